@@ -1,0 +1,51 @@
+"""Which kernel serves a matrix: a compiled build, or LAPACK."""
+
+import functools
+import os
+import warnings
+
+import numpy as np
+
+from .compiled import CompiledKernel, builds
+
+# The portable build has 128-bit vectors. Where BLAS has wider ones, LAPACK wins from here on.
+_PORTABLE_MOST_COLUMNS = 32
+
+
+def available_kernels() -> list[str]:
+    return [*builds(), "lapack"]
+
+
+def kernel_name() -> str:
+    """The kernel for real matrices: DASKQR_KERNEL, or else the fastest that this CPU runs."""
+    return _resolve(os.environ.get("DASKQR_KERNEL", ""))[0]
+
+
+def compiled_kernel(n: int, dtype: np.dtype) -> CompiledKernel | None:
+    """The compiled kernel for n columns of `dtype`, or None where LAPACK serves."""
+    forced = os.environ.get("DASKQR_KERNEL", "")
+    name, kernel = _resolve(forced)
+    if dtype.kind == "c" or (name == "portable" and not forced and n > _PORTABLE_MOST_COLUMNS):
+        return None
+    return kernel
+
+
+@functools.cache
+def _resolve(forced: str) -> tuple[str, CompiledKernel | None]:
+    available = available_kernels()
+    name = forced.strip().lower() or available[0]
+    if name not in available:
+        raise ValueError(
+            f"DASKQR_KERNEL={forced!r} is not a kernel that this machine has; "
+            f"unset it, or choose from {', '.join(available)}"
+        )
+    if name != "lapack":
+        return name, CompiledKernel(name)
+    if not forced:
+        warnings.warn(
+            "daskqr's compiled kernel is not installed, so the slower LAPACK path is used. "
+            "Reinstall with a C++17 compiler (GCC or Clang), or set DASKQR_KERNEL=lapack to silence this.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return name, None

@@ -1,0 +1,1 @@
+"""The compiled kernel, one module per instruction set. It installs as ``daskqr_native``."""

@@ -1,0 +1,4 @@
+#define DASKQR_MODULE PyInit_avx512
+#define DASKQR_VECTOR_BYTES 64
+#define DASKQR_REGISTERS 32
+#include "module.hpp"

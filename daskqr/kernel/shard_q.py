@@ -1,0 +1,89 @@
+"""Q of a shard: the blocks that one task or rank holds, kept in memory or read a second time."""
+
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from .block import Block
+from .local_q import BlockQ, StackQ, block_qr, stack_qr
+from .local_r import Summary
+
+_CHECKSUM_BYTES = 1 << 19
+
+
+@dataclass(frozen=True)
+class _Receipt:
+    """Stands in for a block's Q, and recognises the block when it is read again."""
+
+    shape: tuple[int, int]
+    block_checksum: int
+    r_checksum: int
+
+    def redeem(self, block: Block | None) -> BlockQ:
+        if block is None or (self.shape, self.block_checksum) != ((block.height, block.width), _checksum(block)):
+            raise _changed_error(block)
+        q, r = block_qr(block)
+        if zlib.crc32(r) != self.r_checksum:
+            raise RuntimeError(
+                "a chunk factored differently on the second read, so two workers differ in CPU or BLAS; "
+                "set DASKQR_KERNEL to a kernel that all have, or use reread=False"
+            )
+        return q
+
+
+def _changed_error(block: Block | None) -> ValueError:
+    where = f" (the one that starts in {block.place('a', 0, 0)})" if block else ""
+    return ValueError(
+        f"a chunk differs on the second read{where}: the data changed between the two passes. "
+        "Make the source repeatable, or use reread=False"
+    )
+
+
+def _checksum(block: Block) -> int:
+    checksum = 0
+    rows = max(1, _CHECKSUM_BYTES // max(block.width * block.dtype.itemsize, 1))
+    for slab in block.slabs(rows, order="C"):
+        checksum = zlib.crc32(slab, checksum)
+    return checksum
+
+
+@dataclass(frozen=True)
+class ShardQ:
+    parts: list[BlockQ | _Receipt]
+    upper: StackQ | None
+    summary: Summary
+
+    def __sizeof__(self) -> int:  # Dask places and spills results by it
+        return sum(part.__sizeof__() for part in [*self.parts, self.upper]) + self.summary.r.nbytes
+
+    def products(self, z: np.ndarray, again: Iterable[Block] = ()) -> Iterator[np.ndarray]:
+        """Q @ z, a block at a time. `again` is the second read, if Q was not kept."""
+        factors = self.upper.split(z) if self.upper else [z]
+        for part, factor, block in zip_longest(self.parts, factors, again):
+            if part is None:
+                raise _changed_error(block)
+            yield (part.redeem(block) if isinstance(part, _Receipt) else part).times(factor)
+
+
+def stack_summaries(summaries: Sequence[Summary]) -> tuple[StackQ, Summary]:
+    """Merges like `merge_summaries`, and keeps the merge's Q."""
+    q, r = stack_qr([each.r for each in summaries])
+    return q, Summary(r, sum(each.n_rows for each in summaries), sum(each.n_skipped for each in summaries))
+
+
+def shard_qr(blocks: Iterable[Block], *, keep: bool) -> ShardQ | None:
+    """Factors the blocks in turn. None if there are none."""
+    parts: list[BlockQ | _Receipt] = []
+    summaries = []
+    for block in blocks:
+        q, r = block_qr(block)
+        parts.append(q if keep else _Receipt((block.height, block.width), _checksum(block), zlib.crc32(r)))
+        summaries.append(Summary(r, block.n_rows, block.n_skipped))
+        del q, block  # or they would outlive the reading of the next block
+    if not parts:
+        return None
+    upper, summary = stack_summaries(summaries) if len(parts) > 1 else (None, summaries[0])
+    return ShardQ(parts, upper, summary)
