@@ -1,0 +1,1 @@
+"""The Dask engine: one task per row chunk, and a tree of merges."""

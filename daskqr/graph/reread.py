@@ -1,0 +1,64 @@
+"""A second copy of the tasks that produce an array's chunks, held back until they are needed."""
+
+from typing import Any
+
+import dask.array as da
+from dask._task_spec import convert_legacy_graph
+from dask.base import tokenize
+from dask.task_spec import Alias, Task, TaskRef
+from dask.utils import key_split
+
+from .tasks import map_objects, object_array
+
+
+def read_again(source: da.Array, after: da.Array) -> da.Array:
+    """The object array `source` under new keys, no task of which starts before all of `after` ends.
+
+    Dask's `graph_manipulation.bind` is meant for this, but it does not rename the references
+    inside Task objects, so its copy would hold on to the first read.
+    """
+    token = tokenize(source.name, after.name)
+    graph = convert_legacy_graph(dict(source.dask))
+    outputs = source.__dask_keys__()
+
+    renamed: dict[Any, Any] = {}
+    pending = list(outputs)
+    while pending:
+        key = pending.pop()
+        if key not in renamed and _can_repeat(graph.get(key), graph):
+            renamed[key] = _second_key(key, token)
+            pending.extend(graph[key].dependencies)
+
+    finished = map_objects(_nothing, after)
+    gate = f"reread-gate-{token}"
+    tasks: dict[Any, Any] = {gate: Task(gate, _nothing, *map(TaskRef, finished.__dask_keys__()))}
+    for old, new in renamed.items():
+        references = {key: renamed[key] for key in graph[old].dependencies if key in renamed}
+        task = graph[old].substitute(references, key=new)
+        tasks[new] = task if references else Task(new, _first, task, TaskRef(gate))
+
+    name = f"reread-{token}"
+    for i, key in enumerate(outputs):
+        tasks[name, i] = Alias((name, i), renamed.get(key, key))
+    return object_array(name, tasks, len(outputs), source, finished)
+
+
+def _can_repeat(node: Any, graph: dict[Any, Any]) -> bool:
+    """Data and futures are shared, not copied. So is the output of a shuffle, which runs once."""
+    if not isinstance(node, Task | Alias):
+        return False
+    return not any(type(graph.get(key)).__name__ == "P2PBarrierTask" for key in node.dependencies)
+
+
+def _second_key(key: Any, token: str) -> Any:
+    head, *index = key if isinstance(key, tuple) else (key,)
+    name = f"{key_split(head)}-{tokenize(head, token)}"
+    return (name, *index) if index else name
+
+
+def _nothing(*_: Any) -> None:
+    return None
+
+
+def _first(value: Any, _: Any) -> Any:
+    return value

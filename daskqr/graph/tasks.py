@@ -1,0 +1,84 @@
+"""Small helpers for building graphs whose tasks return things other than array chunks."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.layers import ArrayValuesDep
+from dask.task_spec import Task, TaskRef
+from dask.utils import funcname
+
+OBJECTS = np.empty(0, object)
+
+
+def object_array(name: str, tasks: dict[Any, Any], count: int, *inputs: da.Array) -> da.Array:
+    """A 1-D Dask array that only serves to name the keys (name, 0) to (name, count - 1)."""
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=list(inputs))
+    return da.Array(graph, name, ((1,) * count,), meta=OBJECTS)
+
+
+def single_task(
+    function: Callable[..., Any],
+    *arguments: Any,
+    shape: Sequence[float] = (1,),
+    dtype: Any = object,
+    name: str | None = None,
+) -> da.Array:
+    """A one-chunk array made by one task. One-chunk arrays among the arguments arrive computed."""
+    name = f"{name or funcname(function).strip('_')}-{tokenize(function, arguments, shape, dtype)}"
+    inputs = [argument for argument in arguments if isinstance(argument, da.Array)]
+    refs = [TaskRef((x.name, *[0] * x.ndim)) if isinstance(x, da.Array) else x for x in arguments]
+    key = (name, *[0] * len(shape))
+    graph = HighLevelGraph.from_collections(name, {key: Task(key, function, *refs)}, dependencies=inputs)
+    return da.Array(graph, name, tuple((size,) for size in shape), meta=np.empty([0] * len(shape), dtype))
+
+
+def map_objects(function: Callable[..., Any], *arrays: da.Array, **constants: Any) -> da.Array:
+    """One task for each position of some object arrays."""
+    indexed = [item for array in arrays for item in (array, "i")]
+    return da.blockwise(function, "i", *indexed, meta=OBJECTS, align_arrays=False, **constants)
+
+
+def tall_array(
+    function: Callable[..., Any],
+    arrays: Sequence[da.Array],
+    row_chunks: tuple[float, ...],
+    columns: Sequence[float],
+    dtype: np.dtype,
+    *constants: Any,
+) -> da.Array:
+    """Like `map_objects`, where each task returns a row chunk. `columns` is the shape of one row."""
+    indexed = [item for array in arrays for item in (array, "i")]
+    return da.blockwise(
+        function,
+        "ij"[: 1 + len(columns)],
+        *indexed,
+        *[item for constant in constants for item in (constant, None)],
+        new_axes={"j": columns[0]} if columns else {},
+        adjust_chunks={"i": row_chunks},
+        meta=np.empty([0] * (1 + len(columns)), dtype),
+        align_arrays=False,
+    )
+
+
+def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:
+    """A blockwise argument that tells each task its chunk's number and first row, or None."""
+    starts = enumerate(accumulate(row_chunks[:-1], initial=0))
+    positions = {(i,): [i, None if math.isnan(start) else int(start)] for i, start in starts}
+    return ArrayValuesDep((tuple(row_chunks),), positions)
+
+
+def compute_object(array: da.Array) -> Any:
+    """The result of a one-task object array."""
+    return single_task(_boxed, array).compute()[0]
+
+
+def _boxed(value: Any) -> np.ndarray:
+    box = np.empty(1, object)
+    box[0] = value
+    return box

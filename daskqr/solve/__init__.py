@@ -1,0 +1,1 @@
+"""The small problems on R, shared by both engines."""

@@ -1,0 +1,53 @@
+"""What a fitted result needs from the engine that made it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..kernel.blas_threads import one_blas_thread
+from ..kernel.block import Block
+from ..kernel.local_r import Summary
+
+_SLAB_ELEMENTS = 1 << 16
+
+
+class Reduced(NamedTuple):
+    """R of [1 a b] in double precision, with a's column names and the input's own dtype."""
+
+    summary: Summary
+    columns: tuple[str, ...] | None
+    dtype: np.dtype
+
+
+@dataclass(frozen=True)
+class Affine:
+    """The map (a - shift) @ matrix + offset. A 1-D matrix gives a 1-D result."""
+
+    shift: np.ndarray
+    matrix: np.ndarray
+    offset: complex
+    dtype: np.dtype
+    columns: tuple[str, ...] | None
+
+    def check_width(self, width: float) -> None:
+        if width != len(self.matrix) and not np.isnan(width):
+            raise ValueError(f"a has {width} columns, but the fit was made with {len(self.matrix)}")
+
+    def apply(self, block: Block) -> np.ndarray:
+        self.check_width(block.width)
+        out = np.empty((block.height, *self.matrix.shape[1:]), np.promote_types(self.dtype, block.dtype))
+        rows = max(_SLAB_ELEMENTS // max(block.width, 1), 256)
+        with one_blas_thread:
+            for i, slab in enumerate(block.slabs(rows)):
+                out[i * rows : (i + 1) * rows] = (slab - self.shift) @ self.matrix + self.offset
+        return out
+
+
+class Engine(Protocol):
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
+        """One pass over the rows. `columns` picks from a dataframe by name."""
+
+    def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
+        """The map of a's rows. Without `lazy`, rows in memory give a NumPy array."""

@@ -1,0 +1,123 @@
+"""Linear regression from R of [1 a b]."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..kernel.blas_threads import one_blas_thread
+from ..kernel.local_r import merge_summaries
+from ..kernel.uppers import square
+from ..text import printable, table
+from .dependence import drop_dependent, noise_level
+from .engine import Affine, Engine, Reduced
+from .scaling import column_norms
+
+
+def check_one_target(n_targets: float) -> None:
+    if n_targets > 1 or n_targets == 0:
+        raise ValueError(f"regress fits one response, but b has {n_targets} columns; lstsq takes several")
+
+
+class Fit:
+    """A linear regression, as `regress` returns it. Printing it gives a table.
+
+    Attributes
+    ----------
+    names : list of str
+        One per coefficient: "intercept", then a dataframe's columns, or else x0, x1, ...
+    coef, stderr, t_values, p_values : numpy.ndarray
+        In the order of `names`; NaN for a dependent column. P-values are two-sided.
+    dependent : list of str
+        The columns left out because they depend on earlier ones.
+    r_squared : float
+        About the mean if there is an intercept, else about zero.
+    residual_std : float
+        The root of the weighted residual sum of squares over ``n_rows - rank``.
+    rank : int
+        The number of coefficients estimated.
+    n_rows : int
+        The rows used. Rows of weight zero do not count.
+    """
+
+    def __init__(self, reduced: Reduced, intercept: bool, engine: Engine) -> None:
+        from scipy.linalg import solve_triangular
+
+        self._reduced, self._intercept, self._engine = reduced, intercept, engine
+        summary = reduced.summary
+        check_one_target(summary.n_targets)
+        n = summary.r.shape[1] - 1
+        self.n_rows = summary.n_rows
+        if self.n_rows <= n:
+            raise ValueError(
+                f"too few rows: {n} coefficients and their errors need at least {n + 1} rows, but there "
+                f"are {self.n_rows}. Use fewer columns, or lstsq for the minimum-norm solution"
+            )
+        self.names = ["intercept"] * intercept + list(reduced.columns or (f"x{i}" for i in range(n - intercept)))
+
+        noise = noise_level(reduced.dtype)
+        self.coef, self.stderr = np.full(n, np.nan, summary.r.dtype), np.full(n, np.nan)
+        with one_blas_thread:
+            kept, r, inverse_norms = drop_dependent(square(summary.r), n, noise)
+            if kept:
+                self.coef[kept] = solve_triangular(r[:-1, :-1], r[:-1, -1])
+        self.rank = len(kept)
+        self.dependent = [self.names[i] for i in sorted(set(range(n)) - set(kept))]
+
+        freedom, residual = self.n_rows - self.rank, float(r[-1, -1].real)
+        self.residual_std = residual / math.sqrt(freedom)
+        self.stderr[kept] = self.residual_std * inverse_norms
+        with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
+            self.t_values = self.coef / self.stderr
+        self.p_values = _p_values(self.t_values, freedom)
+        variation, size = (float(column_norms(r[first:, -1:])[0]) for first in (int(intercept), 0))
+        constant = variation <= noise_level(summary.r.dtype) * size
+        self.r_squared = math.nan if constant else 1 - (residual / variation) ** 2
+
+    def predict(self, a: Any) -> Any:
+        """The fitted values for the rows of `a`. A dataframe's columns are matched by name.
+
+        The Dask engine returns a lazy array for lazy or on-disk input; otherwise, and on the
+        MPI engine, the result is a NumPy array. Dependent columns count as zero.
+        """
+        coef = np.where(np.isnan(self.coef), 0, self.coef)
+        slopes = coef[int(self._intercept) :]
+        offset = coef[0] if self._intercept else 0
+        affine = Affine(np.zeros(len(slopes)), slopes, offset, coef.dtype, self._reduced.columns)
+        return self._engine.apply(affine, a, lazy=False)
+
+    def update(self, a: Any, b: Any, *, weights: Any = None) -> "Fit":
+        """A new fit with these rows added. The old rows are not needed. On MPI it is collective."""
+        old = self._reduced
+        new = self._engine.reduce(a, b, weights, intercept=self._intercept, columns=old.columns)
+        check_one_target(new.summary.n_targets)
+        widths = [each.summary.r.shape[1] - 1 - self._intercept for each in (new, old)]
+        if widths[0] != widths[1]:
+            raise ValueError("a has {} columns, but the fit was made with {}".format(*widths))
+        dtype = np.promote_types(old.summary.r.dtype, new.summary.r.dtype)
+        summary = merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new)))
+        coarsest = max(old.dtype, new.dtype, key=noise_level)
+        return Fit(Reduced(summary, old.columns, coarsest), self._intercept, self._engine)
+
+    def __repr__(self) -> str:
+        rows = [["", "coef", "stderr", "t", "p"]]
+        for name, coef, stderr, t, p in zip(
+            self.names, self.coef, self.stderr, self.t_values, self.p_values, strict=True
+        ):
+            rows.append([name, f"{coef:.6g}", f"{stderr:.4g}", f"{t:.4g}", f"{p:.3g}"])
+        lines = [
+            table(rows),
+            f"{self.n_rows:,} rows, rank {self.rank}, R-squared {self.r_squared:.6g}, "
+            f"residual std {self.residual_std:.6g}",
+        ]
+        if self.dependent:
+            lines.append(printable(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}"))
+        return "\n".join(lines)
+
+
+def _p_values(t: np.ndarray, freedom: int) -> np.ndarray:
+    from scipy import special
+
+    if np.iscomplexobj(t):  # a complex coefficient is two numbers, tested together
+        return np.asarray(special.fdtrc(2, 2 * freedom, abs(t) ** 2))
+    return np.asarray(2 * special.stdtr(freedom, -abs(t)))

@@ -1,0 +1,8 @@
+"""Norms that neither overflow nor underflow."""
+
+import numpy as np
+
+
+def column_norms(matrix: np.ndarray) -> np.ndarray:
+    largest = abs(matrix).max(axis=0, initial=0)
+    return np.asarray(largest * np.linalg.norm(matrix / np.where(largest == 0, 1, largest), axis=0))

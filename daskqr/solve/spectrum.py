@@ -1,0 +1,48 @@
+"""The SVD of R, with signs that repeat."""
+
+import numpy as np
+
+from ..kernel.blas_threads import one_blas_thread
+
+
+def row_peaks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The column and value of each row's largest entry: the first, among equals."""
+    if matrix.size == 0:
+        return np.zeros(len(matrix), int), np.zeros(len(matrix), matrix.dtype)
+    columns = abs(matrix).argmax(axis=1)
+    return columns, matrix[np.arange(len(matrix)), columns]
+
+
+def turn_rows(matrix: np.ndarray, columns: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Turns each row so that its peak is real and positive. Peaks may lie outside `matrix`."""
+    turned = matrix * np.sign(peaks).conj()[:, None]
+    inside = np.flatnonzero((columns >= 0) & (columns < matrix.shape[1]))
+    turned[inside, columns[inside]] = abs(peaks[inside])
+    return np.asarray(turned)
+
+
+def small_svd(r: np.ndarray, k: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, s and Vh of R. With `k`, they are cut to k singular values, or padded with zeros."""
+    k = min(r.shape) if k is None else k
+    with one_blas_thread:
+        u, s, vh = np.linalg.svd(r, full_matrices=k > min(r.shape))
+    missing = max(k - len(s), 0)
+    u, s, vh = np.pad(u[:, :k], ((0, 0), (0, missing))), np.pad(s[:k], (0, missing)), vh[:k]
+    columns, peaks = row_peaks(vh)
+    return u * np.sign(peaks), s, turn_rows(vh, columns, peaks)
+
+
+def singular_values(r: np.ndarray, k: int | None = None) -> np.ndarray:
+    with one_blas_thread:
+        s = np.linalg.svd(r, compute_uv=False)
+    return s if k is None else np.pad(s[:k], (0, max(k - len(s), 0)))
+
+
+def check_mode(mode: str) -> None:
+    if mode == "complete":
+        raise ValueError(
+            "mode='complete' is refused: its Q is m by m, which for a tall matrix dwarfs the "
+            "matrix itself, and the extra columns say nothing about it. Use mode='reduced'"
+        )
+    if mode not in ("reduced", "r"):
+        raise ValueError(f"mode must be 'reduced' or 'r', not {mode!r}")
