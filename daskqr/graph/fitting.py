@@ -11,7 +11,7 @@ import numpy as np
 from ..kernel.block import Block
 from ..kernel.inputs import column_names, is_dask, is_on_disk, with_columns
 from ..solve.components import PCA, check_n_components
-from ..solve.engine import Affine, Reduced
+from ..solve.engine import Affine, Reduced, check_response
 from ..solve.least_squares import check_rcond, least_squares
 from ..solve.regression import Fit, check_one_target
 from .reduction import reduce_shards
@@ -95,8 +95,7 @@ def pca(a: Any, n_components: float | None = None) -> PCA:
 
 
 def _with_response(a: Any, b: Any, weights: Any = None) -> dict[str, Any]:
-    if b is None:
-        raise TypeError("b is None, not an array; pass the right-hand side")
+    check_response(b)
     return operands(a, b, weights)
 
 

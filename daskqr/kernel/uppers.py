@@ -31,14 +31,14 @@ def qr_uppers(r1: Any, r2: Any) -> np.ndarray:
         Upper triangular with a real, non-negative diagonal. It is n by n, unless the two
         have fewer than n rows together.
     """
-    first, second = _checked_triangle(r1, "r1"), _checked_triangle(r2, "r2")
+    first, second = checked_triangle(r1, "r1"), checked_triangle(r2, "r2")
     if first.shape[1] != second.shape[1]:
         raise ValueError(f"r1 has {first.shape[1]} columns and r2 has {second.shape[1]}; they must agree")
     dtype = np.promote_types(first.dtype, second.dtype)
-    return merge_triangles(*(lapack.with_positive_diagonal(r.astype(dtype, copy=False)) for r in (first, second)))
+    return merge_triangles(first.astype(dtype, copy=False), second.astype(dtype, copy=False))
 
 
-def _checked_triangle(r: Any, name: str) -> np.ndarray:
+def checked_triangle(r: Any, name: str) -> np.ndarray:
     r = as_array(r, name)
     block = Block([r], dtype_of(r, name), lambda _, row, column: f"{name} at row {row}, column {column}")
     block.check_finite()
@@ -48,7 +48,7 @@ def _checked_triangle(r: Any, name: str) -> np.ndarray:
             f"{name}, of shape {values.shape}, is not upper triangular with at most as many rows as "
             "columns; to add raw rows, take tsqr_r of them first"
         )
-    return values
+    return lapack.with_positive_diagonal(values)
 
 
 def merge_triangles(r1: np.ndarray, r2: np.ndarray) -> np.ndarray:

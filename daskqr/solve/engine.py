@@ -13,6 +13,11 @@ from ..kernel.local_r import Summary
 _SLAB_ELEMENTS = 1 << 16
 
 
+def check_response(b: Any) -> None:
+    if b is None:
+        raise TypeError("b is None, not an array; pass the right-hand side")
+
+
 class Reduced(NamedTuple):
     """R of [1 a b] in double precision, with a's column names and the input's own dtype."""
 

@@ -1,0 +1,62 @@
+"""Where the cluster listens, and who may connect."""
+
+import contextlib
+import os
+import socket
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+import psutil
+from distributed import Security
+
+LOOPBACK_HTTP = "127.0.0.1:0"
+
+
+def choose_interface(requested: str | None, one_host: bool) -> str | None:
+    """The interface to listen on. None leaves it to Dask, which takes that of the default route."""
+    addresses = {
+        name: [entry.address for entry in entries if entry.family == socket.AF_INET]
+        for name, entries in psutil.net_if_addrs().items()
+    }
+    if requested is not None:
+        if not addresses.get(requested):
+            usable = ", ".join(name for name in addresses if addresses[name])
+            raise ValueError(f"{socket.gethostname()} has no IPv4 interface {requested!r}; choose from {usable}")
+        return requested
+    try:
+        wanted = "127.0.0.1" if one_host else socket.gethostbyname(socket.gethostname())
+    except OSError:
+        return None
+    if wanted.startswith("127.") and not one_host:
+        return None
+    return next((name for name in addresses if wanted in addresses[name]), None)
+
+
+def new_credentials() -> tuple[str, str]:
+    """A self-signed certificate and its key, as PEM texts."""
+    security = Security.temporary()
+    return security.tls_ca_file, security.tls_client_key
+
+
+@contextlib.contextmanager
+def mutual_tls(credentials: tuple[str, str]) -> Iterator[None]:
+    """Within it, every Dask connection of this process presents, and demands, the credentials."""
+    with _readable(credentials[0]) as certificate, _readable(credentials[1]) as key:
+        settings: dict[str, Any] = {"require-encryption": True, "tls.ca-file": certificate}
+        for role in ("scheduler", "worker", "client"):
+            settings |= {f"tls.{role}.cert": certificate, f"tls.{role}.key": key}
+        with dask.config.set({f"distributed.comm.{name}": value for name, value in settings.items()}):
+            yield
+
+
+@contextlib.contextmanager
+def _readable(pem: str) -> Iterator[str]:
+    """A path to the text that is on no disk. Dask would write the text itself to TMPDIR, which may be shared."""
+    if not hasattr(os, "memfd_create"):
+        yield pem
+        return
+    with open(os.memfd_create("daskqr-tls"), "w") as file:
+        file.write(pem)
+        file.flush()
+        yield f"/proc/{os.getpid()}/fd/{file.fileno()}"

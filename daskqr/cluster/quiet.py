@@ -1,0 +1,32 @@
+"""Keeping Dask's routine log off stderr."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+
+import dask
+
+
+def _not_a_task_error(record: logging.LogRecord) -> bool:
+    # The client raises the task's error itself; a second copy in the log only confuses.
+    return not str(record.msg).startswith("Compute Failed")
+
+
+@contextlib.contextmanager
+def warnings_only() -> Iterator[None]:
+    """Drops Dask's progress messages, unless the user has configured its logging."""
+    root, worker = logging.getLogger("distributed"), logging.getLogger("distributed.worker")
+    level = root.level
+    if not (dask.config.get("logging", None) or dask.config.get("distributed.logging", None)):
+        root.setLevel(logging.WARNING)
+        worker.addFilter(_not_a_task_error)
+    try:
+        yield
+    finally:
+        root.setLevel(level)
+        worker.removeFilter(_not_a_task_error)
+
+
+def silence() -> None:
+    """For shutting down, when Dask's parts report each other's departure as errors."""
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)

@@ -1,0 +1,25 @@
+"""The MPI engine. Every rank of the communicator makes the same call, with its own rows.
+
+Importing it neither loads MPI nor imports Dask.
+"""
+
+from .factors import qr, svd
+from .fitting import lstsq, pca, regress
+from .operation import pack, qr_uppers_op, triangle_type, unpack
+from .reduction import tsqr_r
+from .trace import Trace, trace_tree
+
+__all__ = [
+    "Trace",
+    "lstsq",
+    "pack",
+    "pca",
+    "qr",
+    "qr_uppers_op",
+    "regress",
+    "svd",
+    "trace_tree",
+    "triangle_type",
+    "tsqr_r",
+    "unpack",
+]

@@ -1,0 +1,69 @@
+"""Least squares, regression and PCA: one pass and one Allreduce each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..solve.components import PCA, check_n_components
+from ..solve.engine import Affine, Reduced, check_response
+from ..solve.least_squares import check_rcond, least_squares
+from ..solve.regression import Fit
+from .agreement import Call
+from .reduction import reduce_blocks
+from .rows import LocalRows
+
+
+def lstsq(local: Any, b: Any, rcond: float | None = None, *, comm: Any = None) -> tuple[Any, ...]:
+    """`daskqr.lstsq` for rows spread over the ranks. Collective.
+
+    `local` and `b` hold the same rows, each as an array or an iterator of blocks of any
+    heights. Every rank gets NumPy's ``(x, residuals, rank, s)``.
+    """
+    call = Call("lstsq", comm, rcond=rcond)
+    call.agreed(lambda: (check_rcond(rcond), check_response(b)))
+    reduced = _reduced(call, LocalRows(call.facts, local, b, double=True))
+    one_target = call.facts["the shape of a row of b"] == ()
+    x, residuals, rank, s = least_squares(reduced.summary, rcond, one_target, reduced.dtype)
+    return x, residuals, int(rank), s
+
+
+def regress(local: Any, b: Any, *, intercept: bool = True, weights: Any = None, comm: Any = None) -> Fit:
+    """`daskqr.regress` for rows spread over the ranks. Collective, and so is the fit's `update`.
+
+    Every rank gets the fit; its `predict` is local.
+    """
+    engine = MpiEngine(comm)
+    return Fit(engine.reduce(local, b, weights, intercept=bool(intercept), columns=None), bool(intercept), engine)
+
+
+def pca(local: Any, n_components: float | None = None, *, comm: Any = None) -> PCA:
+    """`daskqr.pca` for rows spread over the ranks. Collective.
+
+    Every rank gets the result; its `transform` is local.
+    """
+    call = Call("pca", comm, n_components=n_components)
+    call.agreed(lambda: check_n_components(n_components))
+    reduced = _reduced(call, LocalRows(call.facts, local, intercept=True, double=True))
+    return PCA(reduced, n_components, MpiEngine(comm))
+
+
+def _reduced(call: Call, rows: LocalRows) -> Reduced:
+    summary = reduce_blocks(call, rows)
+    return Reduced(summary, call.facts.get("the column names"), np.dtype(call.facts["the dtype"]))
+
+
+class MpiEngine:
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
+        call = Call("regress", self._comm, intercept=intercept)
+        call.agreed(lambda: check_response(b))
+        return _reduced(call, LocalRows(call.facts, a, b, weights, intercept=intercept, double=True, columns=columns))
+
+    def apply(self, affine: Affine, a: Any, *, lazy: bool) -> np.ndarray:
+        blocks = [affine.apply(block) for block in LocalRows({}, a, columns=affine.columns)]
+        if len(blocks) == 1:
+            return blocks[0]
+        return np.concatenate([np.empty((0, *affine.matrix.shape[1:]), affine.dtype), *blocks])

@@ -1,0 +1,75 @@
+"""Loading MPI, with errors that name the cure, and our own copy of the user's communicator."""
+
+import functools
+import sys
+import warnings
+from typing import Any
+
+from ..launcher import current_launch
+
+
+@functools.cache
+def load_mpi() -> Any:
+    """mpi4py's MPI module, initialised."""
+    ours_to_start = "mpi4py.MPI" not in sys.modules
+    MPI = _import_without_starting()
+    launch, vendor = current_launch(), MPI.get_vendor()[0]
+    if not MPI.Is_initialized():
+        # MPICH would abort in MPI_Init, in words that do not name the cause.
+        if launch and launch.launcher.startswith("Open MPI") and vendor == "MPICH":
+            raise _mismatch_error(launch.launcher, vendor)
+        if not ours_to_start:
+            raise RuntimeError("MPI is not initialised; call MPI.Init(), or leave mpi4py.rc.initialize on")
+        MPI.Init_thread()
+    # Each process would take itself for the whole job, and return R of its own rows alone.
+    if launch and launch.size > 1 and MPI.COMM_WORLD.Get_size() == 1:
+        raise _mismatch_error(launch.launcher, vendor)
+    return MPI
+
+
+def _import_without_starting() -> Any:
+    try:
+        import mpi4py
+
+        before = mpi4py.rc.initialize, mpi4py.rc.finalize
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+                from mpi4py import MPI
+        finally:
+            mpi4py.rc.initialize, mpi4py.rc.finalize = before
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(
+            "no MPI library could be loaded. Install the [mpich] extra (pip install mpich), or load "
+            f"your site's MPI and name its library in MPI4PY_LIBMPI. mpi4py said: {str(error).splitlines()[0]}"
+        ) from error
+    return MPI
+
+
+def _mismatch_error(launcher: str, vendor: str) -> RuntimeError:
+    return RuntimeError(
+        f"the launcher does not match the MPI library: {launcher} started this job, but mpi4py loaded "
+        f"{vendor}. Use {vendor}'s own mpiexec, or set MPI4PY_LIBMPI to the launcher's library"
+    )
+
+
+@functools.cache
+def _copy_keyval() -> int:
+    return int(load_mpi().Comm.Create_keyval(delete_fn=lambda comm, keyval, copy: copy.Free()))
+
+
+def private_comm(comm: Any) -> Any:
+    """A duplicate of `comm`, on which our messages cannot meet the user's. It is freed with `comm`."""
+    MPI = load_mpi()
+    comm = MPI.COMM_WORLD if comm is None else comm
+    if not isinstance(comm, MPI.Comm):
+        raise TypeError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+    if comm == MPI.COMM_NULL:
+        raise ValueError("comm is COMM_NULL; ranks outside the communicator must skip the call")
+    if comm.Is_inter():
+        raise ValueError("comm is an intercommunicator; pass comm.Merge(), or one group's own communicator")
+    copy = comm.Get_attr(_copy_keyval())
+    if copy is None:
+        comm.Set_attr(_copy_keyval(), copy := comm.Dup())
+    return copy
