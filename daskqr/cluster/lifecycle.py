@@ -102,7 +102,10 @@ def _in_process(nthreads: int | None, options: dict[str, Any]) -> Iterator[Clien
             silence_logs=False,
             worker_dashboard_address=worker_options.pop("dashboard_address"),
             scheduler_kwargs={"dashboard": options["dashboard"]},
-            **{name: options[name] for name in ("memory_limit", "local_directory", "protocol", "dashboard_address")},
+            **{
+                name: options[name]
+                for name in ("memory_limit", "local_directory", "protocol", "dashboard_address")
+            },
             **worker_options,
         ) as cluster,
         Client(cluster) as client,

@@ -22,7 +22,9 @@ def choose_interface(requested: str | None, one_host: bool) -> str | None:
     if requested is not None:
         if not addresses.get(requested):
             usable = ", ".join(name for name in addresses if addresses[name])
-            raise ValueError(f"{socket.gethostname()} has no IPv4 interface {requested!r}; choose from {usable}")
+            raise ValueError(
+                f"{socket.gethostname()} has no IPv4 interface {requested!r}; choose from {usable}"
+            )
         return requested
     try:
         wanted = "127.0.0.1" if one_host else socket.gethostbyname(socket.gethostname())

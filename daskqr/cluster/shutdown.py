@@ -31,7 +31,7 @@ def stop_cluster(client: Client | None, comm: Any, seconds: float) -> None:
     silence()
     if client is not None:
         # In a thread, since a worker that is stuck would hold these calls for ever.
-        closing = threading.Thread(target=_close, args=(client.scheduler.address, client), daemon=True)
+        closing = threading.Thread(target=_close, args=(client,), daemon=True)
         closing.start()
         if sleepy_barrier(comm, seconds):
             closing.join(seconds)
@@ -40,11 +40,11 @@ def stop_cluster(client: Client | None, comm: Any, seconds: float) -> None:
     atexit.register(abort, comm)
 
 
-def _close(address: str, client: Client) -> None:
+def _close(client: Client) -> None:
     with contextlib.suppress(Exception):
         client.close()
     # A new client, since the body may have closed its own.
-    with contextlib.suppress(Exception), Client(address, set_as_default=False) as last:
+    with contextlib.suppress(Exception), Client(set_as_default=False) as last:
         last.run_on_scheduler(silence)
         last.run(_close_worker, on_error="ignore")
         last.shutdown()

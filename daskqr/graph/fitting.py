@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ..kernel.block import Block
-from ..kernel.inputs import column_names, is_dask, is_on_disk, with_columns
+from ..kernel.inputs import column_names, dtype_of, is_dask, is_on_disk, with_columns
 from ..solve.components import PCA, check_n_components
 from ..solve.engine import Affine, Reduced, check_response
 from ..solve.least_squares import check_rcond, least_squares
@@ -100,14 +100,16 @@ def _with_response(a: Any, b: Any, weights: Any = None) -> dict[str, Any]:
 
 
 def _reduced(given: dict[str, Any], *, intercept: bool) -> Reduced:
-    shards = shards_of(given, intercept=intercept, double=True)
+    shards = shards_of(given, intercept=intercept, double=True, extended="b" in given)
     if "b" in given:
         check_one_target(shards.n_targets)
-    return Reduced(compute_object(reduce_shards(shards)), column_names(given["a"]), input_dtype(given))
+    return Reduced(compute_object(reduce_shards(shards)), column_names(given["a"]), dtype_of(given["a"], "a"))
 
 
 class DaskEngine:
-    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
+    def reduce(
+        self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None
+    ) -> Reduced:
         return _reduced(_with_response(with_columns(a, columns), b, weights), intercept=intercept)
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
@@ -115,7 +117,9 @@ class DaskEngine:
         shards = shards_of(given)
         affine.check_width(shards.n)
         dtype = np.promote_types(affine.dtype, shards.dtype)
-        result = tall_array(_mapped, [shards.tasks], shards.row_chunks, affine.matrix.shape[1:], dtype, affine)
+        result = tall_array(
+            _mapped, [shards.tasks], shards.row_chunks, affine.matrix.shape[1:], dtype, affine
+        )
         if lazy or is_dask(given["a"]) or is_on_disk(given["a"]):
             return result
         return result.compute(scheduler="threads")

@@ -13,7 +13,9 @@ Peaks = tuple[np.ndarray, np.ndarray]
 
 def column_peaks(tall: da.Array) -> da.Array:
     """One task: the row and value of each column's largest entry."""
-    found = da.blockwise(_chunk_peaks, "i", tall, "ij", chunk_positions(tall.chunks[0]), "i", meta=OBJECTS, align_arrays=False)
+    found = da.blockwise(
+        _chunk_peaks, "i", tall, "ij", chunk_positions(tall.chunks[0]), "i", meta=OBJECTS, align_arrays=False
+    )
     return da.blockwise(_highest, "k", found, "i", new_axes={"k": 1}, meta=OBJECTS)
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import dask.array as da
 from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 from dask.utils import key_split
 
-from .tasks import map_objects, object_array
+from .tasks import OBJECTS, map_objects
 
 
 def read_again(source: da.Array, after: da.Array) -> da.Array:
@@ -40,7 +41,11 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     name = f"reread-{token}"
     for i, key in enumerate(outputs):
         tasks[name, i] = Alias((name, i), renamed.get(key, key))
-    return object_array(name, tasks, len(outputs), source, finished)
+    shared = {key for task in tasks.values() for key in task.dependencies} - tasks.keys()
+    layers = {**source.dask.layers, **finished.dask.layers}
+    needed = {each for each, layer in layers.items() if not shared.isdisjoint(layer.get_output_keys())}
+    dependencies = {**source.dask.dependencies, **finished.dask.dependencies, name: needed}
+    return da.Array(HighLevelGraph({**layers, name: tasks}, dependencies), name, source.chunks, meta=OBJECTS)
 
 
 def _can_repeat(node: Any, graph: dict[Any, Any]) -> bool:

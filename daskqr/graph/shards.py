@@ -62,7 +62,12 @@ def input_dtype(given: dict[str, Any]) -> np.dtype:
 
 
 def shards_of(
-    given: dict[str, Any], *, intercept: bool = False, double: bool = False, transposed: bool = False
+    given: dict[str, Any],
+    *,
+    intercept: bool = False,
+    double: bool = False,
+    extended: bool = False,
+    transposed: bool = False,
 ) -> Shards:
     """Shards of [1 a b]. If `transposed`, errors name places in a's transpose."""
     dtype = in_double(input_dtype(given)) if double else input_dtype(given)
@@ -79,7 +84,15 @@ def shards_of(
         _shard,
         "i",
         *indexed,
-        _Recipe(dtype, intercept, transposed, a.shape[0], max_r_gib() if unknown(n) else None, __version__),
+        _Recipe(
+            dtype,
+            intercept,
+            extended,
+            transposed,
+            a.shape[0],
+            max_r_gib() if unknown(n) else None,
+            __version__,
+        ),
         None,
         token="row_block",
         meta=OBJECTS,
@@ -93,6 +106,7 @@ def shards_of(
 class _Recipe:
     dtype: np.dtype
     intercept: bool
+    extended: bool
     transposed: bool
     m: float
     limit_gib: float | None  # for a width that was unknown as the graph was built
@@ -103,7 +117,9 @@ def _shard(position: list[Any], a: list[Any], b: Any, weights: Any, recipe: _Rec
     check_version(recipe.version)
     place = Place(f"chunk {position[0]}", position[1], recipe.transposed)
     b = [] if b is None else b if isinstance(b, list) else [b]
-    block = Block(a, recipe.dtype, place, b=b, weights=weights, intercept=recipe.intercept)
+    block = Block(
+        a, recipe.dtype, place, b=b, weights=weights, intercept=recipe.intercept, extended=recipe.extended
+    )
     if recipe.limit_gib is not None:
         check_width(recipe.m, block.width, recipe.dtype, recipe.limit_gib)
     return [block]

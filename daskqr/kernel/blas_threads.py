@@ -3,6 +3,7 @@
 import functools
 import os
 import threading
+from collections.abc import Callable
 from typing import Any
 
 
@@ -14,28 +15,66 @@ def blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _OneBlasThread:
-    """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
+@functools.cache
+def _controls(per_thread: bool) -> list[tuple[Callable[[], int], Callable[[int], Any]]]:
+    """The getter and setter of each library whose limit is, or is not, one thread's own."""
+    controls = []
+    for library in blas_libraries().lib_controllers:
+        openblas, setter = library.internal_api == "openblas", library.set_num_threads
+        own = library.internal_api == "mkl" or (openblas and library.threading_layer == "openmp")
+        if openblas and not own:
+            # threadpoolctl's setter obeys only the first thread to call it, but any may be last out.
+            names = (name.replace("_get_", "_set_") for name in library.check_symbols)
+            setter = next(getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name))
+        if own == per_thread:
+            controls.append((library.get_num_threads, setter))
+    return controls
 
+
+class _Limit:
+    """The first user in sets the limit, and the last one out lifts it."""
+
+    def __init__(self, per_thread: bool) -> None:
+        self._per_thread, self._users = per_thread, 0
+        self._before: list[int] = []
+
+    def enter(self) -> None:
+        if self._users == 0:
+            self._before = [get() for get, _ in _controls(self._per_thread)]
+            self._set([1] * len(self._before))
+        self._users += 1
+
+    def leave(self) -> None:
+        self._users -= 1
+        if self._users == 0:
+            self._set(self._before)
+
+    def _set(self, counts: list[int]) -> None:
+        for (_, setter), count in zip(_controls(self._per_thread), counts, strict=True):
+            setter(count)
+
+
+class _ThreadLimit(threading.local):
+    def __init__(self) -> None:
+        self.limit = _Limit(per_thread=True)
+
+
+class _OneBlasThread:
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
+        self._lock, self._process, self._thread = threading.Lock(), _Limit(per_thread=False), _ThreadLimit()
 
     def __enter__(self) -> None:
         with self._lock:
-            if self._users == 0:
-                self._limit = blas_libraries().limit(limits=1)
-            self._users += 1
+            self._process.enter()
+        self._thread.limit.enter()
 
     def __exit__(self, *exception: object) -> None:
+        self._thread.limit.leave()
         with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
+            self._process.leave()
 
 
 one_blas_thread = _OneBlasThread()

@@ -32,6 +32,7 @@ class Block:
 
     A piece is a 1-D or 2-D NumPy array of any number type, or a sparse matrix. Rows are
     multiplied by the square roots of `weights`. `n_skipped` counts rows already left out.
+    `extended` asks for R in long double, if it is narrow.
     """
 
     def __init__(
@@ -43,9 +44,10 @@ class Block:
         b: Sequence[Any] = (),
         weights: Any = None,
         intercept: bool = False,
+        extended: bool = False,
         n_skipped: int = 0,
     ) -> None:
-        self.dtype, self.place, self.intercept = dtype, place, intercept
+        self.dtype, self.place, self.intercept, self.extended = dtype, place, intercept, extended
         self.height: int = a[0].shape[0]
         self.a, self.b = self._checked("a", a), self._checked("b", b)
         self.pieces = self.a + self.b
@@ -136,7 +138,9 @@ class Block:
         widest = max(self.pieces, key=lambda piece: piece.shape[1])
         if widest.shape[1] < 8:  # NumPy copies short rows slowly
             return "F"
-        return "F" if isinstance(widest, np.ndarray) and abs(widest.strides[0]) < abs(widest.strides[1]) else "C"
+        return (
+            "F" if isinstance(widest, np.ndarray) and abs(widest.strides[0]) < abs(widest.strides[1]) else "C"
+        )
 
     def check_finite(self) -> None:
         """Raises for the first NaN or infinity. It reads everything: call it once R shows trouble."""
@@ -152,7 +156,9 @@ class Block:
         if not finite.all():
             row, column = map(int, np.unravel_index(np.argmin(finite), finite.shape))
             kind = "NaN" if np.isnan(values[row, column]) else "infinity"
-            raise ValueError(f"{kind} in {self.place(operand, first + row, column)}; fill it, or drop its row")
+            raise ValueError(
+                f"{kind} in {self.place(operand, first + row, column)}; fill it, or drop its row"
+            )
 
     def diagnose(self) -> NoReturn:
         """Raises the reason why this block's R is not finite."""

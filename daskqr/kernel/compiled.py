@@ -56,7 +56,7 @@ class CompiledKernel:
             raise OutOfRange
 
     def fold_triangle(self, r: np.ndarray, other: np.ndarray) -> None:
-        if not self._build.fold_triangle(r, other):
+        if not self._build.fold_triangle(r, _aligned(other)):
             raise OutOfRange
 
     def fold_and_keep(self, r: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -74,8 +74,13 @@ class CompiledKernel:
         padding = -z.shape[1] % self._build.PANEL
         top = np.zeros((len(z), padding + z.shape[1]), z.dtype)
         top[:, padding:] = z
-        self._build.unfold(np.require(kept, requirements="A"), top, out)
+        self._build.unfold(_aligned(kept), top, out)
         return top[:, padding:]
+
+
+def _aligned(array: np.ndarray) -> np.ndarray:
+    """An array that crossed the network may start at any byte of the message."""
+    return array if array.flags.aligned else array.copy()
 
 
 def _same_build(name: str) -> CompiledKernel:

@@ -21,7 +21,9 @@ def working_dtype(dtype: Any, name: str) -> np.dtype:
         if dtype.char in "efdFD":
             return np.dtype("f" if dtype.char == "e" else dtype.char)
         if dtype.kind in "fc":
-            raise TypeError(f"{name} has dtype {dtype}, which would lose digits; convert it with astype first")
+            raise TypeError(
+                f"{name} has dtype {dtype}, which would lose digits; convert it with astype first"
+            )
     raise TypeError(f"{name} has dtype {dtype}, which is not a number type; drop it, encode it or convert it")
 
 
@@ -78,7 +80,9 @@ def as_array(x: Any, name: str, *, dimensions: tuple[int, ...] = (2,)) -> Any:
     """`x` as something with a shape, whose rows can be sliced. Nothing large is read or copied."""
     if type(x).__module__.startswith("xarray"):
         if not hasattr(type(x), "dtype"):
-            raise TypeError(f"{name} is an xarray {type(x).__name__}; pick one variable, or call to_dataarray")
+            raise TypeError(
+                f"{name} is an xarray {type(x).__name__}; pick one variable, or call to_dataarray"
+            )
         # A variable that is still on disk stays there until its rows are sliced.
         x = x.variable if x.chunks is None else x.data
     block = getattr(x, "_meta", x) if is_dask(x) else x

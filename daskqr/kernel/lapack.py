@@ -2,19 +2,18 @@
 
 import ctypes
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from .blas_threads import one_blas_thread
 
-# ?tpqrt sweeps a tile many times, so the tile should stay in L2...
-_TILE_BYTES = 384 * 1024
-# ...but wide tiles need enough rows for BLAS to reach its speed, and narrow ones few enough
-# for its running sums to stay accurate.
-_FEWEST_TILE_ROWS, _MOST_TILE_ROWS = 512, 2048
-# Each fold flips the signs of R, at a cost of a few rounding errors.
-RUN_TILES = 8
+# BLAS adds up a tile's rows in long running sums: on constant columns, 1,000 rows cost over
+# 50 eps. This many cost about 25, and keep a narrow tile in L2. It is no power of two, or all
+# columns would share the same cache sets.
+TILE_ROWS = 392
+# Each fold into a running R adds a rounding error or two; runs then merge pairwise.
+RUN_ROWS = 12 * TILE_ROWS
 
 
 @functools.cache
@@ -31,30 +30,21 @@ def _tpqrt(dtype: np.dtype) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 12)(address_of(capsule, name_of(capsule)))
 
 
-def tile_rows(n: int, dtype: np.dtype) -> int:
-    rows = min(max(_TILE_BYTES // (n * dtype.itemsize), _FEWEST_TILE_ROWS), _MOST_TILE_ROWS)
-    # A column length that is a power of two would map all columns to the same cache sets.
-    return rows // 16 * 16 + 8
-
-
-def fold(r: np.ndarray, tile: np.ndarray, *, triangular: bool = False) -> None:
-    """Makes `r` the R of [r; tile], up to signs, and destroys `tile`. Both are column-major."""
-    m, n = tile.shape
-    panel = min(n, 4 if n <= 64 else 8 if n <= 256 else 32)
+def fold(r: np.ndarray, tiles: Iterable[np.ndarray], *, triangular: bool = False) -> None:
+    """Makes `r` the R of itself and the tiles, up to signs, and destroys them. All are column-major."""
+    n = len(r)
+    panel = min(n, 2 if n <= 8 else 4 if n <= 64 else 16 if n <= 256 else 32)  # the fastest measured
     work = np.empty((2, panel * n), r.dtype)
-    info = ctypes.c_int()
-
-    def ref(value: int) -> object:
-        return ctypes.byref(ctypes.c_int(value))
-
+    height, triangle_height, info = ctypes.c_int(), ctypes.c_int(), ctypes.c_int()
+    m, l, status = map(ctypes.byref, (height, triangle_height, info))  # noqa: E741  (LAPACK's name)
+    width, nb = ctypes.byref(ctypes.c_int(n)), ctypes.byref(ctypes.c_int(panel))
+    tpqrt, top, t, scratch = _tpqrt(r.dtype), r.ctypes.data, work[0].ctypes.data, work[1].ctypes.data
     with one_blas_thread:
-        _tpqrt(r.dtype)(
-            *(ref(m), ref(n), ref(m if triangular else 0), ref(panel)),
-            *(r.ctypes.data, ref(n), tile.ctypes.data, ref(m)),
-            *(work[0].ctypes.data, ref(panel), work[1].ctypes.data, ctypes.byref(info)),
-        )
-    if info.value:
-        raise RuntimeError(f"LAPACK's tpqrt refused argument {-info.value}")
+        for tile in tiles:
+            height.value, triangle_height.value = len(tile), len(tile) * triangular
+            tpqrt(m, width, l, nb, top, width, tile.ctypes.data, m, t, nb, scratch, status)
+            if info.value:
+                raise RuntimeError(f"LAPACK's tpqrt refused argument {-info.value}")
 
 
 def diagonal_phases(r: np.ndarray) -> np.ndarray:

@@ -80,7 +80,7 @@ def stack_qr(triangles: Sequence[np.ndarray]) -> tuple[StackQ, np.ndarray]:
 def block_qr(block: Block) -> tuple[BlockQ, np.ndarray]:
     n = max(block.width, 1)
     kernel = compiled_kernel(n, block.dtype)
-    rows = kernel.run_rows(block.dtype) if kernel else lapack.tile_rows(n, block.dtype)
+    rows = kernel.run_rows(block.dtype) if kernel else lapack.TILE_ROWS
     # Runs much taller than R make each level of the recursion much shorter than the last.
     run_rows = max(rows, 4 * n)
     runs, triangles = [], []

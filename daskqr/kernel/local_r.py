@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import lapack
+from . import extended, lapack
+from .blas_threads import one_blas_thread
 from .block import Block
 from .choice import compiled_kernel
 from .compiled import CompiledKernel, OutOfRange
@@ -40,7 +41,15 @@ def summarize(blocks: Iterable[Block]) -> Summary | None:
 
 
 def _summary_of(block: Block) -> Summary:
-    return Summary(block_r(block), block.n_rows, block.n_skipped, block.n_targets)
+    if not block.extended or block.width > extended.MOST_COLUMNS:
+        r = block_r(block)
+    elif block.height * block.width**2 > extended.MOST_MULTIPLICATIONS:
+        r = extended.widened(block_r(block))
+    else:
+        if not np.isfinite(values := block.dense()).all():
+            block.diagnose()
+        r = lapack.with_positive_diagonal(extended.extended_r(values))
+    return Summary(r, block.n_rows, block.n_skipped, block.n_targets)
 
 
 def block_r(block: Block) -> np.ndarray:
@@ -54,7 +63,8 @@ def block_r(block: Block) -> np.ndarray:
                 return _merged(_compiled_runs(block, kernel))
             except OutOfRange:
                 block.check_finite()  # if it is finite, LAPACK rescales as it goes
-        r = _merged(_lapack_runs(block))
+        with one_blas_thread:  # once, not for every run
+            r = _merged(_lapack_runs(block))
     if not np.isfinite(r).all():
         block.diagnose()
     return r
@@ -82,12 +92,9 @@ def _compiled_runs(block: Block, kernel: CompiledKernel) -> Iterator[np.ndarray]
 
 
 def _lapack_runs(block: Block) -> Iterator[np.ndarray]:
-    tile_rows = lapack.tile_rows(block.width, block.dtype)
-    run_rows = tile_rows * lapack.RUN_TILES
-    for start in range(0, block.height, run_rows):
+    for start in range(0, block.height, lapack.RUN_ROWS):
         r = np.zeros((block.width, block.width), block.dtype, order="F")
-        for tile in block.slabs(tile_rows, start, start + run_rows, order="F"):
-            lapack.fold(r, tile)
+        lapack.fold(r, block.slabs(lapack.TILE_ROWS, start, start + lapack.RUN_ROWS, order="F"))
         if not np.isfinite(r).all():
             block.diagnose()
         yield lapack.with_positive_diagonal(r)

@@ -23,7 +23,10 @@ class _Receipt:
     r_checksum: int
 
     def redeem(self, block: Block | None) -> BlockQ:
-        if block is None or (self.shape, self.block_checksum) != ((block.height, block.width), _checksum(block)):
+        if block is None or (self.shape, self.block_checksum) != (
+            (block.height, block.width),
+            _checksum(block),
+        ):
             raise _changed_error(block)
         q, r = block_qr(block)
         if zlib.crc32(r) != self.r_checksum:

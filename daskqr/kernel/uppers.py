@@ -9,6 +9,7 @@ from . import lapack
 from .block import Block, overflow_error
 from .choice import compiled_kernel
 from .compiled import OutOfRange
+from .extended import extended_r, is_extended
 from .inputs import as_array, dtype_of
 
 T = TypeVar("T")
@@ -58,7 +59,9 @@ def merge_triangles(r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
         r1, r2 = r2, r1
     if len(r2) == 0:
         return r1
-    if len(r1) + len(r2) < n:
+    if is_extended(r1.dtype):
+        r = lapack.with_positive_diagonal(extended_r(np.vstack([r1, r2])))
+    elif len(r1) + len(r2) < n:
         r = lapack.dense_r(np.vstack([r1, r2]))
     else:
         if kernel := compiled_kernel(n, r1.dtype):
@@ -68,7 +71,7 @@ def merge_triangles(r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
             except OutOfRange:
                 pass
         r = np.asfortranarray(square(r1))
-        lapack.fold(r, np.array(r2, order="F"), triangular=True)
+        lapack.fold(r, [np.array(r2, order="F")], triangular=True)
         r = lapack.with_positive_diagonal(r)
     if not np.isfinite(r).all():
         raise overflow_error(r.dtype)

@@ -41,7 +41,9 @@ class Call:
         extremes, MPI = np.array([digest, -digest], np.int64), load_mpi()
         self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         if extremes[0] != -extremes[1] or error:
-            failures, facts, machines = zip(*self.comm.allgather((_described(error), self.facts, machine)), strict=True)
+            failures, facts, machines = zip(
+                *self.comm.allgather((_described(error), self.facts, machine)), strict=True
+            )
             if error and not isinstance(error, Exception):
                 raise error
             _raise_first(failures, error)
@@ -72,7 +74,7 @@ def _raise_first(failures: tuple[tuple[type[Exception], str] | None, ...], own: 
     if failed:
         rank, kind, message = failed[0]
         others = f" ({len(failed) - 1} more rank(s) failed too)" if len(failed) > 1 else ""
-        raise kind(f"rank {rank}: {message}{others}") from own
+        raise kind(f"rank {rank}: {message}{others}").with_traceback(own.__traceback__ if own else None)
 
 
 def _common(facts_by_rank: tuple[dict[str, Any], ...]) -> dict[str, Any]:

@@ -13,7 +13,14 @@ from ..kernel.lapack import with_positive_diagonal
 from ..kernel.uppers import checked_triangle, merge_triangles, square
 from .runtime import load_mpi
 
-_BASE_TYPES = {"f": "FLOAT", "d": "DOUBLE", "F": "C_FLOAT_COMPLEX", "D": "C_DOUBLE_COMPLEX"}
+_BASE_TYPES = {
+    "f": "FLOAT",
+    "d": "DOUBLE",
+    "F": "C_FLOAT_COMPLEX",
+    "D": "C_DOUBLE_COMPLEX",
+    "g": "LONG_DOUBLE",
+    "G": "C_LONG_DOUBLE_COMPLEX",
+}
 _operation: Any = None
 
 
@@ -65,7 +72,9 @@ def unpack(triangle: np.ndarray) -> np.ndarray:
     """The n-by-n R that `pack` packed."""
     triangle = np.asarray(triangle)
     if triangle.ndim != 1 or math.isqrt(8 * triangle.size + 1) ** 2 != 8 * triangle.size + 1:
-        raise ValueError(f"a packed triangle is 1-D and holds n(n+1)/2 numbers, but this has shape {triangle.shape}")
+        raise ValueError(
+            f"a packed triangle is 1-D and holds n(n+1)/2 numbers, but this has shape {triangle.shape}"
+        )
     check_reduced(triangle)
     n = math.isqrt(8 * triangle.size + 1) // 2
     r = np.zeros((n, n), triangle.dtype)
@@ -104,7 +113,9 @@ def _merge_buffers(incoming: Any, accumulated: Any, datatype: Any) -> None:
     try:
         base, _, parameters = datatype.decode()
         dtype = next(code for code, name in _BASE_TYPES.items() if base == getattr(load_mpi(), name))
-        firsts, seconds = (np.frombuffer(b, dtype).reshape(-1, parameters["count"]) for b in (incoming, accumulated))
+        firsts, seconds = (
+            np.frombuffer(b, dtype).reshape(-1, parameters["count"]) for b in (incoming, accumulated)
+        )
     except Exception:
         np.frombuffer(accumulated, np.uint8)[:] = 0xFF  # NaN in every floating-point type
         return

@@ -58,7 +58,7 @@ def check_root(root: object, size: int) -> None:
 def described(call: Call, summary: Summary | None) -> Summary | None:
     """Notes the shape of R, for the ranks that have no block to learn it from."""
     if summary is not None:
-        call.facts["R"] = (summary.r.shape[1], summary.r.dtype.name, summary.n_targets)
+        call.facts["R"] = (summary.r.shape[1], summary.r.dtype.char, summary.n_targets)
     return summary
 
 

@@ -29,7 +29,9 @@ def is_stream(x: Any, block_ndim: int = 2) -> bool:
     """Whether x holds row blocks, not rows. A list does if its items have `block_ndim` or more axes."""
     if isinstance(x, list | tuple):
         return not x or len(getattr(x[0], "shape", ())) >= block_ndim
-    arraylike = hasattr(type(x), "shape") or hasattr(type(x), "__array__") or isinstance(x, str | bytes | range)
+    arraylike = (
+        hasattr(type(x), "shape") or hasattr(type(x), "__array__") or isinstance(x, str | bytes | range)
+    )
     return isinstance(x, Iterable) and not arraylike
 
 
@@ -91,11 +93,13 @@ class LocalRows:
         *,
         intercept: bool = False,
         double: bool = False,
+        extended: bool = False,
         columns: Sequence[str] | None = None,
         whole: bool = True,
     ) -> None:
         self._facts, self._a, self._b, self._weights = facts, a, b, weights
-        self._intercept, self._double, self._columns, self._whole = intercept, double, columns, whole
+        self._double, self._columns, self._whole = double, columns, whole
+        self._options: dict[str, Any] = {"intercept": intercept, "extended": extended}
 
     def __iter__(self) -> Iterator[Block]:
         stream = is_stream(self._a)
@@ -107,11 +111,12 @@ class LocalRows:
             height, dtype = part.shape[0], dtype_of(part, "a")
             piece = piece_of(part, dtype)
             targets = [b.take(height)] if b else []
-            dtype = np.result_type(dtype, *(dtype_of(target, "b") for target in targets))
             self._note(i, "the column count", part.shape[1])
             self._note(i, "the dtype", dtype.name)
             self._note(i, "the column names", column_names(part))
             if targets:
+                dtype = np.promote_types(dtype, dtype_of(targets[0], "b"))
+                self._note(i, "the dtype of a and b", dtype.name)
                 self._note(i, "the shape of a row of b", targets[0].shape[1:])
             block = Block(
                 [piece],
@@ -119,7 +124,7 @@ class LocalRows:
                 Place(f"block {i}", first_row),
                 b=targets,
                 weights=weights.take(height) if weights else None,
-                intercept=self._intercept,
+                **self._options,
             )
             check_width(math.nan, block.width, block.dtype, max_r_gib())
             yield block
@@ -129,4 +134,6 @@ class LocalRows:
 
     def _note(self, block: int, name: str, value: Any) -> None:
         if value is not None and self._facts.setdefault(name, value) != value:
-            raise ValueError(f"{name} changes: block {block} has {value}, but earlier ones have {self._facts[name]}")
+            raise ValueError(
+                f"{name} changes: block {block} has {value}, but earlier ones have {self._facts[name]}"
+            )

@@ -35,7 +35,9 @@ class Trace:
 
     def __str__(self) -> str:
         merges = " ".join(map(str, self.merges_per_rank))
-        return "\n".join([self.description, *_lines(self.tree), f"depth: {self.depth}", f"merges per rank: {merges}"])
+        return "\n".join(
+            [self.description, *_lines(self.tree), f"depth: {self.depth}", f"merges per rank: {merges}"]
+        )
 
 
 def _lines(tree: Any) -> Iterator[str]:

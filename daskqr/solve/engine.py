@@ -19,7 +19,7 @@ def check_response(b: Any) -> None:
 
 
 class Reduced(NamedTuple):
-    """R of [1 a b] in double precision, with a's column names and the input's own dtype."""
+    """R of [1 a b] in double precision or more, with the column names and dtype of a."""
 
     summary: Summary
     columns: tuple[str, ...] | None
@@ -51,7 +51,9 @@ class Affine:
 
 
 class Engine(Protocol):
-    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
+    def reduce(
+        self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None
+    ) -> Reduced:
         """One pass over the rows. `columns` picks from a dataframe by name."""
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:

@@ -40,4 +40,9 @@ def least_squares(
             x = vh[:rank].conj().T @ (u[:, :rank].conj().T @ r[:n, n:] / s[:rank, None])
     residuals = column_norms(r[n:, n:]) ** 2 if rank == n < m else np.empty(0)
     real = np.finfo(dtype).dtype
-    return (x[:, 0] if one_target else x).astype(dtype), residuals.astype(real), np.array(rank), s.astype(real)
+    return (
+        (x[:, 0] if one_target else x).astype(dtype),
+        residuals.astype(real),
+        np.array(rank),
+        s.astype(real),
+    )

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
+from ..kernel.block import overflow_error
+from ..kernel.extended import narrowed
 from ..kernel.local_r import merge_summaries
 from ..kernel.uppers import square
 from ..text import printable, table
@@ -44,7 +46,9 @@ class Fit:
         from scipy.linalg import solve_triangular
 
         self._reduced, self._intercept, self._engine = reduced, intercept, engine
-        summary = reduced.summary
+        summary = reduced.summary._replace(r=narrowed(reduced.summary.r))
+        if not np.isfinite(summary.r).all():
+            raise overflow_error(summary.r.dtype)
         check_one_target(summary.n_targets)
         n = summary.r.shape[1] - 1
         self.n_rows = summary.n_rows
@@ -53,7 +57,9 @@ class Fit:
                 f"too few rows: {n} coefficients and their errors need at least {n + 1} rows, but there "
                 f"are {self.n_rows}. Use fewer columns, or lstsq for the minimum-norm solution"
             )
-        self.names = ["intercept"] * intercept + list(reduced.columns or (f"x{i}" for i in range(n - intercept)))
+        self.names = ["intercept"] * intercept + list(
+            reduced.columns or (f"x{i}" for i in range(n - intercept))
+        )
 
         noise = noise_level(reduced.dtype)
         self.coef, self.stderr = np.full(n, np.nan, summary.r.dtype), np.full(n, np.nan)
@@ -95,7 +101,9 @@ class Fit:
         if widths[0] != widths[1]:
             raise ValueError("a has {} columns, but the fit was made with {}".format(*widths))
         dtype = np.promote_types(old.summary.r.dtype, new.summary.r.dtype)
-        summary = merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new)))
+        summary = merge_summaries(
+            *(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new))
+        )
         coarsest = max(old.dtype, new.dtype, key=noise_level)
         return Fit(Reduced(summary, old.columns, coarsest), self._intercept, self._engine)
 
@@ -111,7 +119,9 @@ class Fit:
             f"residual std {self.residual_std:.6g}",
         ]
         if self.dependent:
-            lines.append(printable(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}"))
+            lines.append(
+                printable(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}")
+            )
         return "\n".join(lines)
 
 

@@ -27,7 +27,11 @@ struct Buffer : Py_buffer {
   template <class T>
   Matrix<T> matrix() const {
     constexpr Index item = sizeof(T);
-    require(ndim == 2 && !std::strcmp(format, item == 4 ? "f" : "d"), "expected aligned matrices of one real type");
+    const char* type = format + std::strspn(format, PY_LITTLE_ENDIAN ? "@=<" : "@=>");
+    require(ndim == 2 && !std::strcmp(type, item == 4 ? "f" : "d"), "expected matrices of one real type");
+    const std::size_t offsets = reinterpret_cast<std::size_t>(buf) | (shape[0] > 1 ? strides[0] : 0) |
+                                (shape[1] > 1 ? strides[1] : 0);
+    require(len == 0 || offsets % item == 0, "expected aligned matrices");
     return {static_cast<T*>(buf), shape[0], shape[1], strides[0] / item, strides[1] / item};
   }
   template <class T>

@@ -1,7 +1,12 @@
 // Householder reflectors for one panel of a tile: making them, and applying them.
 //
-// Reflector j is I - weight * u u', where u is `head` in row j of R and the tile's column j
-// below it. The column is never rescaled, and R's diagonal comes out non-negative.
+// Reflector j acts on row j of R and on the tile, along the tile's column x, which is never
+// rescaled. It is the usual one, followed by a change of sign that keeps R's diagonal positive.
+// With the diagonal growing from a to b, and a column that is r in R and c in the tile:
+//
+//     r' = r + (x.c - (b - a) r) / b        c' = c - x (r + r') / (a + b)
+//
+// Both are written as increments, so the many reflectors that change little also round little.
 #pragma once
 
 #include <cmath>
@@ -25,8 +30,22 @@ struct Range<double> {
 };
 
 template <class T>
+struct Reflector {
+  T growth = 0, over_diagonal = 0, over_sum = 0;  // b - a, 1 / b and 1 / (a + b); zeros do nothing
+
+  // Given x.c, updates r and returns the multiple of x to take from c. The transpose is the
+  // same with x negated.
+  template <bool Transposed, class V>
+  DASKQR_INLINE V apply(V& r, V product) const {
+    const V before = r;
+    r += ((Transposed ? -product : product) - growth * r) * over_diagonal;
+    return (before + r) * (Transposed ? -over_sum : over_sum);
+  }
+};
+
+template <class T>
 struct Reflectors {
-  T head[kPanel], weight[kPanel];
+  Reflector<T> of[kPanel];
   T overlap[kPanel][kPanel];  // [i][j], j < i: the product of columns i and j
 };
 
@@ -80,28 +99,23 @@ DASKQR_INLINE bool factor_panel(T* panel, Index depth, const Matrix<T>& r, Index
 
   T* r_row = r.at(col + J, col);
   const T squares = products.of[J], old_diagonal = r_row[J];
-  T head = 0, weight = 0;
+  Reflector<T> reflector;
   if (squares < Range<T>::kTiny) {
     if (!negligible(r, col + J, panel + J * kLanes<T>, depth)) return false;
   } else {
     const T total = old_diagonal * old_diagonal + squares;
     if (!(total < Range<T>::kHuge)) return false;
     const T diagonal = r_row[J] = std::sqrt(total);
-    // old_diagonal - diagonal and 2 / u'u, in forms that neither cancel nor underflow.
-    head = -squares / (old_diagonal + diagonal);
-    weight = (1 + old_diagonal / diagonal) * (1 / squares);
+    const T over_sum = 1 / (old_diagonal + diagonal);
+    reflector = {squares * over_sum, 1 / diagonal, over_sum};  // b - a, without cancellation
   }
-  h.head[J] = head;
-  h.weight[J] = weight;
+  h.of[J] = reflector;
   DASKQR_UNROLL
   for (int k = 0; k < J; ++k) h.overlap[J][k] = products.of[k];
   if constexpr (J + 1 < Width) {
     T next[Width];
     DASKQR_UNROLL
-    for (int k = J + 1; k < Width; ++k) {
-      next[k] = weight * (head * r_row[k] + products.of[k]);
-      r_row[k] -= head * next[k];
-    }
+    for (int k = J + 1; k < Width; ++k) next[k] = reflector.template apply<false>(r_row[k], products.of[k]);
     return factor_panel<T, Width, J + 1>(panel, depth, r, col, h, ahead, next);
   }
   return true;
@@ -139,15 +153,15 @@ DASKQR_INLINE void reflect_strip(const T* panel, const Reflectors<T>& h, T* stri
   DASKQR_UNROLL
   for (int turn = 0; turn < Width; ++turn) {
     const int i = Backward ? Width - 1 - turn : turn;
-    const Vector<T, kStrip> above = load<T, kStrip>(top + i * top_stride);
-    Vector<T, kStrip> product = load<T, kStrip>(products.of + i * kStrip) + h.head[i] * above;
+    Vector<T, kStrip> above = load<T, kStrip>(top + i * top_stride);
+    Vector<T, kStrip> product = load<T, kStrip>(products.of + i * kStrip);
     DASKQR_UNROLL
     for (int earlier = 0; earlier < turn; ++earlier) {
       const int j = Backward ? Width - 1 - earlier : earlier;
       product -= h.overlap[std::max(i, j)][std::min(i, j)] * multiple[j];
     }
-    multiple[i] = h.weight[i] * product;
-    store(top + i * top_stride, above - h.head[i] * multiple[i]);
+    multiple[i] = h.of[i].template apply<Backward>(above, product);
+    store(top + i * top_stride, above);
   }
 
   for (Index v = 0; v < depth; ++v) {

@@ -1,0 +1,67 @@
+"""One face for both engines, so that one table of tests runs on each."""
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+
+import daskqr
+from tests.support.ranks import start_ranks
+
+
+class DaskRunner:
+    def run(self, job, *arrays, chunk=17, tall=(), wrap=None):
+        """job(api, *inputs) with its lazy results computed. `wrap` makes the first input from its rows."""
+        inputs = [da.from_array(x, chunks={0: chunk + 3 * i}) for i, x in enumerate(arrays)]
+        if wrap:
+            inputs[0] = wrap(arrays[0])
+        return dask.compute(job(daskqr, *inputs), scheduler="sync")[0]
+
+
+class MpiRunner:
+    def __init__(self, ranks):
+        self._ranks = ranks
+
+    def run(self, job, *arrays, chunk=17, tall=(), wrap=None):
+        """The results at the positions in `tall` are stacked; the others must agree on all ranks."""
+
+        def on_rank(comm):
+            local = [np.array_split(x, comm.size)[comm.rank] for x in arrays]
+            inputs = [_Blocks(x, chunk + 3 * i) for i, x in enumerate(local)]
+            if wrap:
+                inputs[0] = wrap(local[0])
+            return job(daskqr.mpi, *inputs)
+
+        by_rank = self._ranks.run(on_rank)
+        if not isinstance(by_rank[0], tuple):
+            return _common(by_rank)
+        return tuple(
+            np.concatenate(x) if i in tall else _common(x) for i, x in enumerate(zip(*by_rank, strict=True))
+        )
+
+
+class _Blocks:
+    def __init__(self, rows, height):
+        self._rows, self._height = rows, height
+
+    def __iter__(self):
+        return iter(np.split(self._rows, range(self._height, len(self._rows), self._height)))
+
+
+def _common(by_rank):
+    public = [
+        {k: v for k, v in vars(x).items() if not k.startswith("_")} if hasattr(x, "__dict__") else x
+        for x in by_rank
+    ]
+    for other in public[1:]:
+        np.testing.assert_equal(other, public[0])
+    return by_rank[0]
+
+
+@pytest.fixture(scope="package", params=["dask", pytest.param("mpi", marks=pytest.mark.mpi)])
+def engine(request):
+    if request.param == "dask":
+        yield DaskRunner()
+    else:
+        with start_ranks(3) as ranks:
+            yield MpiRunner(ranks)

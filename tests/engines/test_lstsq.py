@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.support.matrices import DTYPES, random_matrix, with_condition
+
+
+def assert_like_numpy(engine, a, b, rcond=None):
+    results = engine.run(lambda api, a, b: api.lstsq(a, b, rcond), a, b)
+    for ours, numpys in zip(results, np.linalg.lstsq(a, b, rcond), strict=True):
+        assert np.shape(ours) == np.shape(numpys)
+        if np.ndim(numpys):
+            assert ours.dtype == numpys.dtype
+        tolerance = 1e-6 if np.asarray(numpys).dtype.char in "fF" else 1e-11
+        assert_allclose(ours, numpys, rtol=0, atol=tolerance * np.max(abs(numpys), initial=0))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("shape", [(100, 6), (7, 6), (6, 6), (4, 6), (20, 1), (0, 2)])
+@pytest.mark.parametrize("targets", [None, 1, 4])
+def test_numpys_results(engine, shape, targets, dtype):
+    b = random_matrix(shape[0], targets or 1, dtype, seed=1)
+    assert_like_numpy(engine, random_matrix(*shape, dtype), b if targets else b[:, 0])
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("columns", [[0, 1, 1], [0, 0, 0, 2]])
+def test_minimum_norm_when_columns_repeat(engine, columns, dtype):
+    assert_like_numpy(engine, random_matrix(200, 3, dtype)[:, columns], random_matrix(200, 2, dtype, seed=1))
+
+
+def test_zero_matrix_rcond_and_mixed_dtypes(engine):
+    b = random_matrix(50, 1, np.complex64, seed=1)
+    assert_like_numpy(engine, np.zeros((50, 3)), b)
+    assert_like_numpy(engine, with_condition(50, 7, 1e6), b, rcond=3e-3)
+    assert_like_numpy(engine, (random_matrix(50, 3) * 10).astype(int), b, rcond=-1)
+
+
+def test_s_keeps_its_small_values(engine):
+    s = engine.run(lambda api, a, b: api.lstsq(a, b)[3], with_condition(300, 5, 1e12), np.ones(300))
+    assert s[-1] == pytest.approx(1e-12, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("b", "rcond", "message"),
+    [
+        (np.ones(27), None, "row counts differ"),
+        (np.ones(33), None, "row counts differ"),
+        (np.ones((30, 2, 2)), None, "b must be 1-D or 2-D"),
+        (np.r_[np.ones(29), np.inf], None, "infinity in b at"),
+        (np.ones(30), "small", "rcond"),
+    ],
+)
+def test_refusals(engine, b, rcond, message):
+    with pytest.raises(ValueError, match=message):
+        engine.run(lambda api, a, b: api.lstsq(a, b, rcond), random_matrix(30, 2), b)

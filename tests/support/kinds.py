@@ -1,0 +1,61 @@
+"""Each kind of input that the engines take, made from a NumPy array."""
+
+import uuid
+
+import dask.array as da
+import dask.dataframe as dd
+import h5py
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import xarray
+import zarr
+
+
+def _new_path(directory, suffix):
+    return directory / f"{uuid.uuid4().hex}{suffix}"
+
+
+def _memmap(a, directory):
+    np.save(path := _new_path(directory, ".npy"), a)
+    return np.load(path, mmap_mode="r")
+
+
+def _zarr(a, directory):
+    return zarr.create_array(_new_path(directory, ".zarr"), data=a, chunks=(37, 3))
+
+
+def _hdf5(a, directory):
+    return h5py.File(_new_path(directory, ".h5"), "w").create_dataset("a", data=a)
+
+
+def _filtered(a, directory):
+    padded = da.from_array(np.repeat(a, 2, axis=0), chunks=(50, 3))
+    return padded[da.arange(2 * len(a), chunks=50) % 2 == 0]
+
+
+def _unaligned(a, directory):
+    return np.frombuffer(b"x" + a.tobytes(), a.dtype, offset=1).reshape(a.shape)
+
+
+KINDS = {
+    "numpy": lambda a, _: a,
+    "lists": lambda a, _: a.tolist(),
+    "fortran": lambda a, _: np.asfortranarray(a),
+    "reversed strides": lambda a, _: a[::-1, ::-1].copy()[::-1, ::-1],
+    "big-endian": lambda a, _: a.astype(a.dtype.newbyteorder(">")),
+    "unaligned": _unaligned,
+    "nothing masked": lambda a, _: np.ma.array(a, mask=np.zeros(a.shape)),
+    "memmap": _memmap,
+    "zarr": _zarr,
+    "h5py": _hdf5,
+    "xarray": lambda a, _: xarray.DataArray(a),
+    "xarray on dask": lambda a, _: xarray.DataArray(a).chunk(40),
+    "pandas": lambda a, _: pd.DataFrame(a),
+    "pandas nullable": lambda a, _: pd.DataFrame(a).astype("Float64"),
+    "pandas arrow": lambda a, _: pd.DataFrame(a).astype("double[pyarrow]"),
+    "dask dataframe": lambda a, _: dd.from_pandas(pd.DataFrame(a), npartitions=3),
+    "sparse": lambda a, _: scipy.sparse.coo_matrix(a),
+    "sparse blocks": lambda a, _: da.from_array(a, chunks=(40, 3)).map_blocks(scipy.sparse.csc_array),
+    "filtered": _filtered,
+}
