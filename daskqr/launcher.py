@@ -28,3 +28,8 @@ def current_launch() -> Launch | None:
 def is_launched() -> bool:
     """Whether a launcher started this process. A PMIx one may not say how many ranks there are."""
     return current_launch() is not None or "PMIX_RANK" in os.environ
+
+
+def launch_rank() -> int:
+    launch = current_launch()
+    return launch.rank if launch else int(os.environ.get("PMIX_RANK", "0"))

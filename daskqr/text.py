@@ -1,5 +1,6 @@
 """Users' text, made safe for a terminal, and laid out in columns."""
 
+import sys
 import unicodedata
 from collections.abc import Sequence
 
@@ -7,6 +8,10 @@ from collections.abc import Sequence
 def printable(text: str) -> str:
     """`text` with escapes, line breaks and invisible characters spelled out."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def notify(message: str) -> None:
+    print(f"daskqr: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def _display_width(text: str) -> int:

@@ -16,7 +16,7 @@ from ..solve.least_squares import check_rcond, least_squares
 from ..solve.regression import Fit, check_one_target
 from .reduction import reduce_shards
 from .shards import input_dtype, operands, shards_of
-from .tasks import compute_object, single_task, tall_array
+from .tasks import compute_objects, single_task, tall_array
 
 
 def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[da.Array, da.Array, da.Array, da.Array]:
@@ -103,7 +103,9 @@ def _reduced(given: dict[str, Any], *, intercept: bool) -> Reduced:
     shards = shards_of(given, intercept=intercept, double=True, extended="b" in given)
     if "b" in given:
         check_one_target(shards.n_targets)
-    return Reduced(compute_object(reduce_shards(shards)), column_names(given["a"]), dtype_of(given["a"], "a"))
+    return Reduced(
+        compute_objects(reduce_shards(shards))[0], column_names(given["a"]), dtype_of(given["a"], "a")
+    )
 
 
 class DaskEngine:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernel.block import Block, Place
 from ..kernel.inputs import as_array, check_width, dtype_of, in_double, max_r_gib
-from ..version import __version__
+from ..version import __version__, check_version
 from .arrays import align_rows, unknown
 from .tasks import OBJECTS, chunk_positions
 
@@ -37,14 +37,6 @@ class Shards:
     def padded(self) -> bool:
         """Whether R was promised n rows, however few the matrix turns out to have."""
         return unknown(self.m)
-
-
-def check_version(client_version: str) -> None:
-    if client_version != __version__:
-        raise RuntimeError(
-            f"this worker has daskqr {__version__}, but the client has {client_version}; "
-            "install the same version on the client, the scheduler and every worker"
-        )
 
 
 def operands(a: Any, b: Any = None, weights: Any = None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Small helpers for building graphs whose tasks return things other than array chunks."""
 
 import math
+import uuid
 from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayValuesDep
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import funcname
 
 OBJECTS = np.empty(0, object)
@@ -73,9 +74,15 @@ def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:
     return ArrayValuesDep((tuple(row_chunks),), positions)
 
 
-def compute_object(array: da.Array) -> Any:
-    """The result of a one-task object array."""
-    return single_task(_boxed, array).compute()[0]
+def objects_from(items: Sequence[Any]) -> da.Array:
+    name = f"items-{uuid.uuid4().hex}"
+    return object_array(
+        name, {(name, i): DataNode((name, i), item) for i, item in enumerate(items)}, len(items)
+    )
+
+
+def compute_objects(array: da.Array) -> list[Any]:
+    return list(map_objects(_boxed, array).compute())
 
 
 def _boxed(value: Any) -> np.ndarray:

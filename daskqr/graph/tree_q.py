@@ -1,6 +1,6 @@
 """The tree that keeps its Householder factors: R goes up it, and small factors of Q come down."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from operator import getitem
 
 import dask.array as da
@@ -19,15 +19,20 @@ from .tasks import map_objects, object_array, tall_array
 
 
 class TreeQ:
-    """Q of the shards, not yet multiplied out. `summary` is one task, which holds R."""
+    """Q of the shards, not yet multiplied out. `summary` is one task, which holds R.
 
-    def __init__(self, shards: Shards, *, reread: bool) -> None:
+    `persist` is applied to the factors, for a caller that computes R before it asks for Q.
+    """
+
+    def __init__(
+        self, shards: Shards, *, reread: bool, persist: Callable[[da.Array], da.Array] = lambda x: x
+    ) -> None:
         self._shards, self._reread, self._fan_in = shards, reread, fan_in(shards)
-        self._leaves = map_objects(shard_qr, shards.tasks, keep=not reread)
+        self._leaves = persist(map_objects(shard_qr, shards.tasks, keep=not reread))
         self.summary = self.leaf_summaries = map_objects(_leaf_summary, self._leaves)
         self._levels: list[tuple[da.Array, int]] = []
         while (count := self.summary.npartitions) > 1:
-            nodes = self._merged(self.summary)
+            nodes = persist(self._merged(self.summary))
             self._levels.append((nodes, count))
             self.summary = map_objects(_node_summary, nodes)
 

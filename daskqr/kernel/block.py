@@ -35,6 +35,8 @@ class Block:
     `extended` asks for R in long double, if it is narrow.
     """
 
+    cure_for_missing = "fill it, or drop its row"
+
     def __init__(
         self,
         a: Sequence[Any],
@@ -155,10 +157,10 @@ class Block:
         finite = np.isfinite(values)
         if not finite.all():
             row, column = map(int, np.unravel_index(np.argmin(finite), finite.shape))
-            kind = "NaN" if np.isnan(values[row, column]) else "infinity"
-            raise ValueError(
-                f"{kind} in {self.place(operand, first + row, column)}; fill it, or drop its row"
-            )
+            where = self.place(operand, first + row, column)
+            if np.isnan(values[row, column]):
+                raise ValueError(f"missing value or NaN in {where}; {self.cure_for_missing}")
+            raise ValueError(f"infinity in {where}; replace it, or remove its row")
 
     def diagnose(self) -> NoReturn:
         """Raises the reason why this block's R is not finite."""

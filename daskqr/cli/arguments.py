@@ -1,0 +1,162 @@
+"""The command line."""
+
+import argparse
+import codecs
+import csv
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..version import __version__
+
+_EXAMPLES = {
+    "r": "daskqr r data.npy -o r.npy",
+    "qr": "daskqr qr part1.parquet part2.parquet -o factors.zarr",
+    "svd": "mpiexec -n 64 daskqr svd snapshots.zarr --engine mpi -o modes.zarr",
+    "pca": "daskqr pca survey.csv --components 0.9 --plot spectrum.png",
+    "regress": "daskqr regress flights.csv --target arr_delay --columns dep_delay,distance --drop-missing",
+    "info": "daskqr info",
+    "tree": "mpiexec -n 8 daskqr tree --cols 50",
+    "bench": "mpiexec -n 34 daskqr bench --rows 1000000 --cols 50",
+}
+_PURPOSES = {
+    "r": "the R factor",
+    "qr": "Q and R",
+    "svd": "the thin singular value decomposition",
+    "pca": "principal components",
+    "regress": "a linear regression, with standard errors",
+    "info": "the kernel, the BLAS and the versions in use",
+    "tree": "the reduction tree that the MPI library picks",
+    "bench": "time the engines against each other and against ScaLAPACK",
+}
+_MARKS = {"point": ".", "dot": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+
+
+class UsageError(Exception):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    def help_options(*examples: str) -> dict[str, Any]:
+        epilog = "examples:\n" + "\n".join(f"  {example}" for example in examples)
+        return {
+            "epilog": epilog,
+            "formatter_class": argparse.RawDescriptionHelpFormatter,
+            "allow_abbrev": False,
+        }
+
+    description = (
+        "QR factorization of tall, skinny matrices in files. The same line runs alone or under mpiexec."
+    )
+    parser = _Parser("daskqr", description=description, **help_options(*_EXAMPLES.values()))
+    parser.add_argument("--version", action="version", version=f"daskqr {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {
+        name: subparsers.add_parser(name, help=purpose, description=purpose, **help_options(_EXAMPLES[name]))
+        for name, purpose in _PURPOSES.items()
+    }
+    for name, command in commands.items():
+        if name != "bench":
+            command.add_argument(
+                "--json", action="store_true", help="print strict JSON in place of the summary"
+            )
+        if name in ("r", "qr", "svd", "pca", "regress"):
+            _add_matrix_options(command)
+        if name in ("svd", "pca"):
+            command.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the spectrum")
+
+    add = commands["pca"].add_argument
+    add(
+        "-k",
+        "--components",
+        type=_count_or_fraction,
+        metavar="K",
+        help="a count, or a fraction of the variance",
+    )
+    add = commands["regress"].add_argument
+    add("--target", required=True, metavar="COLUMN", help="the response")
+    add("--weights", metavar="COLUMN", help="the rows' weights")
+    add("--no-intercept", dest="intercept", action="store_false", help="fit no constant")
+    add = commands["tree"].add_argument
+    add("--cols", type=_positive, default=50, help="the triangles' width (default: 50)")
+    add("--root", type=int, help="trace MPI_Reduce to this rank in place of MPI_Allreduce")
+    add("--commute", action="store_true", help="declare the operation commutative, which ours is not")
+    _add_bench_options(commands["bench"])
+    return parser
+
+
+def _add_matrix_options(command: argparse.ArgumentParser) -> None:
+    formats = ".npy, Zarr, HDF5, netCDF-4, Parquet, CSV or TSV; several files, or a folder, are stacked"
+    add = command.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help=formats)
+    add("-o", "--output", type=Path, metavar="FILE", help="write the result as .npy, .npz or .zarr")
+    add("--force", action="store_true", help="replace an existing output")
+    add("--columns", type=_names, metavar="A,B", help="names, or positions from 0 (default: all numbers)")
+    add("--drop-missing", action="store_true", help="leave out rows with a missing value")
+    add("--dataset", metavar="NAME", help="the array in an HDF5, netCDF or Zarr container")
+
+    group = command.add_argument_group("where it runs")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--engine", choices=["threads", "dask-mpi", "mpi"], help="default: threads, or mpi under a launcher")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask cluster that sees the same files")
+    group.add_argument("--interface", metavar="NAME", help="the network interface for dask-mpi, such as ib0")
+
+    add = command.add_argument_group("text files (detected unless given)").add_argument
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="a character, or comma, semicolon, tab or space")
+    add("--decimal", type=_decimal, metavar="point|comma", help="the decimal mark; the other marks thousands")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
+    add("--skip-lines", type=_positive, default=0, metavar="N", help="ignore the first N lines")
+    add("--encoding", type=_encoding, metavar="NAME", help="such as cp1251 or shift-jis")
+
+
+def _add_bench_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--rows", type=_positive, default=1_000_000, help="default: 1000000")
+    add("--cols", type=_positive, default=50, help="default: 50")
+    add("--repeats", type=_positive, default=7, help="timed runs of each method (default: 7)")
+    add("--interface", metavar="NAME", help="the network interface for Dask, such as ib0")
+    add("--json", type=Path, metavar="FILE", help="save the run")
+    add("--load", type=Path, nargs="+", metavar="FILE", help="report saved runs in place of measuring")
+    add("--plot", type=Path, metavar="FILE.png", help="draw the scaling")
+    add("--force", action="store_true", help="replace an existing output")
+
+
+def _positive(text: str) -> int:
+    if not text.replace("_", "").isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _count_or_fraction(text: str) -> float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _names(text: str) -> list[str]:
+    return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+
+
+def _delimiter(text: str) -> str:
+    mark = _MARKS.get(text, text)
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '".-+\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} cannot separate numbers")
+    return mark
+
+
+def _decimal(text: str) -> str:
+    if _MARKS.get(text, text) not in (".", ","):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither point nor comma")
+    return _MARKS.get(text, text)
+
+
+def _encoding(text: str) -> str:
+    try:
+        return codecs.lookup(text).name
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a known encoding") from None

@@ -1,0 +1,74 @@
+"""From arguments to an exit status: one rank speaks, and an error is one line."""
+
+import argparse
+import contextlib
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ..launcher import current_launch, is_launched, launch_rank
+from ..text import notify
+from .arguments import UsageError, build_parser
+
+_MODULES = {"info": "about", "tree": "about", "bench": "bench"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        with _muted(launch_rank() != 0):
+            arguments = build_parser().parse_args(argv)
+    except UsageError as error:
+        if launch_rank() != 0:
+            return 0  # a failure here could end the job before rank 0 has said why
+        notify(f"error: {error}")
+        return 2
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = _show_warning
+    speaks = launch_rank() == _speaking_rank(arguments)
+    with _muted(not speaks):
+        status = _run(arguments, speaks)
+    return status if speaks or "mpi4py.MPI" in sys.modules else 0
+
+
+def _speaking_rank(arguments: argparse.Namespace) -> int:
+    """Under dask-mpi it is the client."""
+    launch = current_launch()
+    several_ranks = launch.size > 1 if launch else is_launched()
+    return int(several_ranks and getattr(arguments, "engine", None) == "dask-mpi")
+
+
+def _run(arguments: argparse.Namespace, speaks: bool) -> int:
+    try:
+        importlib.import_module(f".{_MODULES.get(arguments.command, 'analysis')}", __package__).run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("DASKQR_TRACEBACK"):
+            raise
+        if speaks:
+            expected = isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError)
+            message = " ".join(str(error).split("\n")).strip()[:1000]
+            notify(
+                f"error: {message}" if expected and message else f"error: {type(error).__name__}: {message}"
+            )
+        return 1
+    return 0
+
+
+def _muted(muted: bool) -> contextlib.AbstractContextManager[Any]:
+    return contextlib.redirect_stdout(io.StringIO()) if muted else contextlib.nullcontext()
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if launch_rank() == 0:
+        notify(f"warning: {message}")

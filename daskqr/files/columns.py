@@ -1,0 +1,64 @@
+"""Which columns to use, and where each file keeps them."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from .table import Column, Table, quoted
+
+_WHAT = {"text": "text", "date": "dates", "index": "a saved dataframe index"}
+
+
+def find_column(columns: Sequence[Column], name: str) -> int:
+    """By exact name, else by name in any case, else by position from 0."""
+    for same in (str, lambda text: text.strip().casefold()):
+        found = [i for i, column in enumerate(columns) if same(column.name) == same(name)]
+        if len(found) > 1:
+            raise ValueError(
+                f"several columns match {quoted([name])}; give the position instead: one of {found}"
+            )
+        if found:
+            return found[0]
+    if name.isdecimal() and int(name) < len(columns):
+        return int(name)
+    raise ValueError(
+        f"there is no column {quoted([name])}; choose from {quoted([c.name for c in columns], 30)}"
+    )
+
+
+def find_numbers(columns: Sequence[Column], name: str) -> int:
+    position = find_column(columns, name)
+    if columns[position].kind in ("text", "date"):
+        raise ValueError(f"column {quoted([name])} holds {_WHAT[columns[position].kind]}, not numbers")
+    return position
+
+
+def left_out(columns: Sequence[Column]) -> list[str]:
+    """A notice for each kind of column that is not used."""
+    by_kind = {kind: [column.name for column in columns if column.kind == kind] for kind in _WHAT}
+    return [f"left out {quoted(names, 50)}: {_WHAT[kind]}" for kind, names in by_kind.items() if names]
+
+
+def positions_in(table: Table, first: Table) -> dict[int, int]:
+    """For each column of the first file but its index, the position of that column in `table`."""
+    ours, theirs = (
+        {i: column for i, column in enumerate(each.columns) if column.kind != "index" or table is first}
+        for each in (first, table)
+    )
+    names = [[column.name for column in columns.values()] for columns in (ours, theirs)]
+    if table.named != first.named:
+        with_names, without = (table, first) if table.named else (first, table)
+        raise ValueError(
+            f"the files' columns differ: {with_names.path} names them, and {without.path} does not"
+        )
+    if names[0] == names[1]:
+        return dict(zip(ours, theirs, strict=True))
+    for same in (str, str.casefold):
+        wanted, found = (Counter(map(same, each)) for each in names)
+        if wanted == found and max(wanted.values()) == 1:
+            position = {same(column.name): i for i, column in theirs.items()}
+            return {i: position[same(column.name)] for i, column in ours.items()}
+    differences = [(verb, list(x - y)) for verb, x, y in (("lacks", wanted, found), ("adds", found, wanted))]
+    what = " and ".join(f"{verb} {quoted(names)}" for verb, names in differences if names)
+    raise ValueError(
+        f"the files' columns differ: beside {first.path}, {table.path} {what or 'reorders repeated names'}"
+    )

@@ -1,0 +1,109 @@
+"""Results as .npy, .npz or Zarr. A tall factor is first gathered in a .npy, which any worker can write to."""
+
+import io
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from .table import library, rows_per_block
+
+SUFFIXES = (".npy", ".npz", ".zarr")
+
+
+@dataclass(frozen=True)
+class TallFile:
+    path: Path
+    shape: tuple[int, int]
+    dtype: np.dtype
+
+    def _header(self) -> bytes:
+        header = io.BytesIO()
+        description = {
+            "descr": npy_format.dtype_to_descr(self.dtype),
+            "fortran_order": False,
+            "shape": self.shape,
+        }
+        npy_format.write_array_header_1_0(header, description)
+        return header.getvalue()
+
+    def _offset(self, row: int) -> int:
+        return len(self._header()) + row * self.shape[1] * self.dtype.itemsize
+
+    def create(self) -> None:
+        self.path.write_bytes(self._header())
+
+    def write(self, first_row: int, blocks: Iterator[np.ndarray]) -> None:
+        # Plain writes: on a full disk they raise, where a memory map would kill the process.
+        with self.path.open("r+b") as file:
+            file.seek(self._offset(first_row))
+            for block in blocks:
+                file.write(block.reshape(-1).view(np.uint8))
+
+    def read(self, first_row: int, count: int) -> np.ndarray:
+        rows = min(count, self.shape[0] - first_row)
+        values = np.fromfile(self.path, self.dtype, rows * self.shape[1], offset=self._offset(first_row))
+        return values.reshape(rows, self.shape[1])
+
+
+def check_library(suffix: str) -> None:
+    if suffix == ".zarr":
+        library("zarr", "zarr", "writing Zarr")
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], None], Sequence[int]] | None:
+    """Writes named arrays; a .npy takes the first. May return work for the engine to share out."""
+    first = next(iter(arrays.values()))
+    if path.suffix == ".zarr":
+        return _write_zarr(path, arrays)
+    if path.suffix == ".npz":
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    _write_npy(member, array)
+    elif isinstance(first, TallFile):
+        first.path.rename(path)
+    else:
+        with path.open("wb") as file:
+            _write_npy(file, first)
+    return None
+
+
+def _write_npy(file: Any, array: Any) -> None:
+    if isinstance(array, TallFile):
+        with array.path.open("rb") as source:
+            shutil.copyfileobj(source, file, 1 << 20)
+    else:
+        # Through a buffer: NumPy's direct route does not report every failed write.
+        np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+        file.write(buffer.getbuffer())
+
+
+def _write_zarr(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], None], Sequence[int]] | None:
+    """One array is the store itself. Several make a group, whose attributes take the lists of names."""
+    zarr, remaining = library("zarr", "zarr", "writing Zarr"), None
+    group = zarr.create_group(path) if len(arrays) > 1 else None
+    for name, array in arrays.items():
+        place = path if group is None else path / name
+        if isinstance(array, TallFile):
+            rows = min(rows_per_block(array.shape[1], array.dtype.itemsize), array.shape[0])
+            zarr.create_array(place, shape=array.shape, dtype=array.dtype, chunks=(rows, array.shape[1]))
+            remaining = partial(_copy_chunk, array, place, rows), range(0, array.shape[0], rows)
+        elif group is not None and isinstance(array, list):
+            group.attrs[name] = array
+        else:
+            zarr.create_array(place, data=np.asarray(array), config={"write_empty_chunks": True})
+    return remaining
+
+
+def _copy_chunk(source: TallFile, place: Path, rows: int, first_row: int) -> None:
+    target = library("zarr", "zarr", "writing Zarr").open_array(place, mode="r+")
+    target.with_config({"write_empty_chunks": True})[first_row : first_row + rows] = source.read(
+        first_row, rows
+    )

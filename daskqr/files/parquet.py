@@ -1,0 +1,61 @@
+"""Parquet: a part is a run of row groups."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrow import column_values, picked
+from .table import Column, ReadOptions, Rows, Table, library, quoted, row_name, rows_per_block
+
+
+def _parquet() -> Any:
+    return library("pyarrow.parquet", "parquet", "reading Parquet")
+
+
+def open_table(path: Path, options: ReadOptions) -> Table:
+    with _parquet().ParquetFile(path) as file:
+        schema, metadata = file.schema_arrow, file.metadata
+    if repeated := [
+        name for name in dict.fromkeys(schema.names) if len(schema.get_all_field_indices(name)) > 1
+    ]:
+        raise ValueError(f"several columns are called {quoted(repeated)}; rename them")
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    columns = [Column(field.name, "index") if field.name in index else _column(field) for field in schema]
+
+    parts, groups, first_row, rows = [], [], 0, 0
+    for group in range(metadata.num_row_groups):
+        groups.append(group)
+        rows += metadata.row_group(group).num_rows
+        if rows >= rows_per_block(len(columns)) or group == metadata.num_row_groups - 1:
+            parts.append(partial(_read, path.absolute(), groups, first_row))
+            groups, first_row, rows = [], first_row + rows, 0
+    if first_row != metadata.num_rows:
+        raise ValueError(
+            f"its footer claims {metadata.num_rows:,} rows, but its row groups {first_row:,}; it is damaged"
+        )
+    return Table(path, columns, True, parts)
+
+
+def _column(field: Any) -> Column:
+    from pyarrow import types
+
+    if types.is_float32(field.type) or types.is_float16(field.type):
+        return Column(field.name, "number", np.dtype(np.float32))
+    numbers = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
+    if any(is_kind(field.type) for is_kind in numbers):
+        return Column(field.name)
+    return Column(field.name, "date" if types.is_temporal(field.type) else "text")
+
+
+def _read(path: Path, groups: list[int], first_row: int, columns: Sequence[int]) -> Iterator[Rows]:
+    # Buffered reads keep a large row group from being loaded whole.
+    with _parquet().ParquetFile(path, buffer_size=1 << 16, pre_buffer=False) as file:
+        all_names = file.schema_arrow.names
+        names = [all_names[column] for column in columns]
+        for batch in file.iter_batches(rows_per_block(len(names)), groups, names, use_threads=False):
+            values = {column: column_values(batch[name]) for column, name in zip(columns, names, strict=True)}
+            yield Rows(partial(picked, values), partial(row_name, first_row))
+            first_row += len(batch)

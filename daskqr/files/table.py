@@ -1,0 +1,84 @@
+"""What every format provides: a file's columns, and parts of it that can be read independently."""
+
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..text import printable
+
+# Rows are read this many bytes at a time; a part, which is one task, holds about four reads.
+READ_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user has settled. None leaves it to detection."""
+
+    dataset: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    encoding: str | None = None
+
+
+class Column(NamedTuple):
+    """`kind` is "number", "text", "date", "index", or "empty" in a text file without rows."""
+
+    name: str
+    kind: str = "number"
+    dtype: np.dtype = np.dtype(np.float64)
+
+
+class Rows(NamedTuple):
+    """Some rows. `pieces(columns)` gives those columns side by side; `where(row)` names a row."""
+
+    pieces: Callable[[Sequence[int]], list[np.ndarray]]
+    where: Callable[[int], str]
+
+
+class Part(Protocol):
+    def __call__(self, columns: Sequence[int]) -> Iterator[Rows]:
+        """Reads at least those columns, with NaN for what is missing."""
+
+
+@dataclass
+class Table:
+    path: Path
+    columns: list[Column]
+    named: bool
+    parts: Sequence[Part]
+    notices: list[str] = field(default_factory=list)
+
+
+def numbered_names(count: int) -> list[str]:
+    return [f"x{i}" for i in range(count)]
+
+
+def row_name(start: int, row: int) -> str:
+    return f"row {start + row}"
+
+
+def rows_per_block(n: int, itemsize: int = 8) -> int:
+    # A block not much taller than R would spend its time on merges.
+    return max(READ_BYTES // max(n * itemsize, 1), 8 * n, 1)
+
+
+def quoted(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(f"'{printable(name[:60])}'" for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def library(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}: pip install {package} (daskqr's [{extra}] extra)"
+        ) from None

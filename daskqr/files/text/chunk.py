@@ -1,0 +1,127 @@
+"""Whole records of a file as numbers: through Arrow if it accepts them, else through the csv module."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ..arrow import column_values
+from ..table import library, quoted
+from .cells import MISSING, detect_notation
+from .dialect import Dialect
+from .records import Record, records
+from .stream import TextFile, decoded
+
+# Appended as a row: if it does not come back as one, an open quote has swallowed it.
+_END_MARK = "987654321e290"
+_FORTRAN_EXPONENT = bytes.maketrans(b"Dd", b"Ee")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    file: TextFile
+    dialect: Dialect
+    offset: int
+    data: bytes
+
+    def values(self, columns: Sequence[int]) -> dict[int, np.ndarray]:
+        quick = self._through_arrow(columns)
+        return self._through_csv(columns) if quick is None else quick
+
+    def where(self, row: int) -> str:
+        return self._line_of(next(islice(self._records(), row, None)))
+
+    def _line_of(self, record: Record) -> str:
+        return f"line {self.file.line_at(self.offset) + record.line}"
+
+    def _marked(self) -> bytes:
+        dialect = self.dialect
+        mark = [_END_MARK] * len(dialect.columns) + [""] * (dialect.fields - len(dialect.columns))
+        return b"%s\n%s\n" % (self.data, dialect.delimiter.join(mark).encode())
+
+    def _records(self) -> Iterator[Record]:
+        lines = io.StringIO(decoded(self._marked()), newline="\n")
+        *found, last = records(lines, self.dialect.delimiter, comments=self.dialect.comments)
+        if last.cells[0] != _END_MARK:
+            raise ValueError(
+                f"{self._line_of(last)}: a quote is never closed; the file is truncated or damaged"
+            )
+        return iter(found)
+
+    def _through_arrow(self, columns: Sequence[int]) -> dict[int, np.ndarray] | None:
+        """None for anything unusual, which the csv module then reads or reports."""
+        arrow, csv = (library(name, "csv", "reading text") for name in ("pyarrow", "pyarrow.csv"))
+        dialect, has_quotes = self.dialect, b'"' in self.data
+        data = self._marked() if has_quotes else self.data
+        if dialect.notation.decimal is None and dialect.delimiter == ";" and b"." in data:
+            return None
+        if dialect.comments and columns[0] != 0 and any(sign in data for sign in (b"#", b"%", b"/")):
+            columns = [0, *columns]  # so that Arrow trips over a row that is commented out
+        if dialect.delimiter == " ":
+            data = _single_spaced(data)
+        if dialect.fortran:
+            data = data.translate(_FORTRAN_EXPONENT)
+        types = {str(column): arrow.float64() for column in columns}
+        types |= {str(extra): arrow.null() for extra in range(len(dialect.columns), dialect.fields)}
+        try:
+            table = csv.read_csv(
+                arrow.BufferReader(data),
+                csv.ReadOptions(
+                    use_threads=False,
+                    block_size=len(data) + 1,
+                    column_names=list(map(str, range(dialect.fields))),
+                ),
+                csv.ParseOptions(delimiter=dialect.delimiter),
+                csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=list(MISSING),
+                    decimal_point=dialect.notation.decimal or ".",
+                ),
+            )
+        except arrow.ArrowInvalid:
+            return None
+        arrays = {column: table[str(column)] for column in columns}
+        values = {
+            i: column_values(x.chunk(0) if x.num_chunks == 1 else x.combine_chunks())
+            for i, x in arrays.items()
+        }
+        if (
+            all(array.null_count for array in arrays.values())
+            and np.isnan(list(values.values())).all(axis=0).any()
+        ):
+            return None  # maybe a blank row of separators
+        if has_quotes:
+            closed = values[columns[0]][-1] == float(_END_MARK)
+            return {column: each[:-1] for column, each in values.items()} if closed else None
+        return values
+
+    def _through_csv(self, columns: Sequence[int]) -> dict[int, np.ndarray]:
+        found, notation, count = list(self._records()), self.dialect.notation, len(self.dialect.columns)
+        if notation.decimal is None:
+            cells = [record.cells[i] for record in found for i in columns if i < len(record.cells)]
+            notation = detect_notation(cells, self.dialect.delimiter)
+        values = np.empty((len(columns), len(found)))
+        for row, record in enumerate(found):
+            if len(record.cells) < count or any(record.cells[count:]):
+                raise ValueError(
+                    f"{self._line_of(record)} has {len(record.cells)} field(s), where the table has {count}; "
+                    "the file is truncated or damaged"
+                )
+            for i, column in enumerate(columns):
+                cell = record.cells[column]
+                value = None if notation.decimal is None and "." in cell else notation.value(cell)
+                if value is None:
+                    name = quoted([self.dialect.columns[column].name])
+                    raise ValueError(f"{self._line_of(record)}, column {name}: {notation.complaint(cell)}")
+                values[i, row] = value
+        return dict(zip(columns, values, strict=True))
+
+
+def _single_spaced(data: bytes) -> bytes:
+    data = data.replace(b"\t", b" ").replace(b"\r", b"")
+    while b"  " in data:
+        data = data.replace(b"  ", b" ")
+    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")

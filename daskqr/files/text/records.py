@@ -1,0 +1,46 @@
+"""Lines split into cells by the csv module: slow, exact, and aware of line numbers."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from .cells import tidy
+from .stream import MOST_LINE_BYTES
+
+# Not a spreadsheet's error value, such as #N/A, #DIV/0! or ####.
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|#+[,;\t|])|%|//)")
+
+
+class Record(NamedTuple):
+    """Lines count from 0. `end` is the first line after the record."""
+
+    line: int
+    end: int
+    cells: list[str]
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def records(lines: Iterable[str], delimiter: str, *, comments: bool) -> Iterator[Record]:
+    """Skips blank rows, and comment lines if `comments`. A space delimiter is any run of blanks."""
+    csv.field_size_limit(max(csv.field_size_limit(), 4 * MOST_LINE_BYTES))
+    at_record_start = True
+
+    def prepared() -> Iterator[str]:
+        nonlocal at_record_start
+        for line in lines:
+            if at_record_start and (line.isspace() or (comments and is_comment(line))):
+                line = ""
+            at_record_start = False
+            yield " ".join(line.split()) + "\n" if delimiter == " " else line
+
+    reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    for row in reader:
+        cells = list(map(tidy, row))
+        if any(cells) or row == [""]:  # a lone "" is how one column's missing value is written
+            yield Record(line, reader.line_num, cells)
+        line, at_record_start = reader.line_num, True

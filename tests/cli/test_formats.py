@@ -1,0 +1,179 @@
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+import zarr
+from numpy.testing import assert_allclose
+
+from daskqr.files import table
+from tests.support.matrices import numpy_r, random_matrix
+
+A = random_matrix(500, 3)
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+
+
+def frame(a):
+    return pd.DataFrame(a, columns=list("uvw"))
+
+
+def dataset(a):
+    return xarray.Dataset({"field": (("time", "x"), a)}, {"time": np.arange(len(a))})
+
+
+def save_hdf5(a, name):
+    with h5py.File(name, "w") as file:
+        file.create_dataset("group/a", data=a, chunks=(7, 2), compression="gzip")
+
+
+def save_npy(a, name):
+    with Path(name).open("wb") as file:
+        np.save(file, a)
+
+
+WRITERS = {
+    "c.npy": save_npy,
+    "F.NPY": lambda a, name: save_npy(np.asfortranarray(a.astype(">f8")), name),
+    "a.zarr": lambda a, name: zarr.create_array(name, data=a, chunks=(33, 2)),
+    "a.h5": save_hdf5,
+    "a.nc": lambda a, name: dataset(a).to_netcdf(
+        name, engine="h5netcdf", encoding={"field": {"_FillValue": -999}}
+    ),
+    "x3.zarr": lambda a, name: dataset(a).to_zarr(name, encoding={"field": {"_FillValue": -999}}),
+    "x2.zarr": lambda a, name: dataset(a).to_zarr(
+        name, zarr_format=2, encoding={"field": {"_FillValue": -999}}
+    ),
+    "a.parquet": lambda a, name: (
+        frame(a).set_axis(np.arange(len(a)) ** 2).assign(t="x").to_parquet(name, row_group_size=64)
+    ),
+    "a.csv": lambda a, name: frame(a).to_csv(name, index=False),
+}
+
+
+@pytest.fixture(autouse=True)
+def small_reads(monkeypatch):
+    monkeypatch.setattr(table, "READ_BYTES", 1000)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_formats(daskqr, name):
+    WRITERS[name](A, name)
+    assert_allclose(daskqr.r(name), numpy_r(A))
+    assert_allclose(daskqr.r(name, "--columns", "2,0"), numpy_r(A[:, [2, 0]]))
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_missing_values(daskqr, name):
+    a = A.copy()
+    a[321, 1] = np.nan
+    WRITERS[name](a, name)
+    assert f"{name}, {'line 323' if 'csv' in name else 'row 321'}, column '" in daskqr.error("r", name)
+    result = daskqr.json("r", name, "--drop-missing")
+    assert_allclose(result["r"], numpy_r(np.delete(a, 321, axis=0)))
+    assert (result["n_rows"], result["n_dropped"]) == (499, 1)
+
+
+@pytest.mark.parametrize("name", ["c.npy", "a.h5", "a.nc", "a.parquet"])
+@pytest.mark.parametrize("kept", [0, 20, -30])
+def test_truncated(daskqr, name, kept):
+    WRITERS[name](A, name)
+    Path(name).write_bytes(Path(name).read_bytes()[:kept])
+    assert name in daskqr.error("r", name)
+
+
+def test_zarr_with_a_lost_or_damaged_chunk(daskqr):
+    WRITERS["a.zarr"](A, "a.zarr")
+    Path("a.zarr/c/1/0").write_bytes(b"cut")
+    assert "a.zarr" in daskqr.error("r", "a.zarr")
+    Path("a.zarr/c/1/0").unlink()
+    daskqr.r("a.zarr")
+    assert "1 of its 32 chunks are not stored" in daskqr.notices
+
+
+def test_packed_netcdf(daskqr):
+    packing = {"dtype": "int16", "scale_factor": 0.001, "add_offset": 5, "_FillValue": -32768}
+    dataset(A).to_netcdf("a.nc", engine="h5netcdf", encoding={"field": packing})
+    assert_allclose(daskqr.r("a.nc"), numpy_r(xarray.load_dataset("a.nc").field.values))
+
+
+def test_dtypes(daskqr):
+    frame(A).astype("float32").to_parquet("a.parquet")
+    daskqr("r", "a.parquet", "-o", "r.npy")
+    assert np.load("r.npy").dtype == np.float32
+    pd.DataFrame({"i": pd.array([3, None, 4], "Int64"), "b": [True, False, False]}).to_parquet("b.parquet")
+    assert_allclose(daskqr.r("b.parquet", "--drop-missing"), numpy_r(np.array([[3, 1], [4, 0]])))
+    np.save("c.npy", [[3, 3j], [4, 4j]])
+    assert daskqr.json("r", "c.npy")["r"][0][1] == {"real": pytest.approx(0), "imag": pytest.approx(5)}
+
+
+def test_choosing_a_dataset(daskqr):
+    with h5py.File("a.h5", "w") as file:
+        file["a"], file["b"] = A, 2 * A
+    assert "choose from 'a', 'b' with --dataset" in daskqr.error("r", "a.h5")
+    assert "no 2-D array 'c'" in daskqr.error("r", "a.h5", "--dataset", "c")
+    assert_allclose(daskqr.r("a.h5", "--dataset", "/b"), numpy_r(2 * A))
+
+
+@pytest.mark.parametrize("shape", [(10**15, 10), (10, 10**12)])
+def test_absurd_shapes(daskqr, shape):
+    with Path("a.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    zarr.create_array("a.zarr", shape=shape, chunks=(10, 10), dtype=float)
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("a", shape, float, chunks=(10, 10))
+    for name in ("a.npy", "a.zarr", "a.h5"):
+        assert "the header claims the shape" in daskqr.error("r", name)
+
+
+class Bomb:
+    def __reduce__(self):
+        return Path.touch, (Path("unpickled"),)
+
+
+def test_refusals(daskqr):
+    np.save("pickle.npy", np.array([[Bomb()]]))
+    assert "never loaded" in daskqr.error("r", "pickle.npy")
+    assert not Path("unpickled").exists()
+    np.save("cube.npy", np.ones((2, 2, 2)))
+    assert "(2, 2, 2)" in daskqr.error("r", "cube.npy")
+    Path("a.xlsx").touch()
+    assert "format is unknown" in daskqr.error("r", "a.xlsx")
+    assert "no such file" in daskqr.error("r", "nosuch.npy")
+
+
+@pytest.mark.parametrize(
+    ("name", "module"),
+    [("a.h5", "h5py"), ("a.zarr", "zarr"), ("a.parquet", "pyarrow.parquet"), ("a.csv", "pyarrow")],
+)
+def test_a_missing_library_is_named(daskqr, monkeypatch, name, module):
+    WRITERS[name](A, name)
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"pip install {module.split('.')[0]}" in daskqr.error("r", name)
+
+
+def test_a_folder_is_stacked_in_natural_order_and_matched_by_name(daskqr):
+    Path("parts").mkdir()
+    frame(A[:100]).to_csv("parts/part1.csv")
+    frame(A[:0]).to_csv("parts/part0.csv", index=False)
+    frame(A[100:300])[list("wuv")].rename(columns=str.upper).to_csv("parts/part2.csv", index=False, sep=";")
+    frame(A[300:]).to_parquet("parts/part10.parquet")
+    Path("parts/_SUCCESS").touch()
+    Path("parts/notes.md").touch()
+    assert "left out 'notes.md'" in daskqr("qr", "parts", "-o", "qr.npz").err
+    with np.load("qr.npz") as result:
+        assert_allclose(result["q"] @ result["r"], A)
+
+
+def test_files_whose_columns_differ(daskqr):
+    frame(A).to_csv("a.csv", index=False)
+    frame(A).rename(columns={"w": "z"}).to_csv("b.csv", index=False)
+    assert "b.csv lacks 'w' and adds 'z'" in daskqr.error("r", "a.csv", "b.csv")
+    frame(A).assign(w="text").to_csv("c.csv", index=False)
+    assert "'w' holds numbers in only one" in daskqr.error("r", "c.csv", "a.csv")
+    np.save("a.npy", A)
+    np.save("b.npy", A[:, :2])
+    assert "columns differ" in daskqr.error("r", "a.npy", "b.npy")
+    assert "a.csv names them" in daskqr.error("r", "a.npy", "a.csv")
