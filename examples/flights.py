@@ -48,13 +48,9 @@ def main() -> None:
     print(f"{len(table):,} flights; complete rows, one-hot encoded: {len(values):,} x {values.shape[1]}")
     daskqr.show_config()
     print(f"\nR has shape {r.shape} and rank {rank} (NumPy's rank: {np.linalg.matrix_rank(values)})")
-    print(
-        f"condition: {s[0] / s[rank - 1]:.3g} over that rank, {s[0] / max(s[-1], 1e-300):.1e} over all columns"
-    )
+    print(f"condition: {s[0] / s[rank - 1]:.3g} over that rank, {s[0] / max(s[-1], 1e-300):.1e} over all columns")
     # Below full rank R is not unique, but its singular values are.
-    print(
-        f"agreement with NumPy: singular values differ by {abs(s - numpy_s).max() / s[0]:.1e} of the largest"
-    )
+    print(f"agreement with NumPy: singular values differ by {abs(s - numpy_s).max() / s[0]:.1e} of the largest")
 
     a = da.from_array(np.ascontiguousarray(values), chunks=(len(values) // 8 + 1, -1), name=False).persist()
     with threadpool_limits(1):  # Dask's best setting; daskqr needs none

@@ -102,10 +102,7 @@ def _in_process(nthreads: int | None, options: dict[str, Any]) -> Iterator[Clien
             silence_logs=False,
             worker_dashboard_address=worker_options.pop("dashboard_address"),
             scheduler_kwargs={"dashboard": options["dashboard"]},
-            **{
-                name: options[name]
-                for name in ("memory_limit", "local_directory", "protocol", "dashboard_address")
-            },
+            **{name: options[name] for name in ("memory_limit", "local_directory", "protocol", "dashboard_address")},
             **worker_options,
         ) as cluster,
         Client(cluster) as client,
@@ -168,7 +165,7 @@ def _serve(call: Call, interface: str | None, options: dict[str, Any]) -> None:
     except Exception as error:
         role = "scheduler" if call.rank == 0 else "worker"
         print(f"daskqr: the {role} on rank {call.rank} failed: {error.__cause__ or error!r}", file=sys.stderr)
-        abort(call.comm)
+        abort()
     sleepy_barrier(call.comm)
     signal.signal(signal.SIGINT, handler)
 

@@ -22,9 +22,7 @@ def choose_interface(requested: str | None, one_host: bool) -> str | None:
     if requested is not None:
         if not addresses.get(requested):
             usable = ", ".join(name for name in addresses if addresses[name])
-            raise ValueError(
-                f"{socket.gethostname()} has no IPv4 interface {requested!r}; choose from {usable}"
-            )
+            raise ValueError(f"{socket.gethostname()} has no IPv4 interface {requested!r}; choose from {usable}")
         return requested
     try:
         wanted = "127.0.0.1" if one_host else socket.gethostbyname(socket.gethostname())
@@ -58,7 +56,7 @@ def _readable(pem: str) -> Iterator[str]:
     if not hasattr(os, "memfd_create"):
         yield pem
         return
-    with open(os.memfd_create("daskqr-tls"), "w") as file:
+    with os.fdopen(os.memfd_create("daskqr-tls"), "w") as file:
         file.write(pem)
         file.flush()
         yield f"/proc/{os.getpid()}/fd/{file.fileno()}"

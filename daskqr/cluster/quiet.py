@@ -7,6 +7,10 @@ from collections.abc import Iterator
 import dask
 
 
+def _loggers_with_a_level() -> list[logging.Logger]:
+    return [logging.getLogger("distributed"), logging.getLogger("distributed.client")]
+
+
 def _not_a_task_error(record: logging.LogRecord) -> bool:
     # The client raises the task's error itself; a second copy in the log only confuses.
     return not str(record.msg).startswith("Compute Failed")
@@ -16,17 +20,19 @@ def _not_a_task_error(record: logging.LogRecord) -> bool:
 def warnings_only() -> Iterator[None]:
     """Drops Dask's progress messages, unless the user has configured its logging."""
     root, worker = logging.getLogger("distributed"), logging.getLogger("distributed.worker")
-    level = root.level
+    levels = {logger: logger.level for logger in _loggers_with_a_level()}
     if not (dask.config.get("logging", None) or dask.config.get("distributed.logging", None)):
         root.setLevel(logging.WARNING)
         worker.addFilter(_not_a_task_error)
     try:
         yield
     finally:
-        root.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
         worker.removeFilter(_not_a_task_error)
 
 
 def silence() -> None:
     """For shutting down, when Dask's parts report each other's departure as errors."""
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for logger in _loggers_with_a_level():
+        logger.setLevel(logging.CRITICAL)

@@ -37,7 +37,7 @@ def stop_cluster(client: Client | None, comm: Any, seconds: float) -> None:
             closing.join(seconds)
             return
         print(f"daskqr: some ranks did not stop within {seconds:g} s; aborting at exit", file=sys.stderr)
-    atexit.register(abort, comm)
+    atexit.register(abort)
 
 
 def _close(client: Client) -> None:
@@ -55,11 +55,12 @@ def _close_worker(dask_worker: Any) -> None:
     dask_worker.loop.add_callback(dask_worker.close, executor_wait=False)
 
 
-def abort(comm: Any) -> None:
+def abort() -> None:
     sys.stdout.flush()
     sys.stderr.flush()
     time.sleep(0.2)  # or the launcher may drop the output that explains it
-    comm.Abort(1)
+    # On any other communicator, MPICH ends only this rank, and its launcher waits for the rest.
+    load_mpi().COMM_WORLD.Abort(1)
 
 
 def leave() -> NoReturn:
