@@ -45,9 +45,7 @@ def right_digits(found: np.ndarray, certified: np.ndarray) -> float:
 
 
 def main() -> None:
-    print(
-        "| problem | required | `regress` | its standard errors | `regress`, rows repeated | `np.linalg.lstsq` | normal equations |"
-    )
+    print("| problem | required | `regress` | standard errors | rows repeated | `np.linalg.lstsq` | normal equations |")
     print("|---|---|---|---|---|---|---|")
     for name, required in REQUIRED_DIGITS.items():
         p = load(name)

@@ -30,9 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
         result = runner.once(lambda: result_of(arguments, summary, matrix, runner.engine))
         if arguments.output is not None:
             with _writing(arguments.output):
-                _write(
-                    runner, result, staged[arguments.output], factored, _TALL_FACTORS.get(arguments.command)
-                )
+                _write(runner, result, staged[arguments.output], factored, _TALL_FACTORS.get(arguments.command))
         runner.once(lambda: _finish(arguments, result, staged, matrix.notices, summary.n_skipped))
 
 
@@ -58,7 +56,7 @@ def _prepare(arguments: argparse.Namespace, cleanup: contextlib.ExitStack) -> tu
         fits,
         arguments.drop_missing,
     )
-    options = ReadOptions(**{field.name: option(field.name) for field in dataclasses.fields(ReadOptions)})
+    options = ReadOptions(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReadOptions)})
     matrix = open_matrix(arguments.inputs, options, request)
     check_n_components(option("components"), len(matrix.names))
     staged = {}
@@ -73,19 +71,13 @@ def _writing(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OSError(
-            f"could not write {target}, which is left as it was: {error.strerror or error}"
-        ) from error
+        raise OSError(f"could not write {target}, which is left as it was: {error.strerror or error}") from error
 
 
-def _write(
-    runner: Runner, result: Result, path: Path, factored: Factored | None, tall_name: str | None
-) -> None:
+def _write(runner: Runner, result: Result, path: Path, factored: Factored | None, tall_name: str | None) -> None:
     arrays: dict[str, Any] = result.arrays
     if factored is not None and result.z is not None and tall_name is not None:
-        tall = output.TallFile(
-            path.with_name("tall.npy"), (factored.summary.n_rows, result.z.shape[1]), result.z.dtype
-        )
+        tall = output.TallFile(path.with_name("tall.npy"), (factored.summary.n_rows, result.z.shape[1]), result.z.dtype)
         runner.once(tall.create)
         factored.stream(result.z, tall.write)
         arrays = {tall_name: tall, **arrays}
@@ -93,9 +85,7 @@ def _write(
         runner.each(*remaining)
     if path.suffix == ".npy" and len(arrays) > 1:
         runner.once(
-            lambda: notify(
-                f"a .npy file holds one array, so it gets {next(iter(arrays))}; .npz and .zarr get all"
-            )
+            lambda: notify(f"a .npy file holds one array, so it gets {next(iter(arrays))}; .npz and .zarr get all")
         )
 
 

@@ -49,9 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
             "allow_abbrev": False,
         }
 
-    description = (
-        "QR factorization of tall, skinny matrices in files. The same line runs alone or under mpiexec."
-    )
+    description = "QR factorization of tall, skinny matrices in files. The same line runs alone or under mpiexec."
     parser = _Parser("daskqr", description=description, **help_options(*_EXAMPLES.values()))
     parser.add_argument("--version", action="version", version=f"daskqr {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -61,9 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
     }
     for name, command in commands.items():
         if name != "bench":
-            command.add_argument(
-                "--json", action="store_true", help="print strict JSON in place of the summary"
-            )
+            command.add_argument("--json", action="store_true", help="print strict JSON in place of the summary")
         if name in ("r", "qr", "svd", "pca", "regress"):
             _add_matrix_options(command)
         if name in ("svd", "pca"):

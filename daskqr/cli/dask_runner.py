@@ -1,10 +1,7 @@
 """Commands on the Dask engine: one task per shard."""
 
-import contextlib
-import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -23,27 +20,6 @@ from ..kernel.shard_q import ShardQ
 from ..solve.engine import Engine
 from .progress import follow_futures, following_local_tasks
 from .runner import Factored, Sink, T
-
-_CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
-
-
-@contextlib.contextmanager
-def connected(address: str) -> Iterator[None]:
-    from distributed import Client
-
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it would repeat our error, at length
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
-    except OSError:
-        raise OSError(
-            f"no scheduler answered at {address} within {_CONNECT_SECONDS} s; check the address"
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, _WORKER_SECONDS)
-            yield
-        except CancelledError as error:
-            raise OSError(f"lost the scheduler at {address}, or it cancelled the job ({error})") from None
 
 
 class DaskRunner:

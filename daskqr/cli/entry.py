@@ -37,10 +37,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _speaking_rank(arguments: argparse.Namespace) -> int:
-    """Under dask-mpi it is the client."""
+    """Where there is a Dask cluster on the ranks, it is the client."""
     launch = current_launch()
-    several_ranks = launch.size > 1 if launch else is_launched()
-    return int(several_ranks and getattr(arguments, "engine", None) == "dask-mpi")
+    size = launch.size if launch else 3 * is_launched()  # a PMIx launcher may not say
+    if arguments.command == "bench":
+        return int(size >= 3)
+    return int(size >= 2 and getattr(arguments, "engine", None) == "dask-mpi")
 
 
 def _run(arguments: argparse.Namespace, speaks: bool) -> int:
@@ -58,9 +60,7 @@ def _run(arguments: argparse.Namespace, speaks: bool) -> int:
         if speaks:
             expected = isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError)
             message = " ".join(str(error).split("\n")).strip()[:1000]
-            notify(
-                f"error: {message}" if expected and message else f"error: {type(error).__name__}: {message}"
-            )
+            notify(f"error: {message}" if expected and message else f"error: {type(error).__name__}: {message}")
         return 1
     return 0
 

@@ -12,9 +12,7 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 def new_figure(width: float = 6.4, height: float = 4) -> Any:
     """A figure that needs no display."""
-    return library("matplotlib.figure", "plot", "--plot").Figure(
-        (width, height), dpi=120, layout="constrained"
-    )
+    return library("matplotlib.figure", "plot", "--plot").Figure((width, height), dpi=120, layout="constrained")
 
 
 def draw_spectrum(values: np.ndarray, label: str, title: str, path: Path) -> None:
@@ -30,4 +28,8 @@ def draw_spectrum(values: np.ndarray, label: str, title: str, path: Path) -> Non
     axes.set(xlabel="component", ylabel=label)
     axes.set_title(title, parse_math=False)  # a file's name is text, whatever dollars it has
     axes.grid(alpha=0.3)
+    save_figure(figure, path)
+
+
+def save_figure(figure: Any, path: Path) -> None:
     figure.savefig(path, format=path.suffix[1:].lower())

@@ -10,9 +10,7 @@ from tqdm import tqdm
 def bar(label: str, total: int | None = None, *, shown: bool = True) -> Any:
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
     # disable=None is tqdm's way to ask whether stderr is a terminal.
-    return tqdm(
-        desc=label, total=total, delay=1, leave=False, bar_format=layout, disable=None if shown else True
-    )
+    return tqdm(desc=label, total=total, delay=1, leave=False, bar_format=layout, disable=None if shown else True)
 
 
 @contextlib.contextmanager

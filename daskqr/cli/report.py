@@ -43,11 +43,7 @@ def describe_r(r: np.ndarray, s: np.ndarray, rank: int, names: Sequence[str]) ->
         ["R", *names[:_MOST_COLUMNS]],
         *([str(i), *(f"{x:.6g}" for x in row)] for i, row in enumerate(shown)),
     ]
-    rest = (
-        f"\n... of {r.shape[0]} x {r.shape[1]}; -o or --json gives all of it"
-        if shown.shape != r.shape
-        else ""
-    )
+    rest = f"\n... of {r.shape[0]} x {r.shape[1]}; -o or --json gives all of it" if shown.shape != r.shape else ""
     return f"rank {rank}, condition {condition:.3g}\n{table(rows)}{rest}"
 
 
@@ -68,6 +64,4 @@ def describe_components(pca: PCA, names: Sequence[str]) -> str:
         ]
         for i, (total, component) in enumerate(zip(ratios.cumsum(), pca.components, strict=True))
     ]
-    return _shortened(
-        [["component", "variance", "share", "cumulative", "heaviest column"], *rows], "components"
-    )
+    return _shortened([["component", "variance", "share", "cumulative", "heaviest column"], *rows], "components")

@@ -52,7 +52,7 @@ def start_runner(arguments: argparse.Namespace) -> Iterator[Runner]:
         raise ValueError(
             f"each of the {launch.size} ranks would do the whole job; use --engine mpi or dask-mpi, or no launcher"
         )
-    from .dask_runner import DaskRunner, connected
+    from .dask_runner import DaskRunner
 
     if engine == "dask-mpi":
         from ..cluster import mpi_cluster
@@ -60,6 +60,8 @@ def start_runner(arguments: argparse.Namespace) -> Iterator[Runner]:
         with mpi_cluster(interface=arguments.interface):
             yield DaskRunner(remote=True)
     elif arguments.scheduler:
+        from ..cluster.running import connected
+
         with connected(arguments.scheduler):
             yield DaskRunner(remote=True)
     else:

@@ -30,17 +30,13 @@ def check_target(target: Path, suffixes: Sequence[str], inputs: Sequence[Path], 
     for source in (path.resolve() for path in inputs):
         same = real.exists() and source.exists() and real.samefile(source)
         if same or real in source.parents or source in real.parents:
-            raise ValueError(
-                f"{target} is an input, or lies in one, and is never written to; choose another name"
-            )
+            raise ValueError(f"{target} is an input, or lies in one, and is never written to; choose another name")
     if not real.parent.is_dir():
         raise FileNotFoundError(f"{target}: the folder {target.parent} does not exist")
     if real.exists() and not force:
         raise FileExistsError(f"{target} exists; pass --force to replace it")
     if real.exists() and not (is_zarr(real) if target.suffix.lower() == ".zarr" else real.is_file()):
-        raise FileExistsError(
-            f"{target} exists and is not a {target.suffix} result, so even --force leaves it"
-        )
+        raise FileExistsError(f"{target} exists and is not a {target.suffix} result, so even --force leaves it")
 
 
 @contextlib.contextmanager

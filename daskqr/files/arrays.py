@@ -50,14 +50,12 @@ def array_table(
     stored_dtype: np.dtype,
     stored_bytes: Callable[[], int],
     chunks: tuple[int, ...] | None = None,
-    packing: Packing = Packing(),  # noqa: B008  (frozen)
+    packing: Packing = Packing(),
 ) -> Table:
     """`opener` gives the array, on whichever worker calls it."""
     dtype = working_dtype(stored_dtype, "the array")
     if len(shape) != 2:
-        raise ValueError(
-            f"the array has shape {shape}, but a matrix has 2 dimensions; reshape it to rows by columns"
-        )
+        raise ValueError(f"the array has shape {shape}, but a matrix has 2 dimensions; reshape it to rows by columns")
     m, n = shape
     claimed = m * n * stored_dtype.itemsize
     if n > _MOST_COLUMNS or (claimed > _TRUSTED_BYTES and claimed > _MOST_COMPRESSION * stored_bytes()):
@@ -66,9 +64,7 @@ def array_table(
             "is stored; the file is damaged, or needs transposing"
         )
     if chunks and math.prod(chunks) * stored_dtype.itemsize > _MOST_CHUNK_BYTES:
-        raise ValueError(
-            f"its chunks of shape {chunks} are over the limit of 4 GiB; save it with smaller ones"
-        )
+        raise ValueError(f"its chunks of shape {chunks} are over the limit of 4 GiB; save it with smaller ones")
     check_width(m, n, dtype, max_r_gib())
 
     step = rows_per_block(n, dtype.itemsize)
@@ -98,10 +94,7 @@ def _read(
 
 def _column_runs(values: np.ndarray, columns: Sequence[int]) -> list[np.ndarray]:
     """Views of neighbouring columns, where indexing by a list would copy."""
-    runs = [
-        [column for _, column in run]
-        for _, run in groupby(enumerate(columns), lambda pair: pair[1] - pair[0])
-    ]
+    runs = [[column for _, column in run] for _, run in groupby(enumerate(columns), lambda pair: pair[1] - pair[0])]
     return [values[:, run[0] : run[-1] + 1] for run in runs]
 
 

@@ -13,16 +13,12 @@ def find_column(columns: Sequence[Column], name: str) -> int:
     for same in (str, lambda text: text.strip().casefold()):
         found = [i for i, column in enumerate(columns) if same(column.name) == same(name)]
         if len(found) > 1:
-            raise ValueError(
-                f"several columns match {quoted([name])}; give the position instead: one of {found}"
-            )
+            raise ValueError(f"several columns match {quoted([name])}; give the position instead: one of {found}")
         if found:
             return found[0]
     if name.isdecimal() and int(name) < len(columns):
         return int(name)
-    raise ValueError(
-        f"there is no column {quoted([name])}; choose from {quoted([c.name for c in columns], 30)}"
-    )
+    raise ValueError(f"there is no column {quoted([name])}; choose from {quoted([c.name for c in columns], 30)}")
 
 
 def find_numbers(columns: Sequence[Column], name: str) -> int:
@@ -47,9 +43,7 @@ def positions_in(table: Table, first: Table) -> dict[int, int]:
     names = [[column.name for column in columns.values()] for columns in (ours, theirs)]
     if table.named != first.named:
         with_names, without = (table, first) if table.named else (first, table)
-        raise ValueError(
-            f"the files' columns differ: {with_names.path} names them, and {without.path} does not"
-        )
+        raise ValueError(f"the files' columns differ: {with_names.path} names them, and {without.path} does not")
     if names[0] == names[1]:
         return dict(zip(ours, theirs, strict=True))
     for same in (str, str.casefold):

@@ -30,9 +30,7 @@ def errors_name(path: Path) -> Iterator[None]:
         raise OSError(f"{path}: {error.strerror or error}") from error
     except Exception as error:
         ours = type(error) in (ValueError, TypeError)
-        raise ValueError(
-            f"{path}: {error}" if ours else f"{path}: it is truncated or damaged ({error})"
-        ) from error
+        raise ValueError(f"{path}: {error}" if ours else f"{path}: it is truncated or damaged ({error})") from error
 
 
 def _module_for(path: Path) -> str | None:
@@ -51,18 +49,14 @@ def files_in(paths: Sequence[Path], notices: list[str]) -> list[Path]:
         if not path.exists():
             raise FileNotFoundError(f"{path}: no such file or folder")
         if not (path.is_file() or path.is_dir()):
-            raise ValueError(
-                f"{path}: it is a pipe or a device, which cannot be read in parts; save it to a file"
-            )
+            raise ValueError(f"{path}: it is a pipe or a device, which cannot be read in parts; save it to a file")
         if path.is_file() or is_zarr(path) or path.suffix.lower() == ".zarr":
             files.append(path)
             continue
         entries = sorted((each for each in path.iterdir() if each.name[0] not in "._"), key=_natural_order)
         known = [each for each in entries if _module_for(each) and (each.is_file() or is_zarr(each))]
         if not known:
-            raise ValueError(
-                f"{path}: the folder has no file of a known format (subfolders are not searched)"
-            )
+            raise ValueError(f"{path}: the folder has no file of a known format (subfolders are not searched)")
         if others := sorted({each.name for each in entries} - {each.name for each in known}):
             notices.append(f"{path}: left out {quoted(others)}: not of a known format")
         files += known

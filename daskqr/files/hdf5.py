@@ -18,22 +18,16 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     with h5py.File(path, "r") as file:
         names: list[str] = []
         file.visit(names.append)
-        name = choose_dataset(
-            [name for name in names if getattr(file[name], "ndim", 0) == 2], options.dataset
-        )
+        name = choose_dataset([name for name in names if getattr(file[name], "ndim", 0) == 2], options.dataset)
         dataset = file[name]
         if "pandas_type" in dataset.parent.attrs and options.dataset is None:
-            raise ValueError(
-                "it is a pandas store, whose arrays hold only some of the columns; save it as Parquet"
-            )
+            raise ValueError("it is a pandas store, whose arrays hold only some of the columns; save it as Parquet")
         # netCDF marks what was never written with the dataset's fill value, named in an attribute or not.
         unwritten = "_NCProperties" in file.attrs and dataset.fillvalue and dataset.dtype.itemsize > 1
         packing = Packing.of(dataset.attrs, *([dataset.fillvalue] if unwritten else []))
         stored = dataset.nbytes if dataset.is_virtual else dataset.id.get_storage_size()
         opener = partial(_opened, path.absolute(), name)
-        return array_table(
-            path, opener, dataset.shape, dataset.dtype, lambda: stored, dataset.chunks, packing
-        )
+        return array_table(path, opener, dataset.shape, dataset.dtype, lambda: stored, dataset.chunks, packing)
 
 
 @contextlib.contextmanager

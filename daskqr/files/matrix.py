@@ -36,7 +36,7 @@ class FileShard:
     """One part of one file. Iterating reads it, a Block at a time, and can be repeated."""
 
     path: Path
-    part: Part | None
+    part: Part
     operands: dict[str, list[int]]
     names: dict[str, list[str]]
     dtype: np.dtype
@@ -47,11 +47,10 @@ class FileShard:
         check_version(self.version)
         columns = sorted({column for each in self.operands.values() for column in each})
         count = 0
-        if self.part is not None:
-            with errors_name(self.path):
-                for rows in self.part(columns):
-                    count += 1
-                    yield self._block(rows)
+        with errors_name(self.path):
+            for rows in self.part(columns):
+                count += 1
+                yield self._block(rows)
         if count == 0:  # the engines learn the width from a block
             yield self._block(Rows(lambda columns: [np.empty((0, len(columns)), self.dtype)], str))
 
@@ -119,9 +118,13 @@ def open_matrix(paths: Sequence[Path], options: ReadOptions, request: Request) -
     shards = [
         FileShard(table.path, part, where, names, dtype, replace(request, columns=None))
         for table, where in located
-        for part in table.parts or [None]
+        for part in table.parts or [_no_rows]
     ]
     return Matrix(shards, names["a"], a_dtype, width, dtype, notices)
+
+
+def _no_rows(columns: Sequence[int]) -> Iterator[Rows]:
+    return iter(())
 
 
 def _merged_notices(tables: list[Table]) -> list[str]:
@@ -137,15 +140,11 @@ def _merged_notices(tables: list[Table]) -> list[str]:
 
 def _operands(table: Table, request: Request) -> dict[str, list[int]]:
     special = {"b": request.target, "weights": request.weights}
-    operands = {
-        operand: [find_numbers(table.columns, name)] for operand, name in special.items() if name is not None
-    }
+    operands = {operand: [find_numbers(table.columns, name)] for operand, name in special.items() if name is not None}
     if request.columns is not None:
         a = [find_numbers(table.columns, name) for name in request.columns]
         if set(a) & set(operands.get("b", ())):
-            raise ValueError(
-                "the target is also in --columns, where it would explain itself; remove it there"
-            )
+            raise ValueError("the target is also in --columns, where it would explain itself; remove it there")
     else:
         usable = (i for i, column in enumerate(table.columns) if column.kind in ("number", "empty"))
         a = [i for i in usable if [i] not in operands.values()]
@@ -154,9 +153,7 @@ def _operands(table: Table, request: Request) -> dict[str, list[int]]:
     return {"a": a, **operands}
 
 
-def _located(
-    table: Table, first: Table, operands: dict[str, list[int]], request: Request
-) -> dict[str, list[int]]:
+def _located(table: Table, first: Table, operands: dict[str, list[int]], request: Request) -> dict[str, list[int]]:
     positions = positions_in(table, first)
     used = {i for columns in operands.values() for i in columns}
     if not used <= positions.keys():

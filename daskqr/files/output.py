@@ -44,7 +44,7 @@ class TallFile:
         with self.path.open("r+b") as file:
             file.seek(self._offset(first_row))
             for block in blocks:
-                file.write(block.reshape(-1).view(np.uint8))
+                file.write(block.reshape(-1).view(np.uint8).data)
 
     def read(self, first_row: int, count: int) -> np.ndarray:
         rows = min(count, self.shape[0] - first_row)
@@ -104,6 +104,4 @@ def _write_zarr(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], Non
 
 def _copy_chunk(source: TallFile, place: Path, rows: int, first_row: int) -> None:
     target = library("zarr", "zarr", "writing Zarr").open_array(place, mode="r+")
-    target.with_config({"write_empty_chunks": True})[first_row : first_row + rows] = source.read(
-        first_row, rows
-    )
+    target.with_config({"write_empty_chunks": True})[first_row : first_row + rows] = source.read(first_row, rows)

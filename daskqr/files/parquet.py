@@ -18,9 +18,7 @@ def _parquet() -> Any:
 def open_table(path: Path, options: ReadOptions) -> Table:
     with _parquet().ParquetFile(path) as file:
         schema, metadata = file.schema_arrow, file.metadata
-    if repeated := [
-        name for name in dict.fromkeys(schema.names) if len(schema.get_all_field_indices(name)) > 1
-    ]:
+    if repeated := [name for name in dict.fromkeys(schema.names) if len(schema.get_all_field_indices(name)) > 1]:
         raise ValueError(f"several columns are called {quoted(repeated)}; rename them")
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     columns = [Column(field.name, "index") if field.name in index else _column(field) for field in schema]

@@ -79,6 +79,4 @@ def library(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         package = module.partition(".")[0]
-        raise ImportError(
-            f"{purpose} needs {package}: pip install {package} (daskqr's [{extra}] extra)"
-        ) from None
+        raise ImportError(f"{purpose} needs {package}: pip install {package} (daskqr's [{extra}] extra)") from None

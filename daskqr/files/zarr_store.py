@@ -24,9 +24,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     array, name = zarr.open(path, mode="r"), ""
     if isinstance(array, zarr.Group):
         members = dict(array.members(max_depth=None))
-        name = choose_dataset(
-            sorted(key for key in members if getattr(members[key], "ndim", 0) == 2), options.dataset
-        )
+        name = choose_dataset(sorted(key for key in members if getattr(members[key], "ndim", 0) == 2), options.dataset)
         array = members[name]
     description = array.metadata.to_dict()
     if "pickle" in str([description.get(key) for key in ("codecs", "compressor", "filters")]).lower():

@@ -71,9 +71,7 @@ def align_rows(arrays: dict[str, Any]) -> dict[str, da.Array]:
         )
         if filtered_together:
             return lazy  # each task checks that its chunks match
-        lazy = {
-            name: x.copy().compute_chunk_sizes() if unknown(x.shape[0]) else x for name, x in lazy.items()
-        }
+        lazy = {name: x.copy().compute_chunk_sizes() if unknown(x.shape[0]) else x for name, x in lazy.items()}
 
     a = lazy["a"]
     aligned = {}

@@ -3,7 +3,6 @@
 from operator import getitem
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from ..kernel.local_r import Summary

@@ -103,15 +103,11 @@ def _reduced(given: dict[str, Any], *, intercept: bool) -> Reduced:
     shards = shards_of(given, intercept=intercept, double=True, extended="b" in given)
     if "b" in given:
         check_one_target(shards.n_targets)
-    return Reduced(
-        compute_objects(reduce_shards(shards))[0], column_names(given["a"]), dtype_of(given["a"], "a")
-    )
+    return Reduced(compute_objects(reduce_shards(shards))[0], column_names(given["a"]), dtype_of(given["a"], "a"))
 
 
 class DaskEngine:
-    def reduce(
-        self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None
-    ) -> Reduced:
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
         return _reduced(_with_response(with_columns(a, columns), b, weights), intercept=intercept)
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
@@ -119,9 +115,7 @@ class DaskEngine:
         shards = shards_of(given)
         affine.check_width(shards.n)
         dtype = np.promote_types(affine.dtype, shards.dtype)
-        result = tall_array(
-            _mapped, [shards.tasks], shards.row_chunks, affine.matrix.shape[1:], dtype, affine
-        )
+        result = tall_array(_mapped, [shards.tasks], shards.row_chunks, affine.matrix.shape[1:], dtype, affine)
         if lazy or is_dask(given["a"]) or is_on_disk(given["a"]):
             return result
         return result.compute(scheduler="threads")

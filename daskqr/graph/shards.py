@@ -109,9 +109,7 @@ def _shard(position: list[Any], a: list[Any], b: Any, weights: Any, recipe: _Rec
     check_version(recipe.version)
     place = Place(f"chunk {position[0]}", position[1], recipe.transposed)
     b = [] if b is None else b if isinstance(b, list) else [b]
-    block = Block(
-        a, recipe.dtype, place, b=b, weights=weights, intercept=recipe.intercept, extended=recipe.extended
-    )
+    block = Block(a, recipe.dtype, place, b=b, weights=weights, intercept=recipe.intercept, extended=recipe.extended)
     if recipe.limit_gib is not None:
         check_width(recipe.m, block.width, recipe.dtype, recipe.limit_gib)
     return [block]

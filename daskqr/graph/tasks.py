@@ -76,9 +76,7 @@ def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:
 
 def objects_from(items: Sequence[Any]) -> da.Array:
     name = f"items-{uuid.uuid4().hex}"
-    return object_array(
-        name, {(name, i): DataNode((name, i), item) for i, item in enumerate(items)}, len(items)
-    )
+    return object_array(name, {(name, i): DataNode((name, i), item) for i, item in enumerate(items)}, len(items))
 
 
 def compute_objects(array: da.Array) -> list[Any]:

@@ -24,9 +24,7 @@ class TreeQ:
     `persist` is applied to the factors, for a caller that computes R before it asks for Q.
     """
 
-    def __init__(
-        self, shards: Shards, *, reread: bool, persist: Callable[[da.Array], da.Array] = lambda x: x
-    ) -> None:
+    def __init__(self, shards: Shards, *, reread: bool, persist: Callable[[da.Array], da.Array] = lambda x: x) -> None:
         self._shards, self._reread, self._fan_in = shards, reread, fan_in(shards)
         self._leaves = persist(map_objects(shard_qr, shards.tasks, keep=not reread))
         self.summary = self.leaf_summaries = map_objects(_leaf_summary, self._leaves)

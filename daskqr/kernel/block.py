@@ -1,14 +1,16 @@
 """A block of rows of [1 a b], in the pieces it came in, and reading it a slab at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, NamedTuple, NoReturn
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
 _SCAN_ELEMENTS = 1 << 18
 
 
-class Place(NamedTuple):
+@dataclass(frozen=True)
+class Place:
     """Words for where in the user's data a block's entry lies."""
 
     block: str
@@ -140,9 +142,7 @@ class Block:
         widest = max(self.pieces, key=lambda piece: piece.shape[1])
         if widest.shape[1] < 8:  # NumPy copies short rows slowly
             return "F"
-        return (
-            "F" if isinstance(widest, np.ndarray) and abs(widest.strides[0]) < abs(widest.strides[1]) else "C"
-        )
+        return "F" if isinstance(widest, np.ndarray) and abs(widest.strides[0]) < abs(widest.strides[1]) else "C"
 
     def check_finite(self) -> None:
         """Raises for the first NaN or infinity. It reads everything: call it once R shows trouble."""

@@ -21,9 +21,7 @@ def working_dtype(dtype: Any, name: str) -> np.dtype:
         if dtype.char in "efdFD":
             return np.dtype("f" if dtype.char == "e" else dtype.char)
         if dtype.kind in "fc":
-            raise TypeError(
-                f"{name} has dtype {dtype}, which would lose digits; convert it with astype first"
-            )
+            raise TypeError(f"{name} has dtype {dtype}, which would lose digits; convert it with astype first")
     raise TypeError(f"{name} has dtype {dtype}, which is not a number type; drop it, encode it or convert it")
 
 
@@ -80,19 +78,17 @@ def as_array(x: Any, name: str, *, dimensions: tuple[int, ...] = (2,)) -> Any:
     """`x` as something with a shape, whose rows can be sliced. Nothing large is read or copied."""
     if type(x).__module__.startswith("xarray"):
         if not hasattr(type(x), "dtype"):
-            raise TypeError(
-                f"{name} is an xarray {type(x).__name__}; pick one variable, or call to_dataarray"
-            )
+            raise TypeError(f"{name} is an xarray {type(x).__name__}; pick one variable, or call to_dataarray")
         # A variable that is still on disk stays there until its rows are sliced.
         x = x.variable if x.chunks is None else x.data
     block = getattr(x, "_meta", x) if is_dask(x) else x
     library = type(block).__module__.partition(".")[0]
-    if library in ("cupy", "cupyx", "cudf") or hasattr(type(block), "__cuda_array_interface__"):
-        if library != "torch" or block.is_cuda:
-            raise TypeError(
-                f"{name} is on a GPU ({library}.{type(block).__name__}), and daskqr computes on CPUs; "
-                "move it to host memory first"
-            )
+    has_gpu_memory = getattr(block, "is_cuda", hasattr(type(block), "__cuda_array_interface__")) is True
+    if has_gpu_memory or library in ("cupy", "cupyx", "cudf"):
+        raise TypeError(
+            f"{name} is on a GPU ({library}.{type(block).__name__}), and daskqr computes on CPUs; "
+            "move it to host memory first"
+        )
     if hasattr(type(x), "tocsr") and x.ndim == 2:
         x = x.tocsr()
     elif isinstance(x, np.matrix) or not (is_table(x) or isinstance(getattr(x, "dtype", None), np.dtype)):

@@ -29,7 +29,7 @@ class _Receipt:
         ):
             raise _changed_error(block)
         q, r = block_qr(block)
-        if zlib.crc32(r) != self.r_checksum:
+        if zlib.crc32(r.tobytes()) != self.r_checksum:
             raise RuntimeError(
                 "a chunk factored differently on the second read, so two workers differ in CPU or BLAS; "
                 "set DASKQR_KERNEL to a kernel that all have, or use reread=False"
@@ -49,7 +49,7 @@ def _checksum(block: Block) -> int:
     checksum = 0
     rows = max(1, _CHECKSUM_BYTES // max(block.width * block.dtype.itemsize, 1))
     for slab in block.slabs(rows, order="C"):
-        checksum = zlib.crc32(slab, checksum)
+        checksum = zlib.crc32(slab.data, checksum)
     return checksum
 
 
@@ -83,7 +83,7 @@ def shard_qr(blocks: Iterable[Block], *, keep: bool) -> ShardQ | None:
     summaries = []
     for block in blocks:
         q, r = block_qr(block)
-        parts.append(q if keep else _Receipt((block.height, block.width), _checksum(block), zlib.crc32(r)))
+        parts.append(q if keep else _Receipt((block.height, block.width), _checksum(block), zlib.crc32(r.tobytes())))
         summaries.append(Summary(r, block.n_rows, block.n_skipped))
         del q, block  # or they would outlive the reading of the next block
     if not parts:

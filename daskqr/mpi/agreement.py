@@ -41,9 +41,7 @@ class Call:
         extremes, MPI = np.array([digest, -digest], np.int64), load_mpi()
         self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         if extremes[0] != -extremes[1] or error:
-            failures, facts, machines = zip(
-                *self.comm.allgather((_described(error), self.facts, machine)), strict=True
-            )
+            failures, facts, machines = zip(*self.comm.allgather((_described(error), self.facts, machine)), strict=True)
             if error and not isinstance(error, Exception):
                 raise error
             _raise_first(failures, error)

@@ -42,9 +42,7 @@ def qr(local: Any, mode: str = "reduced", *, reread: bool = False, out: Any = No
     return _tall_factor(call, tree, np.eye(len(r), dtype=r.dtype), out), r
 
 
-def svd(
-    local: Any, *, compute_uv: bool = True, reread: bool = False, out: Any = None, comm: Any = None
-) -> Any:
+def svd(local: Any, *, compute_uv: bool = True, reread: bool = False, out: Any = None, comm: Any = None) -> Any:
     """`daskqr.svd` for rows spread over the ranks. Collective.
 
     It returns this rank's rows of U, and all of s and Vh; or s alone. The other arguments are
@@ -62,9 +60,7 @@ def svd(
 def _tree(call: Call, local: Any, reread: bool) -> TreeQ:
     def check_repeatable() -> None:
         if reread and isinstance(local, Iterator):
-            raise TypeError(
-                "reread=True reads the rows twice, which an iterator cannot do; pass an array or a list"
-            )
+            raise TypeError("reread=True reads the rows twice, which an iterator cannot do; pass an array or a list")
 
     call.agreed(check_repeatable)
     return TreeQ(call, LocalRows(call.facts, local, whole=not reread), reread=reread)
@@ -75,9 +71,7 @@ def _tall_factor(call: Call, tree: TreeQ, z: np.ndarray, out: Any) -> Any:
 
     def collect() -> Any:
         if out is not None and (tuple(out.shape) != shape or not np.can_cast(z.dtype, out.dtype)):
-            raise ValueError(
-                f"out must have shape {shape} and hold {z.dtype}, not {out.shape} and {out.dtype}"
-            )
+            raise ValueError(f"out must have shape {shape} and hold {z.dtype}, not {out.shape} and {out.dtype}")
         target, row = np.empty(shape, z.dtype) if out is None else out, 0
         for block in products:
             if out is None and block.shape == shape:

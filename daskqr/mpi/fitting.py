@@ -21,7 +21,8 @@ def lstsq(local: Any, b: Any, rcond: float | None = None, *, comm: Any = None) -
     heights. Every rank gets NumPy's ``(x, residuals, rank, s)``.
     """
     call = Call("lstsq", comm, rcond=rcond)
-    call.agreed(lambda: (check_rcond(rcond), check_response(b)))
+    call.agreed(lambda: check_rcond(rcond))
+    call.agreed(lambda: check_response(b))
     summary = reduce_blocks(call, LocalRows(call.facts, local, b, double=True))
     one_target, dtype = (
         call.facts["the shape of a row of b"] == (),
@@ -37,9 +38,7 @@ def regress(local: Any, b: Any, *, intercept: bool = True, weights: Any = None, 
     Every rank gets the fit; its `predict` is local.
     """
     engine = MpiEngine(comm)
-    return Fit(
-        engine.reduce(local, b, weights, intercept=bool(intercept), columns=None), bool(intercept), engine
-    )
+    return Fit(engine.reduce(local, b, weights, intercept=bool(intercept), columns=None), bool(intercept), engine)
 
 
 def pca(local: Any, n_components: float | None = None, *, comm: Any = None) -> PCA:
@@ -62,16 +61,12 @@ class MpiEngine:
     def __init__(self, comm: Any) -> None:
         self._comm = comm
 
-    def reduce(
-        self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None
-    ) -> Reduced:
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
         call = Call("regress", self._comm, intercept=intercept)
         call.agreed(lambda: check_response(b))
         return _reduced(
             call,
-            LocalRows(
-                call.facts, a, b, weights, intercept=intercept, double=True, extended=True, columns=columns
-            ),
+            LocalRows(call.facts, a, b, weights, intercept=intercept, double=True, extended=True, columns=columns),
         )
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> np.ndarray:

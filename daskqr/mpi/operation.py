@@ -72,9 +72,7 @@ def unpack(triangle: np.ndarray) -> np.ndarray:
     """The n-by-n R that `pack` packed."""
     triangle = np.asarray(triangle)
     if triangle.ndim != 1 or math.isqrt(8 * triangle.size + 1) ** 2 != 8 * triangle.size + 1:
-        raise ValueError(
-            f"a packed triangle is 1-D and holds n(n+1)/2 numbers, but this has shape {triangle.shape}"
-        )
+        raise ValueError(f"a packed triangle is 1-D and holds n(n+1)/2 numbers, but this has shape {triangle.shape}")
     check_reduced(triangle)
     n = math.isqrt(8 * triangle.size + 1) // 2
     r = np.zeros((n, n), triangle.dtype)
@@ -113,9 +111,7 @@ def _merge_buffers(incoming: Any, accumulated: Any, datatype: Any) -> None:
     try:
         base, _, parameters = datatype.decode()
         dtype = next(code for code, name in _BASE_TYPES.items() if base == getattr(load_mpi(), name))
-        firsts, seconds = (
-            np.frombuffer(b, dtype).reshape(-1, parameters["count"]) for b in (incoming, accumulated)
-        )
+        firsts, seconds = (np.frombuffer(b, dtype).reshape(-1, parameters["count"]) for b in (incoming, accumulated))
     except Exception:
         np.frombuffer(accumulated, np.uint8)[:] = 0xFF  # NaN in every floating-point type
         return

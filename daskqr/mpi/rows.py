@@ -29,9 +29,7 @@ def is_stream(x: Any, block_ndim: int = 2) -> bool:
     """Whether x holds row blocks, not rows. A list does if its items have `block_ndim` or more axes."""
     if isinstance(x, list | tuple):
         return not x or len(getattr(x[0], "shape", ())) >= block_ndim
-    arraylike = (
-        hasattr(type(x), "shape") or hasattr(type(x), "__array__") or isinstance(x, str | bytes | range)
-    )
+    arraylike = hasattr(type(x), "shape") or hasattr(type(x), "__array__") or isinstance(x, str | bytes | range)
     return isinstance(x, Iterable) and not arraylike
 
 
@@ -134,6 +132,4 @@ class LocalRows:
 
     def _note(self, block: int, name: str, value: Any) -> None:
         if value is not None and self._facts.setdefault(name, value) != value:
-            raise ValueError(
-                f"{name} changes: block {block} has {value}, but earlier ones have {self._facts[name]}"
-            )
+            raise ValueError(f"{name} changes: block {block} has {value}, but earlier ones have {self._facts[name]}")

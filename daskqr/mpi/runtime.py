@@ -1,7 +1,6 @@
 """Loading MPI, with errors that name the cure, and our own copy of the user's communicator."""
 
 import functools
-import sys
 import warnings
 from typing import Any
 
@@ -11,20 +10,22 @@ from ..launcher import current_launch
 @functools.cache
 def load_mpi() -> Any:
     """mpi4py's MPI module, initialised."""
-    ours_to_start = "mpi4py.MPI" not in sys.modules
     MPI = _import_without_starting()
-    launch, vendor = current_launch(), MPI.get_vendor()[0]
+    launch, vendor = current_launch(), mpi_vendor()
     if not MPI.Is_initialized():
         # MPICH would abort in MPI_Init, in words that do not name the cause.
         if launch and launch.launcher.startswith("Open MPI") and vendor == "MPICH":
             raise _mismatch_error(launch.launcher, vendor)
-        if not ours_to_start:
-            raise RuntimeError("MPI is not initialised; call MPI.Init(), or leave mpi4py.rc.initialize on")
         MPI.Init_thread()
     # Each process would take itself for the whole job, and return R of its own rows alone.
     if launch and launch.size > 1 and MPI.COMM_WORLD.Get_size() == 1:
         raise _mismatch_error(launch.launcher, vendor)
     return MPI
+
+
+def mpi_vendor() -> str:
+    """The library's name. Asking does not initialise it."""
+    return str(_import_without_starting().get_vendor()[0])
 
 
 def _import_without_starting() -> Any:

@@ -35,9 +35,7 @@ class Trace:
 
     def __str__(self) -> str:
         merges = " ".join(map(str, self.merges_per_rank))
-        return "\n".join(
-            [self.description, *_lines(self.tree), f"depth: {self.depth}", f"merges per rank: {merges}"]
-        )
+        return "\n".join([self.description, *_lines(self.tree), f"depth: {self.depth}", f"merges per rank: {merges}"])
 
 
 def _lines(tree: Any) -> Iterator[str]:
@@ -69,7 +67,8 @@ def trace_tree(
         Do not print. Otherwise rank 0 does.
     """
     MPI, call = load_mpi(), Call("trace_tree", comm, n=n, root=root, commute=commute)
-    call.agreed(lambda: (check_root(root, call.size), triangle_type(n).Free()))
+    call.agreed(lambda: check_root(root, call.size))
+    call.agreed(lambda: triangle_type(n).Free())
 
     # A triangle's first number is a label: below `size` a rank's own, above it a merge's result.
     merges: list[tuple[int, int]] = []

@@ -15,9 +15,7 @@ def check_n_components(n_components: Any, most: float = np.inf) -> None:
     is_count = isinstance(n_components, Integral) and not isinstance(n_components, bool)
     if is_count and n_components > most:
         raise ValueError(f"n_components is {n_components}, but the data has at most {most} components")
-    if not (
-        n_components >= 1 if is_count else isinstance(n_components, Real) and 0 < float(n_components) < 1
-    ):
+    if not (n_components >= 1 if is_count else isinstance(n_components, Real) and 0 < float(n_components) < 1):
         raise ValueError(
             f"n_components must be a count from 1, or a fraction of the variance between 0 and 1, not {n_components!r}"
         )

@@ -51,9 +51,7 @@ class Affine:
 
 
 class Engine(Protocol):
-    def reduce(
-        self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None
-    ) -> Reduced:
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
         """One pass over the rows. `columns` picks from a dataframe by name."""
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:

@@ -57,9 +57,7 @@ class Fit:
                 f"too few rows: {n} coefficients and their errors need at least {n + 1} rows, but there "
                 f"are {self.n_rows}. Use fewer columns, or lstsq for the minimum-norm solution"
             )
-        self.names = ["intercept"] * intercept + list(
-            reduced.columns or (f"x{i}" for i in range(n - intercept))
-        )
+        self.names = ["intercept"] * intercept + list(reduced.columns or (f"x{i}" for i in range(n - intercept)))
 
         noise = noise_level(reduced.dtype)
         self.coef, self.stderr = np.full(n, np.nan, summary.r.dtype), np.full(n, np.nan)
@@ -101,9 +99,7 @@ class Fit:
         if widths[0] != widths[1]:
             raise ValueError("a has {} columns, but the fit was made with {}".format(*widths))
         dtype = np.promote_types(old.summary.r.dtype, new.summary.r.dtype)
-        summary = merge_summaries(
-            *(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new))
-        )
+        summary = merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new)))
         coarsest = max(old.dtype, new.dtype, key=noise_level)
         return Fit(Reduced(summary, old.columns, coarsest), self._intercept, self._engine)
 
@@ -119,9 +115,7 @@ class Fit:
             f"residual std {self.residual_std:.6g}",
         ]
         if self.dependent:
-            lines.append(
-                printable(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}")
-            )
+            lines.append(printable(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}"))
         return "\n".join(lines)
 
 

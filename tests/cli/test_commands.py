@@ -125,9 +125,7 @@ def test_a_kill_leaves_the_earlier_file_and_nothing_else(how):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    ("ranks", "options"), [(3, []), (6, ["--engine", "mpi"]), (4, ["--engine", "dask-mpi"])]
-)
+@pytest.mark.parametrize(("ranks", "options"), [(3, []), (6, ["--engine", "mpi"]), (4, ["--engine", "dask-mpi"])])
 def test_the_same_line_under_mpiexec(daskqr, ranks, options):
     for line in (["svd", "parts", "-o", "out.zarr", "--force"], ["regress", "parts", "--target", "x0"]):
         alone = daskqr(*line)
@@ -186,9 +184,7 @@ def test_help_version_and_info(daskqr):
 
 def test_progress_is_shown_on_a_terminal_only():
     slow = "import time, daskqr.files.npy as npy, daskqr.cli; mapped = npy._mapped\n"
-    slow += (
-        "npy._mapped = lambda path: time.sleep(0.6) or mapped(path); daskqr.cli.main(['r', 'parts', 'parts'])"
-    )
+    slow += "npy._mapped = lambda path: time.sleep(0.6) or mapped(path); daskqr.cli.main(['r', 'parts', 'parts'])"
     assert run_ok(python("-c", slow), env={"DASK_NUM_WORKERS": "2"}).stderr == ""
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))

@@ -39,13 +39,9 @@ WRITERS = {
     "F.NPY": lambda a, name: save_npy(np.asfortranarray(a.astype(">f8")), name),
     "a.zarr": lambda a, name: zarr.create_array(name, data=a, chunks=(33, 2)),
     "a.h5": save_hdf5,
-    "a.nc": lambda a, name: dataset(a).to_netcdf(
-        name, engine="h5netcdf", encoding={"field": {"_FillValue": -999}}
-    ),
+    "a.nc": lambda a, name: dataset(a).to_netcdf(name, engine="h5netcdf", encoding={"field": {"_FillValue": -999}}),
     "x3.zarr": lambda a, name: dataset(a).to_zarr(name, encoding={"field": {"_FillValue": -999}}),
-    "x2.zarr": lambda a, name: dataset(a).to_zarr(
-        name, zarr_format=2, encoding={"field": {"_FillValue": -999}}
-    ),
+    "x2.zarr": lambda a, name: dataset(a).to_zarr(name, zarr_format=2, encoding={"field": {"_FillValue": -999}}),
     "a.parquet": lambda a, name: (
         frame(a).set_axis(np.arange(len(a)) ** 2).assign(t="x").to_parquet(name, row_group_size=64)
     ),

@@ -24,9 +24,7 @@ from tests.support.matrices import numpy_r, random_matrix
 def read(content, name="a.csv", **options):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
     matrix = open_matrix([Path(name)], ReadOptions(**options), Request())
-    return matrix.names, np.vstack(
-        [block.dense().copy() for shard in matrix.shards for block in shard]
-    ).tolist()
+    return matrix.names, np.vstack([block.dense().copy() for shard in matrix.shards for block in shard]).tolist()
 
 
 @st.composite
@@ -43,21 +41,15 @@ def saved_tables(draw):
     end = draw(st.sampled_from(["", delimiter]))
 
     def spelt(value):
-        return (
-            spelling.format(value).replace("E", "D" if fortran else "E").replace(".", "," if comma else ".")
-        )
+        return spelling.format(value).replace("E", "D" if fortran else "E").replace(".", "," if comma else ".")
 
     rows = [names] * bool(names) + [list(map(spelt, row)) for row in values]
     if draw(flags):
         rows = [[*row, "note" if row is names else f"w{i}"] for i, row in enumerate(rows)]
     lines = [delimiter.join(map(wrap.format, row)) + end for row in rows]
-    lines.insert(
-        draw(st.integers(0, len(lines))), draw(st.sampled_from(["", "  ", delimiter * (len(rows[0]) - 1)]))
-    )
+    lines.insert(draw(st.integers(0, len(lines))), draw(st.sampled_from(["", "  ", delimiter * (len(rows[0]) - 1)])))
     above = draw(
-        st.sampled_from(
-            [[], ["# run 7, of 9; see notes: all of them, in the blue book", "#"], ["Results", ""]]
-        )
+        st.sampled_from([[], ["# run 7, of 9; see notes: all of them, in the blue book", "#"], ["Results", ""]])
     )
     text = draw(st.sampled_from(["\n", "\r\n", "\r"])).join([*above, *lines, *[""] * draw(flags)])
     encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]))
@@ -90,6 +82,9 @@ def test_one_stray_word_is_never_passed_over(daskqr, table, data):
     ("text", "names", "values"),
     [
         ("v\n1\n2.5\n", ["v"], [[1], [2.5]]),
+        ("a;b\n1 234,5;1'000\n", ["a", "b"], [[1234.5, 1000]]),
+        ("1,500 234,5\n", ["x0", "x1"], [[1.5, 234.5]]),
+        ("t,v\ntotal,1\nx,2\ntotal,3\n", ["v"], [[1], [2], [3]]),
         ("1\n2\n", ["x0"], [[1], [2]]),
         ("A long title\nv\n1\n", ["v"], [[1]]),
         ("# a b\n1 2\n# the end\n", ["a", "b"], [[1, 2]]),
@@ -148,6 +143,7 @@ def test_integers_for_the_first_hundred_thousand_rows(daskqr, delimiter, mark):
         ("1,2\n4,5,6\n7,8,9\n", "line 1 has 2 field(s)"),
         ("a,b\n1,2,\n" + "3,4,\n" * 400 + "5,6,7\n", "line 403 has 3 field(s)"),
         ("a,t\n" + "1,x\n" * 400 + '2,"cut\n3,y\n', "line 402: a quote is never closed"),
+        ("t,v\nx,1\ny,2\nTotal,3\n", "line 4 is labelled 'Total'"),
         ("", "it is empty"),
         ("a,b\n", "no rows"),
         ("a,b\nx,y\n", "no column of numbers"),
@@ -164,9 +160,7 @@ def test_errors_say_where(daskqr, text, message):
 
 def test_what_is_left_out_is_named(daskqr):
     a = random_matrix(30, 2)
-    frame = pd.DataFrame(a, columns=["u", "v"]).assign(
-        city="Oslo", when=pd.date_range("2020-01-01", periods=30)
-    )
+    frame = pd.DataFrame(a, columns=["u", "v"]).assign(city="Oslo", when=pd.date_range("2020-01-01", periods=30))
     frame.loc[[3, 9], "v"] = np.nan
     frame.to_csv("a.csv")
     assert_allclose(daskqr.r("a.csv", "--drop-missing"), numpy_r(np.delete(a, [3, 9], axis=0)))
@@ -187,9 +181,7 @@ def test_many_chunks_with_line_breaks_in_quotes(daskqr, monkeypatch, suffix):
     monkeypatch.setattr(reader, "_CHUNK_BYTES", 3001)
     values, text = random_matrix(3000, 2).tolist(), io.StringIO()
     notes = ["plain", "two\nlines", 'a "quote", and\n\nmore', "5 inches"]
-    csv.writer(text).writerows(
-        [["a", "note", "b"], *([a, notes[i % 4], b] for i, (a, b) in enumerate(values))]
-    )
+    csv.writer(text).writerows([["a", "note", "b"], *([a, notes[i % 4], b] for i, (a, b) in enumerate(values))])
     pack = gzip.compress if suffix else bytes
     assert read(pack(text.getvalue().encode()), "a.csv" + suffix)[1] == values
     line = text.getvalue().count("\n") + 1

@@ -35,9 +35,7 @@ class MpiRunner:
         by_rank = self._ranks.run(on_rank)
         if not isinstance(by_rank[0], tuple):
             return _common(by_rank)
-        return tuple(
-            np.concatenate(x) if i in tall else _common(x) for i, x in enumerate(zip(*by_rank, strict=True))
-        )
+        return tuple(np.concatenate(x) if i in tall else _common(x) for i, x in enumerate(zip(*by_rank, strict=True)))
 
 
 class _Blocks:
@@ -50,8 +48,7 @@ class _Blocks:
 
 def _common(by_rank):
     public = [
-        {k: v for k, v in vars(x).items() if not k.startswith("_")} if hasattr(x, "__dict__") else x
-        for x in by_rank
+        {k: v for k, v in vars(x).items() if not k.startswith("_")} if hasattr(x, "__dict__") else x for x in by_rank
     ]
     for other in public[1:]:
         np.testing.assert_equal(other, public[0])

@@ -40,9 +40,7 @@ def test_svd(engine, shape, dtype, reread):
     expected = np.linalg.svd(a, compute_uv=False)
     assert (u.dtype, s.dtype, vh.dtype) == (dtype, expected.dtype, dtype)
     assert_allclose(s, expected, atol=tolerance * s[0], rtol=0)
-    assert_allclose(
-        engine.run(lambda api, a: api.svd(a, compute_uv=False), a), s, atol=tolerance * s[0], rtol=0
-    )
+    assert_allclose(engine.run(lambda api, a: api.svd(a, compute_uv=False), a), s, atol=tolerance * s[0], rtol=0)
     assert_allclose(u * s @ vh, a, atol=tolerance * s[0], rtol=0)
     assert_allclose(u.conj().T @ u, np.eye(len(s)), atol=tolerance)
     assert_allclose(vh @ vh.conj().T, np.eye(len(s)), atol=tolerance)
@@ -59,9 +57,7 @@ def test_every_function_takes_every_kind_of_input(engine, kind, tmp_path):
         tall = (api.qr(a, reread=True)[0], fit.predict(a), components.transform(a))
         return *tall, api.tsqr_r(a), api.svd(a)[1], api.lstsq(a, b)[0], components.mean
 
-    q, fitted, scores, r, s, x, mean = engine.run(
-        job, a, b, tall=[0, 1, 2], wrap=lambda x: KINDS[kind](x, tmp_path)
-    )
+    q, fitted, scores, r, s, x, mean = engine.run(job, a, b, tall=[0, 1, 2], wrap=lambda x: KINDS[kind](x, tmp_path))
     assert_is_qr_of(a, q, r)
     assert_allclose(s, np.linalg.svd(a, compute_uv=False))
     assert_allclose(x, np.linalg.lstsq(a, b)[0])

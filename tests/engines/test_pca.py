@@ -18,9 +18,7 @@ def pca(engine, a, n_components=None, **options):
     return engine.run(job, a, tall=[1], **options)
 
 
-@pytest.mark.parametrize(
-    ("shape", "n_components"), [((300, 6), k) for k in (None, 2, 0.5, 0.97)] + [((5, 8), 4)]
-)
+@pytest.mark.parametrize(("shape", "n_components"), [((300, 6), k) for k in (None, 2, 0.5, 0.97)] + [((5, 8), 4)])
 def test_matches_scikit_learn(engine, shape, n_components):
     a = data(*shape)
     ours, scores = pca(engine, a, n_components)

@@ -16,9 +16,7 @@ def problem(m=120, n=4):
 def regress(engine, a, b, **options):
     wrap = (lambda rows: pd.DataFrame(rows, columns=a.columns)) if isinstance(a, pd.DataFrame) else None
     chunk = max(len(a) // 7, 1)
-    return engine.run(
-        lambda api, a, b: api.regress(a, b, **options), np.asarray(a), b, wrap=wrap, chunk=chunk
-    )
+    return engine.run(lambda api, a, b: api.regress(a, b, **options), np.asarray(a), b, wrap=wrap, chunk=chunk)
 
 
 def assert_like_statsmodels(fit, reference, kept=slice(None), rtol=1e-9):

@@ -30,9 +30,7 @@ class Source:
                 [da.from_delayed(dask.delayed(self._read)([i]), (50, 4), float) for i in range(chunks)]
             )
         else:
-            self.array = da.map_blocks(
-                self._read, chunks=((50,) * chunks, (4,)), meta=np.empty((0, 0)), name="read"
-            )
+            self.array = da.map_blocks(self._read, chunks=((50,) * chunks, (4,)), meta=np.empty((0, 0)), name="read")
 
     def _read(self, block_id):
         self.reads += 1

@@ -60,10 +60,7 @@ def test_graph_is_well_formed_and_named():
     assert_eq(tsqr_r(chunked), numpy_r(a))
     assert tsqr_r(chunked).name == tsqr_r(chunked).name != tsqr_r(chunked, split_every=2).name
     for split_every, merges in ((2, 7), (8, 1)):
-        assert (
-            sum("qr_uppers" in key_split(key) for key in tsqr_r(chunked, split_every=split_every).dask)
-            == merges
-        )
+        assert sum("qr_uppers" in key_split(key) for key in tsqr_r(chunked, split_every=split_every).dask) == merges
 
 
 def test_same_bits_on_every_scheduler():

@@ -78,9 +78,7 @@ def test_any_scale_in_any_part_of_any_column(dtype, data):
 def test_error_does_not_grow_with_the_rows():
     a = np.random.default_rng(0).random((20_000_000, 4), np.float32) + 1
     r = r_of(a).astype(float)
-    gram = sum(
-        rows.T @ rows for rows in (a[i : i + 100_000].astype(float) for i in range(0, len(a), 100_000))
-    )
+    gram = sum(rows.T @ rows for rows in (a[i : i + 100_000].astype(float) for i in range(0, len(a), 100_000)))
     assert abs((r.T @ r - gram) / np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))).max() < 50 * 2**-23
 
 

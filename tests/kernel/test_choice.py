@@ -33,9 +33,7 @@ def test_unknown_kernel(monkeypatch):
 
 def test_missing_kernel_warns_once():
     code = "import sys, daskqr; sys.modules['daskqr_native'] = None\n"
-    result = run_ok(
-        python("-W", "always", "-c", code + "for _ in 'ab': print(daskqr.qr_uppers([[3]], [[4]]))")
-    )
+    result = run_ok(python("-W", "always", "-c", code + "for _ in 'ab': print(daskqr.qr_uppers([[3]], [[4]]))"))
     assert result.stdout == "[[5.]]\n" * 2
     assert result.stderr.count("compiled kernel is not installed") == 1
 

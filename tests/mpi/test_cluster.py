@@ -31,16 +31,15 @@ def check_r():
 
 def job(directory, body, options=""):
     lines = "".join(f"    {line}\n" for line in body)
-    return script(
-        directory, f"{CHECK_R}\nimport os, time\nwith daskqr.mpi_cluster({options}) as client:\n{lines}"
-    )
+    return script(directory, f"{CHECK_R}\nimport os, time\nwith daskqr.mpi_cluster({options}) as client:\n{lines}")
 
 
 @pytest.mark.parametrize(("ranks", "threads"), [(None, [3]), (1, [3]), (3, [3]), (5, [3, 3, 3])])
 def test_a_good_run_is_silent(tmp_path, ranks, threads):
     body = [
         "check_r()",
-        "print(list(client.nthreads().values()), client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit).popitem()[1])",
+        "limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)",
+        "print(list(client.nthreads().values()), *set(limits.values()))",
     ]
     result = run_ok(python(job(tmp_path, body, "nthreads=3, memory_limit='2GB'"), ranks=ranks))
     assert (result.stdout, result.stderr) == (f"{threads} 2000000000\n", "")
@@ -112,11 +111,10 @@ def test_a_cluster_that_cannot_start(tmp_path, ranks, options, message):
 
 
 def test_strangers_are_kept_out(tmp_path):
-    # Any key written to a temporary file would be opened for writing.
-    watch = "import sys; sys.addaudithook(lambda e, a: e == 'open' and str(a[0]).endswith('.pem') and 'w' in str(a[1]) and os._exit(9))\n"
-    ports = "client.scheduler_info()"
+    # Dask writes a key that it is given as text to a temporary dask.pem.
+    watch = "import sys; sys.addaudithook(lambda e, a: e == 'open' and 'dask.pem' in str(a[0]) and os.abort())\n"
     body = [
-        f"info = {ports}; print(info['address'], *info['workers'])",
+        "info = client.scheduler_info(); print(info['address'], *info['workers'])",
         "print(*(each['services']['dashboard'] for each in [info, *info['workers'].values()]), flush=True)",
         f"while not os.path.exists({str(tmp_path / 'done')!r}): time.sleep(0.05)",
     ]

@@ -48,9 +48,7 @@ def test_fewer_rows_than_columns_in_all(ranks, m):
 def test_root(ranks, method):
     a = random_matrix(100, 4)
     for root in {0, ranks.size // 2, ranks.size - 1}:
-        results = ranks.run(
-            lambda comm, root=root: mpi.tsqr_r(a[comm.rank :: comm.size], method=method, root=root)
-        )
+        results = ranks.run(lambda comm, root=root: mpi.tsqr_r(a[comm.rank :: comm.size], method=method, root=root))
         assert_is_r_of(a, results.pop(root))
         assert results == [None] * (ranks.size - 1)
 
@@ -134,9 +132,7 @@ def test_one_ranks_fault_is_raised_everywhere_and_the_next_call_works(ranks, fau
         return  # one rank cannot disagree with itself
 
     def job(comm):
-        return mpi.tsqr_r(
-            **{"local": np.ones((4, 3)), **(FAULTS[fault][0]() if comm.rank == culprit else {})}
-        )
+        return mpi.tsqr_r(**{"local": np.ones((4, 3)), **(FAULTS[fault][0]() if comm.rank == culprit else {})})
 
     with pytest.raises(FAULTS[fault][1], match=FAULTS[fault][2]) as raised:
         ranks.run(job)

@@ -23,14 +23,18 @@ _PLAIN = {
     for mark in _OTHER
 }
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{_OTHER[mark]}]\d{{3}})+(?:[{mark}]\d*)?", re.ASCII)
-    for mark in _OTHER
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{_OTHER[mark]}]\d{{3}})+(?:[{mark}]\d*)?", re.ASCII) for mark in _OTHER
 }
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[\s']\d{3})+(?:[.,]\d*)?")
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")
 
 
-def tidy(cell: str) -> str:
-    return cell.strip().replace("\N{MINUS SIGN}", "-")
+def tidy(cell: str, delimiter: str) -> str:
+    cell = cell.strip().replace("\N{MINUS SIGN}", "-")
+    # Split at commas, "1,500 234,5" would seem to hold the number 500 234.
+    if (delimiter != "," or " " not in cell) and _SPACED.fullmatch(cell):
+        return re.sub(r"[\s']", "", cell)
+    return cell
 
 
 class Notation(NamedTuple):

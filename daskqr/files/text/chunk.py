@@ -1,6 +1,7 @@
 """Whole records of a file as numbers: through Arrow if it accepts them, else through the csv module."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -16,6 +17,7 @@ from .stream import TextFile, decoded
 
 # Appended as a row: if it does not come back as one, an open quote has swallowed it.
 _END_MARK = "987654321e290"
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _FORTRAN_EXPONENT = bytes.maketrans(b"Dd", b"Ee")
 
 
@@ -29,6 +31,15 @@ class Chunk:
     def values(self, columns: Sequence[int]) -> dict[int, np.ndarray]:
         quick = self._through_arrow(columns)
         return self._through_csv(columns) if quick is None else quick
+
+    def check_last_row(self) -> None:
+        """A spreadsheet's row of totals would pass for one more observation."""
+        before, _, last = self.data.rstrip(b" \t\r\n,;").rpartition(b"\n")
+        for record in records([decoded(last)], self.dialect.delimiter, comments=self.dialect.comments):
+            labels = [cell for cell in record.cells if _TOTAL.fullmatch(cell)]
+            if labels and before and labels[0].encode() not in before:
+                line = self.file.line_at(self.offset + len(before) + 1)
+                raise ValueError(f"line {line} is labelled {quoted(labels)}, as a sum of the rows above; remove it")
 
     def where(self, row: int) -> str:
         return self._line_of(next(islice(self._records(), row, None)))
@@ -45,9 +56,7 @@ class Chunk:
         lines = io.StringIO(decoded(self._marked()), newline="\n")
         *found, last = records(lines, self.dialect.delimiter, comments=self.dialect.comments)
         if last.cells[0] != _END_MARK:
-            raise ValueError(
-                f"{self._line_of(last)}: a quote is never closed; the file is truncated or damaged"
-            )
+            raise ValueError(f"{self._line_of(last)}: a quote is never closed; the file is truncated or damaged")
         return iter(found)
 
     def _through_arrow(self, columns: Sequence[int]) -> dict[int, np.ndarray] | None:
@@ -84,14 +93,8 @@ class Chunk:
         except arrow.ArrowInvalid:
             return None
         arrays = {column: table[str(column)] for column in columns}
-        values = {
-            i: column_values(x.chunk(0) if x.num_chunks == 1 else x.combine_chunks())
-            for i, x in arrays.items()
-        }
-        if (
-            all(array.null_count for array in arrays.values())
-            and np.isnan(list(values.values())).all(axis=0).any()
-        ):
+        values = {i: column_values(x.chunk(0) if x.num_chunks == 1 else x.combine_chunks()) for i, x in arrays.items()}
+        if all(array.null_count for array in arrays.values()) and np.isnan(list(values.values())).all(axis=0).any():
             return None  # maybe a blank row of separators
         if has_quotes:
             closed = values[columns[0]][-1] == float(_END_MARK)

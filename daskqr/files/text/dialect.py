@@ -77,9 +77,7 @@ def _best_sample(lines: list[str], options: ReadOptions) -> _Sample:
     if best.delimiter == "," and best.width <= 2 and (single := sample("\t")).numeric:
         if options.decimal == ",":
             return single
-        if len(best.records[0].cells) == 1 and not any(
-            len(r.cells) == 2 and r not in best.rows for r in best.records
-        ):
+        if len(best.records[0].cells) == 1 and not any(len(r.cells) == 2 and r not in best.rows for r in best.records):
             raise ValueError(
                 f"line {best.rows[0].line + 1} is ambiguous: {quoted([','.join(best.rows[0].cells)])} may be one "
                 "number or two; settle it with --decimal comma or --delimiter comma"
@@ -94,9 +92,7 @@ def detect_dialect(lines: list[str], options: ReadOptions, notices: list[str]) -
         raise ValueError("it is empty")
     header, first_line = _find_header(sample, lines, options, notices)
     if above := [record for record in sample.records if record.end <= first_line and record is not header]:
-        notices.append(
-            f"skipped {len(above)} line(s) above the table, from {quoted([lines[above[0].line].strip()])}"
-        )
+        notices.append(f"skipped {len(above)} line(s) above the table, from {quoted([lines[above[0].line].strip()])}")
     rows = [record.cells for record in sample.records if record.line >= first_line]
     names = header.cells if header else []
 
@@ -115,14 +111,9 @@ def detect_dialect(lines: list[str], options: ReadOptions, notices: list[str]) -
             columns[i] = Column(name or f"unnamed column {i}", "index")
 
     numbers = [
-        cell
-        for column, cells in zip(columns, by_column, strict=True)
-        if column.kind == "number"
-        for cell in cells
+        cell for column, cells in zip(columns, by_column, strict=True) if column.kind == "number" for cell in cells
     ]
-    notation = (
-        Notation(options.decimal, True) if options.decimal else detect_notation(numbers, sample.delimiter)
-    )
+    notation = Notation(options.decimal, True) if options.decimal else detect_notation(numbers, sample.delimiter)
     fortran = any("d" in cell.lower() for cell in numbers)
     return Dialect(sample.delimiter, notation, columns, bool(header), sample.width, first_line, fortran)
 
@@ -142,9 +133,7 @@ def _find_header(
     if not sample.rows:  # no number anywhere
         return (None, 0) if options.header is False else (sample.records[0], sample.records[0].end)
     first = next(
-        row
-        for row in sample.rows
-        if any(is_number(row.cells[i]) for i in sample.numeric or range(sample.width))
+        row for row in sample.rows if any(is_number(row.cells[i]) for i in sample.numeric or range(sample.width))
     )
     above = [record for record in sample.records if record.line < first.line]
     headings = [record for record in above if _could_head(record, sample)]
@@ -153,9 +142,7 @@ def _find_header(
     if headings:
         # Under one column of numbers, a second bare word is a stray value, and the first is no title.
         bare = [
-            each
-            for each in headings
-            if len(sample.numeric) == 1 and all(each.cells) and " " not in "".join(each.cells)
+            each for each in headings if len(sample.numeric) == 1 and all(each.cells) and " " not in "".join(each.cells)
         ]
         header = bare[0] if bare else headings[-1]
         return header, header.end
@@ -170,9 +157,7 @@ def _find_header(
     start = next((record for record in above if not any(map(is_word, record.cells))), first).line
     comment = lines[start - 1] if start and is_comment(lines[start - 1]) else ""
     for record in records([comment.lstrip("#%/ \t")], sample.delimiter, comments=False):
-        if len(record.cells) == sample.width > 1 and _could_head(
-            record, sample
-        ):  # as numpy.savetxt writes it
+        if len(record.cells) == sample.width > 1 and _could_head(record, sample):  # as numpy.savetxt writes it
             return record, start
     if len(sample.numeric) < sample.width and any(map(is_word, first.cells)):
         notices.append(f"line {first.line + 1} is read as data; pass --header if it holds the column names")
@@ -187,12 +172,8 @@ def _could_head(record: Record, sample: _Sample) -> bool:
     if len(cells) < sample.width - 1 or any(cells[sample.width :]):
         return False
     filled = [cell for cell in cells if cell]
-    padded_title = len(filled) == 1 < len([i for i in sample.numeric if any(sample.column(i))]) and bool(
-        cells[0]
-    )
-    return not padded_title and any(
-        is_word(cells[i]) for i in sample.numeric or range(len(cells)) if i < len(cells)
-    )
+    padded_title = len(filled) == 1 < len([i for i in sample.numeric if any(sample.column(i))]) and bool(cells[0])
+    return not padded_title and any(is_word(cells[i]) for i in sample.numeric or range(len(cells)) if i < len(cells))
 
 
 def _counts_up(cells: list[str]) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
-from typing import IO
 
 from ..arrow import picked
 from ..table import ReadOptions, Rows, Table, library
@@ -13,7 +12,7 @@ from .cells import is_word
 from .chunk import Chunk
 from .dialect import Dialect, detect_dialect
 from .records import is_comment, records
-from .stream import MOST_LINE_BYTES, TextFile, decoded
+from .stream import MOST_LINE_BYTES, Stream, TextFile, decoded
 
 # A chunk is longer than the search for the end of a record, which reads up to two longest lines.
 _CHUNK_BYTES, _MOST_CHUNK_BYTES = 3 << 20, 128 << 20
@@ -26,9 +25,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     file = TextFile.detect(path.absolute(), options.encoding)
     mark, lines = _first_lines(file, options.skip_lines)
     if any(b"\0" in line for line in lines):
-        raise ValueError(
-            "it is not text: it holds zero bytes. If it is in an unusual encoding, pass --encoding"
-        )
+        raise ValueError("it is not text: it holds zero bytes. If it is in an unusual encoding, pass --encoding")
     notices: list[str] = []
     dialect = detect_dialect(list(map(decoded, lines)), options, notices)
 
@@ -47,9 +44,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     with file.open() as stream:
         stream.seek(size - 1)
         if stream.read(1) not in b"\r\n":
-            notices.append(
-                "the last line has no line end; if the file was cut short, its last number is wrong"
-            )
+            notices.append("the last line has no line end; if the file was cut short, its last number is wrong")
     chunks = len(range(start, size, step))
     parts = [
         partial(_read, file, dialect, start, step, first, min(first + _CHUNKS_PER_PART, chunks))
@@ -94,11 +89,13 @@ def _read(
             data += _to_record_end(stream, dialect)
             file.check_line_lengths(data, offset)
             chunk = Chunk(file, dialect, offset, data)
+            if not stream.peek(1):
+                chunk.check_last_row()
             yield Rows(partial(picked, chunk.values(columns)), chunk.where)
             offset += len(data)
 
 
-def _to_record_end(stream: IO[bytes], dialect: Dialect) -> bytes:
+def _to_record_end(stream: Stream, dialect: Dialect) -> bytes:
     """Reads on to the end of a record that fits the table, since a line may end inside quotes.
 
     If that is not a record's end after all, the chunk before it has an open quote, and says so.

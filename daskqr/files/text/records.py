@@ -40,7 +40,7 @@ def records(lines: Iterable[str], delimiter: str, *, comments: bool) -> Iterator
     reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
     line = 0
     for row in reader:
-        cells = list(map(tidy, row))
+        cells = [tidy(cell, delimiter) for cell in row]
         if any(cells) or row == [""]:  # a lone "" is how one column's missing value is written
             yield Record(line, reader.line_num, cells)
         line, at_record_start = reader.line_num, True

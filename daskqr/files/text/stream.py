@@ -15,6 +15,8 @@ from ..table import library
 
 MOST_LINE_BYTES = 1 << 20
 
+Stream = io.BufferedReader  # or a decompressor with the same methods
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -85,7 +87,7 @@ class TextFile:
     def seekable(self) -> bool:
         return self.recode_from is None and self.path.suffix.lower() not in COMPRESSIONS
 
-    def open(self) -> IO[bytes]:
+    def open(self) -> Stream:
         decompress = COMPRESSIONS.get(self.path.suffix.lower())
         file: Any = decompress(self.path) if decompress else self.path.open("rb")
         if self.recode_from is None:

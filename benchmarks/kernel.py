@@ -1,0 +1,125 @@
+"""The kernel on one core, beside DGEMM, A.T @ A and one read of the data.
+
+python -m benchmarks.kernel                       the table
+python -m benchmarks.kernel --sweep widths.png    every width, in both memory orders
+"""
+
+import argparse
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from daskqr.kernel.block import Block, Place
+from daskqr.kernel.choice import available_kernels
+from daskqr.kernel.local_r import block_r
+
+from .timing import assert_same, forced_kernel, heading, row, take_turns
+
+VALUES = np.random.default_rng(0).standard_normal(50_000_000)  # 400 MB: far more than the caches hold
+SQUARE = VALUES[: 1500**2].reshape(1500, 1500)
+SWEPT = [
+    *range(1, 20),
+    23,
+    24,
+    25,
+    31,
+    32,
+    33,
+    47,
+    50,
+    63,
+    64,
+    65,
+    100,
+    127,
+    128,
+    129,
+    200,
+    256,
+    257,
+    512,
+    1000,
+    1024,
+    2000,
+]
+
+
+def r_of(a: np.ndarray, kernel: str | None = None) -> np.ndarray:
+    with forced_kernel(kernel or ""):
+        return block_r(Block([a], a.dtype, Place("the block")))
+
+
+def matrix(n: int, order: str = "C") -> np.ndarray:
+    return VALUES[: len(VALUES) // n * n].reshape(-1, n, order=order)
+
+
+def table() -> None:
+    heading("n", "seconds", "share of DGEMM", "time over `A.T @ A`", "time over one read")
+    for n in (1, 2, 3, 4, 5, 6, 7, 8, 16, 32, 50, 200, 1000):
+        a = matrix(n)
+        calls = {
+            "r": partial(r_of, a),
+            "gram": partial(np.matmul, a.T, a),
+            "read": a.max,
+            "gemm": lambda: SQUARE @ SQUARE,
+        }
+        seconds, results = take_turns(calls, 11 if n <= 50 else 5)
+        assert_same(results["r"].T @ results["r"], results["gram"])
+        share = len(a) * n**2 / seconds["r"] / (len(SQUARE) ** 3 / seconds["gemm"])
+        row(
+            n,
+            f"{seconds['r']:.3f}",
+            f"{share:.0%}",
+            *(f"{seconds['r'] / seconds[peer]:.2f}" for peer in ("gram", "read")),
+        )
+
+    print()
+    heading("1M x 50", "seconds", "speed-up over the LAPACK path")
+    a = matrix(50)
+    calls = {kernel: partial(r_of, a, kernel) for kernel in available_kernels()}
+    calls[f"{available_kernels()[0]}, float32"] = partial(r_of, a.astype(np.float32))
+    seconds, results = take_turns(calls, 7)
+    for name, time in seconds.items():
+        assert_same(results[name], results["lapack"], 1e-5)
+        row(name, f"{time:.3f}", f"{seconds['lapack'] / time:.2f}x")
+
+
+def sweep(picture: str) -> None:
+    from matplotlib.figure import Figure
+
+    lines: dict[str, list[float]] = {}
+    heading("n", "row-major, s", "column-major, s", "`A.T @ A`, s", "NumPy's QR, s")
+    for n in SWEPT:
+        a = matrix(n)
+        calls = {
+            "daskqr, row-major": partial(r_of, a),
+            "daskqr, column-major": partial(r_of, np.asfortranarray(a)),
+            "A.T @ A (unstable)": partial(np.matmul, a.T, a),
+        }
+        seconds, results = take_turns(calls, 5 if n < 500 else 1)
+        slow, numpys = take_turns({"np.linalg.qr": partial(np.linalg.qr, a, "r")}, 1)
+        for order in ("row", "column"):
+            assert_same(results[f"daskqr, {order}-major"], numpys["np.linalg.qr"])
+        row(n, *(f"{time:.3f}" for time in (seconds | slow).values()))
+        for name, time in (seconds | slow).items():
+            lines.setdefault(name, []).append(time)
+
+    figure = Figure((7.5, 4), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    for (name, times), style in zip(lines.items(), ("C0-", "C9--", "C7:", "C3-"), strict=True):
+        axes.loglog(SWEPT, times, style, label=name, linewidth=2)
+    axes.set(xlabel="columns", ylabel="seconds (lower is better)", title="R of 400 MB of float64, on one core")
+    axes.set_xticks(ticks := [1, 2, 4, 8, 16, 50, 200, 1000], map(str, ticks))
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(picture)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sweep", metavar="FILE.png")
+    picture = parser.parse_args().sweep
+    r_of(np.eye(2) * 1j)  # loads SciPy's BLAS, so that the limit reaches it
+    with threadpool_limits(1):
+        sweep(picture) if picture else table()

@@ -1,0 +1,45 @@
+"""Timing on a noisy machine: the calls take turns, and each keeps its median."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+
+def take_turns(calls: dict[Any, Callable[[], Any]], rounds: int = 5) -> tuple[dict[Any, float], dict[Any, Any]]:
+    """Seconds and the result of each call. A first round warms up, and is not counted."""
+    results = {name: call() for name, call in calls.items()}
+    samples: dict[Any, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds):
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            samples[name].append(time.perf_counter() - start)
+    return {name: statistics.median(each) for name, each in samples.items()}, results
+
+
+def assert_same(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-10) -> None:
+    """Up to signs, which the peers do not fix."""
+    np.testing.assert_allclose(abs(ours), abs(theirs), rtol=0, atol=tolerance * abs(theirs).max())
+
+
+@contextmanager
+def forced_kernel(name: str) -> Iterator[None]:
+    os.environ["DASKQR_KERNEL"] = name
+    try:
+        yield
+    finally:
+        del os.environ["DASKQR_KERNEL"]
+
+
+def heading(*titles: str) -> None:
+    row(*titles)
+    print("|---" * len(titles) + "|")
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

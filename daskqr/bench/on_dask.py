@@ -1,0 +1,64 @@
+"""The Dask rows of the table, on the arrays that the ranks already hold."""
+
+import time
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from distributed import Client
+
+from ..graph.reduction import tsqr_r
+from .rank import call_rank, local_chunk
+
+
+class DaskSide:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._arrays: dict[tuple[int, bool], da.Array] = {}
+
+    def on_ranks(self, method: str, *arguments: Any) -> list[Any]:
+        """It runs in each worker's main thread, while the scheduler and this client sleep."""
+        return [result for _, result in sorted(self._client.run(call_rank, method, *arguments).values())]
+
+    def _array(self, chunks_per_rank: int, reduction_only: bool) -> da.Array:
+        if (key := (chunks_per_rank, reduction_only)) not in self._arrays:
+            futures = [
+                self._client.submit(local_chunk, i, *key, workers=[worker], pure=False)
+                for worker in sorted(self._client.nthreads())
+                for i in range(chunks_per_rank)
+            ]
+            shapes = self._client.gather(self._client.map(attrgetter("shape"), futures))
+            chunks = [da.from_delayed(future, shape, float) for future, shape in zip(futures, shapes, strict=True)]
+            self._arrays[key] = da.concatenate(chunks).persist()
+            self._arrays[key][:, :1].sum().compute()
+        return self._arrays[key]
+
+    def _timed(self, r_of: Callable[[da.Array], da.Array], a: da.Array) -> tuple[float, np.ndarray]:
+        # Until the scheduler has forgotten the last run, it could answer from memory.
+        while self._client.run_on_scheduler(_remembers_a_result):
+            time.sleep(0.01)
+        start = time.perf_counter()
+        r = r_of(a).compute()
+        return time.perf_counter() - start, r
+
+    def ours(self, reduction_only: bool = False) -> tuple[float, np.ndarray]:
+        return self._timed(tsqr_r, self._array(1, reduction_only))
+
+    def dasks(self, chunks_per_rank: int, reduction_only: bool = False) -> tuple[float, np.ndarray]:
+        return self._timed(lambda a: da.linalg.tsqr(a)[1], self._array(chunks_per_rank, reduction_only))
+
+    def serial_seconds(self, chunks: int, cols: int) -> float:
+        """CPU time of the client and the scheduler for one `tsqr_r`. More workers do not shorten it."""
+
+        def clock() -> float:
+            return float(time.process_time() + self._client.run_on_scheduler(time.process_time))
+
+        start = clock()
+        tsqr_r(da.random.default_rng().random((chunks * cols, cols), chunks=(cols, cols))).compute()
+        return clock() - start
+
+
+def _remembers_a_result(dask_scheduler: Any) -> bool:
+    return any("qr" in str(key) or "finalize" in str(key) for key, task in dask_scheduler.tasks.items() if task.who_has)
