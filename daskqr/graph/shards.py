@@ -6,12 +6,15 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
+from dask.blockwise import Blockwise
+from dask.task_spec import List, Task, TaskRef
 
 from ..kernel.block import Block, Place
 from ..kernel.inputs import as_array, check_width, dtype_of, in_double, max_r_gib
 from ..version import __version__, check_version
 from .arrays import align_rows, unknown
-from .tasks import OBJECTS, chunk_positions
+from .tasks import OBJECTS, chunk_positions, object_array
 
 
 @dataclass(frozen=True)
@@ -69,29 +72,38 @@ def shards_of(
     n = intercept + a.shape[1] + n_targets
     check_width(a.shape[0], n, dtype, max_r_gib())
 
-    indexed: list[Any] = [chunk_positions(a.chunks[0]), "i"]
-    for name, index in (("a", "ij"), ("b", "ik"), ("weights", "i")):
-        indexed += [arrays[name], index[: arrays[name].ndim]] if name in arrays else [None, None]
-    tasks = da.blockwise(
-        _shard,
-        "i",
-        *indexed,
-        _Recipe(
-            dtype,
-            intercept,
-            extended,
-            transposed,
-            a.shape[0],
-            max_r_gib() if unknown(n) else None,
-            __version__,
-        ),
-        None,
-        token="row_block",
-        meta=OBJECTS,
-        adjust_chunks={"i": (1,) * a.numblocks[0]},
-        align_arrays=False,
-    )
+    limit_gib = max_r_gib() if unknown(n) else None
+    recipe = _Recipe(dtype, intercept, extended, transposed, a.shape[0], limit_gib, __version__)
+    fusable = any(isinstance(x.dask.layers[x.name], Blockwise) for x in arrays.values())
+    tasks = (_blockwise_tasks if fusable else _plain_tasks)([a, b, arrays.get("weights")], a.chunks[0], recipe)
     return Shards(tasks, a.chunks[0], n, dtype, n_targets)
+
+
+def _blockwise_tasks(arrays: list[Any], row_chunks: tuple[float, ...], recipe: "_Recipe") -> da.Array:
+    """Dask fuses these with the tasks that make the chunks, so that no chunk changes worker."""
+    indexed: list[Any] = [chunk_positions(row_chunks), "i"]
+    for x, index in zip(arrays, ("ij", "ik", "i"), strict=True):
+        indexed += [x, None if x is None else index[: x.ndim]]
+    ones = {"i": (1,) * len(row_chunks)}
+    return da.blockwise(
+        _shard, "i", *indexed, recipe, None, token="row_block", meta=OBJECTS, adjust_chunks=ones, align_arrays=False
+    )
+
+
+def _plain_tasks(arrays: list[Any], row_chunks: tuple[float, ...], recipe: "_Recipe") -> da.Array:
+    """With nothing to fuse blockwise, that pass would only nest subgraphs, which doubles a task's cost."""
+    name = f"row_block-{tokenize(arrays, recipe)}"
+
+    def pieces(x: Any, i: int) -> Any:
+        if x is None or x.ndim == 1:
+            return x if x is None else TaskRef((x.name, i))
+        return List(*(TaskRef((x.name, i, j)) for j in range(x.numblocks[1])))
+
+    tasks = {
+        (name, i): Task((name, i), _shard, position, *(pieces(x, i) for x in arrays), recipe)
+        for (i,), position in chunk_positions(row_chunks).values.items()
+    }
+    return object_array(name, tasks, len(row_chunks), *(x for x in arrays if x is not None))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 
+from .memory import aligned_empty
+
 _SCAN_ELEMENTS = 1 << 18
 
 
@@ -117,7 +119,7 @@ class Block:
     ) -> Iterator[np.ndarray]:
         """Dense copies of `rows` rows at a time. Each overwrites the one before."""
         stop = self.height if stop is None else min(stop, self.height)
-        memory = np.empty(min(rows, stop - start) * self.width, self.dtype)
+        memory = aligned_empty(min(rows, stop - start) * self.width, self.dtype)
         order = order or self._cheapest_order()
         for first in range(start, stop, rows):
             last = min(first + rows, stop)
@@ -125,7 +127,10 @@ class Block:
             column = int(self.intercept)
             slab[:, :column] = 1
             for piece in self.pieces:
-                slab[:, column : column + piece.shape[1]] = _dense(piece[first:last])
+                values = _dense(piece[first:last])
+                if order == "F" and piece.shape[1] >= 16 and values.flags.c_contiguous:
+                    values = values.copy()  # transposing straight from main memory is slower than both steps
+                slab[:, column : column + piece.shape[1]] = values
                 column += piece.shape[1]
             if self.weights is not None:
                 with np.errstate(all="ignore"):  # R shows it, and `diagnose` reports it

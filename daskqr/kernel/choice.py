@@ -9,7 +9,7 @@ import numpy as np
 from .compiled import CompiledKernel, builds
 
 # The portable build has 128-bit vectors. Where BLAS has wider ones, LAPACK wins from here on.
-_PORTABLE_MOST_COLUMNS = 32
+_PORTABLE_MOST_COLUMNS = 40
 
 
 def available_kernels() -> list[str]:

@@ -6,6 +6,8 @@ from types import ModuleType
 
 import numpy as np
 
+from .memory import aligned_empty
+
 INTERFACE = 1  # kInterface in native/module.hpp
 
 # Converted rows wait in a slab. At this size it is still in L2 when the kernel reads it.
@@ -61,10 +63,7 @@ class CompiledKernel:
 
     def fold_and_keep(self, r: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Like `fold`; returns the reflectors, in a layout that only this build reads."""
-        size = self._build.kept_size(*rows.shape, r.itemsize)
-        memory = np.empty(size + 64 // r.itemsize, r.dtype)
-        to_cache_line = -memory.ctypes.data % 64 // r.itemsize
-        kept = memory[None, to_cache_line : to_cache_line + size]
+        kept = aligned_empty(self._build.kept_size(*rows.shape, r.itemsize), r.dtype)[None]
         if not self._build.fold_and_keep(r, rows, kept):
             raise OutOfRange
         return kept

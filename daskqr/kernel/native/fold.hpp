@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "column.hpp"
 #include "panel.hpp"
 
 namespace {
@@ -95,6 +96,7 @@ bool fold_rows(const Matrix<T>& r, const Matrix<T>& a, Index first, Index last, 
     const Matrix<T> second{zeros.data(), r.rows, r.cols, r.cols, 1};
     return fold_rows(second, a, middle, last, work) && fold_triangle(r, second, work);
   }
+  if (a.cols == 1 && fold_column(*r.data, a.slice(first, last - first))) return true;
   for (Index row = first; row < last; row += kTileRows<T>) {
     const Matrix<T> rows = a.slice(row, kTileRows<T>);
     const Tile<T> tile = work.tile(rows.rows, rows.cols);

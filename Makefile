@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/python -m pip install --quiet
+PYTEST := $(BIN)/python -m pytest -q
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
+
+.PHONY: demo test test-cluster test-openmpi test-asan test-install lint
+
+demo: $(VENV)/.has-demo
+	$(BIN)/python examples/flights.py
+
+test: $(VENV)/.has-test
+	$(PYTEST) -n 2 --dist loadscope
+
+test-cluster: $(VENV)/.has-test
+	PYTHON=$(BIN)/python docker/with-engine $(PYTEST) -m cluster tests/cluster
+
+# Needs Debian's openmpi-bin and libscalapack-openmpi2.2.
+test-openmpi: $(VENV)/.has-test
+	MPIEXEC=mpiexec.openmpi MPI4PY_LIBMPI=libmpi.so.40 $(PYTEST) -n 2 --dist loadscope -m "mpi or two_mpis"
+
+# The sanitized kernel comes first on the path. Python itself leaks by design.
+test-asan: $(VENV)/.has-test
+	rm -rf build && mkdir -p build/asan
+	CXXFLAGS="-fsanitize=address -fno-omit-frame-pointer" $(PIP) --no-deps --target build/asan .
+	export PYTHONPATH=$(CURDIR)/build/asan ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+	  LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" && \
+	$(BIN)/python -c "import daskqr_native.portable as k; assert b'__asan_report' in open(k.__file__, 'rb').read()" && \
+	$(PYTEST) -n 2 tests/kernel -k "not lapack and not complex"
+	rm -rf build
+
+test-install: $(VENV)/.has-test
+	$(PYTEST) -m install tests/test_install.py
+
+lint: $(VENV)/.has-test
+	$(PIP) --group lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/.has-pip:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) "pip>=25.1"
+	touch $@
+
+.PRECIOUS: $(VENV)/.has-%
+$(VENV)/.has-%: $(VENV)/.has-pip $(BUILD_INPUTS)
+	$(PIP) --editable ".[$*]"
+	touch $@

@@ -1,0 +1,11 @@
+"""Memory that vector loads read without straddling cache lines."""
+
+import numpy as np
+
+_CACHE_LINE = 64
+
+
+def aligned_empty(size: int, dtype: np.dtype) -> np.ndarray:
+    memory = np.empty(size * dtype.itemsize + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size * dtype.itemsize].view(dtype)

@@ -1,0 +1,64 @@
+"""The manual's examples, and those in examples/, run as they stand."""
+
+import re
+import shlex
+import zipfile
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+
+from examples.flights import flights_file
+from tests.support.matrices import random_matrix
+from tests.support.processes import BIN, MPIEXEC, ROOT, python, run_ok, script
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples(page, tmp_path):
+    """A block that starts with a comment naming mpiexec is a job of its own. The others share one script."""
+    jobs = [block for block in blocks(page, "python") if block.startswith("# mpiexec")]
+    for job in jobs:
+        run_ok(python(script(tmp_path, job), ranks=4), cwd=tmp_path)
+    run_ok(python(script(tmp_path, "".join(b for b in blocks(page, "python") if b not in jobs))), cwd=tmp_path)
+
+
+def test_command_examples(tmp_path):
+    a = random_matrix(200, 4)
+    np.save(tmp_path / "data.npy", a)
+    zarr.create_array(tmp_path / "snapshots.zarr", data=a)
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file["fields/pressure"] = a
+    (tmp_path / "parts").mkdir()
+    pd.DataFrame(a, columns=list("abcd")).to_parquet(tmp_path / "parts/0.parquet")
+    with zipfile.ZipFile(flights_file()) as archive:
+        archive.extract("flights.csv", tmp_path)
+
+    lines = {line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()}
+    commands = [line for line in sorted(lines) if re.match(r"(mpiexec -n \d+ )?daskqr (?!bench)", line)]
+    assert len(commands) > 5
+    for command in commands:
+        run_ok(shlex.split(re.sub(r"^mpiexec -n \d+", f"{MPIEXEC} -n 4", command), comments=True), cwd=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#:]+)[#)]", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_batch_file_and_the_scripts_it_runs(tmp_path):
+    # Outside Slurm nothing tells mpiexec how many ranks to start, so a host file does.
+    (hosts := tmp_path / "hosts").write_text("localhost:3\n")
+    env = {"DASKQR_VENV": str(BIN.parent), "HYDRA_HOST_FILE": str(hosts)}
+    lines = run_ok(["bash", "examples/job.slurm"], cwd=ROOT, env=env).stdout.splitlines()
+    assert "on 3 rank(s)" in lines[0]
+    assert "on 1 worker(s), through tls://127.0.0.1" in lines[2]
+    assert max(float(line.split()[-1]) for line in lines[1::2]) < 1e-14
