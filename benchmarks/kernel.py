@@ -61,7 +61,7 @@ def table() -> None:
         calls = {
             "r": partial(r_of, a),
             "gram": partial(np.matmul, a.T, a),
-            "read": a.max,
+            "read": partial(np.dot, a.ravel(), a.ravel()),
             "gemm": lambda: SQUARE @ SQUARE,
         }
         seconds, results = take_turns(calls, 11 if n <= 50 else 5)

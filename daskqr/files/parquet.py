@@ -28,7 +28,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         groups.append(group)
         rows += metadata.row_group(group).num_rows
         if rows >= rows_per_block(len(columns)) or group == metadata.num_row_groups - 1:
-            parts.append(partial(_read, path.absolute(), groups, first_row))
+            parts.append(partial(_read, path.absolute(), groups, first_row, rows <= 8 * rows_per_block(len(columns))))
             groups, first_row, rows = [], first_row + rows, 0
     if first_row != metadata.num_rows:
         raise ValueError(
@@ -48,9 +48,10 @@ def _column(field: Any) -> Column:
     return Column(field.name, "date" if types.is_temporal(field.type) else "text")
 
 
-def _read(path: Path, groups: list[int], first_row: int, columns: Sequence[int]) -> Iterator[Rows]:
-    # Buffered reads keep a large row group from being loaded whole.
-    with _parquet().ParquetFile(path, buffer_size=1 << 16, pre_buffer=False) as file:
+def _read(path: Path, groups: list[int], first_row: int, small: bool, columns: Sequence[int]) -> Iterator[Rows]:
+    # Mapping saves a copy, but all that it touches stays resident, so a huge row group is streamed.
+    access = {"memory_map": True} if small else {"buffer_size": 1 << 16}
+    with _parquet().ParquetFile(path, pre_buffer=False, **access) as file:
         all_names = file.schema_arrow.names
         names = [all_names[column] for column in columns]
         for batch in file.iter_batches(rows_per_block(len(names)), groups, names, use_threads=False):
