@@ -110,9 +110,17 @@ class Block:
         """The block itself, if the kernel can read it where it lies."""
         piece = self.pieces[0]
         alone = len(self.pieces) == 1 and not self.intercept and self.weights is None
-        if alone and isinstance(piece, np.ndarray) and piece.dtype == self.dtype and piece.flags.aligned:
-            return piece
-        return None
+        return piece if alone and self._is_readable(piece) else None
+
+    def columns(self) -> list[np.ndarray] | None:
+        """The block's columns, if each is a piece that the kernel can read where it lies."""
+        single = all(self._is_readable(piece) and piece.shape[1] == 1 and piece.flags.forc for piece in self.pieces)
+        if not single or self.weights is not None:
+            return None
+        return [np.ones((self.height, 1), self.dtype), *self.pieces] if self.intercept else self.pieces
+
+    def _is_readable(self, piece: Any) -> bool:
+        return isinstance(piece, np.ndarray) and piece.dtype == self.dtype and piece.flags.aligned
 
     def slabs(
         self, rows: int, start: int = 0, stop: int | None = None, order: Literal["C", "F"] | None = None

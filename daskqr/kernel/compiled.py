@@ -12,8 +12,6 @@ INTERFACE = 1  # kInterface in native/module.hpp
 
 # Converted rows wait in a slab. At this size it is still in L2 when the kernel reads it.
 _SLAB_BYTES = 512 * 1024
-# But each piece is copied by a call of its own, which this many bytes pay for.
-_PIECE_BYTES = 96 * 1024
 
 
 class OutOfRange(Exception):
@@ -46,11 +44,10 @@ class CompiledKernel:
     def __reduce__(self) -> tuple[object, ...]:
         return _same_build, (self.name,)
 
-    def slab_rows(self, n: int, dtype: np.dtype, pieces: int) -> int:
+    def slab_rows(self, n: int, dtype: np.dtype) -> int:
         """Rows to convert at a time: whole tiles."""
         column_bytes: int = self._build.TILE_COLUMN_BYTES
-        slab_bytes = min(max(_SLAB_BYTES, pieces * _PIECE_BYTES), 16 * _SLAB_BYTES)
-        return column_bytes // dtype.itemsize * max(1, slab_bytes // (column_bytes * n))
+        return column_bytes // dtype.itemsize * max(1, _SLAB_BYTES // (column_bytes * n))
 
     def run_rows(self, dtype: np.dtype) -> int:
         """Rows that one running R takes accurately. `fold` cuts more than that into runs itself."""
@@ -58,6 +55,10 @@ class CompiledKernel:
 
     def fold(self, r: np.ndarray, rows: np.ndarray) -> None:
         if not self._build.fold(r, rows):
+            raise OutOfRange
+
+    def fold_columns(self, r: np.ndarray, columns: list[np.ndarray]) -> None:
+        if not self._build.fold_columns(r, *columns):
             raise OutOfRange
 
     def fold_triangle(self, r: np.ndarray, other: np.ndarray) -> None:

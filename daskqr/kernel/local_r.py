@@ -82,7 +82,11 @@ def _compiled_runs(block: Block, kernel: CompiledKernel) -> Iterator[np.ndarray]
         kernel.fold(r := np.zeros((n, n), block.dtype), view)
         yield r
         return
-    slab_rows = kernel.slab_rows(n, block.dtype, len(block.pieces))
+    if (columns := block.columns()) is not None:
+        kernel.fold_columns(r := np.zeros((n, n), block.dtype), columns)
+        yield r
+        return
+    slab_rows = kernel.slab_rows(n, block.dtype)
     run_rows = max(slab_rows, kernel.run_rows(block.dtype))
     for start in range(0, block.height, run_rows):
         r = np.zeros((n, n), block.dtype)

@@ -104,6 +104,7 @@ def test_layout_changes_no_bit_and_input_is_left_alone(m, n, dtype):
     spread[::2, ::3] = a
     for same in (np.asfortranarray(a), spread[::2, ::3], np.hstack([a, a])[:, :n], a[::-1].copy()[::-1]):
         assert r_of(same).tobytes() == expected.tobytes()
+    assert block_r(Block(list(a.T.copy()), a.dtype, Place(""))).tobytes() == expected.tobytes()
     assert (a == random_matrix(m, n, dtype)).all()
 
 

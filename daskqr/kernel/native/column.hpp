@@ -6,8 +6,8 @@
 namespace {
 
 // Folds one run of rows into the 1-by-1 `r`. False, with r untouched, if the sum is out of range.
-template <class T>
-bool fold_column(T& r, const Matrix<T>& a) {
+template <class T, class Source>
+bool fold_column(T& r, const Source& a) {
   constexpr int chains = 4;  // enough to hide the latency of the multiply-add
   static_assert(kDepth % chains == 0);
   Vector<T> total = {};

@@ -80,14 +80,14 @@ bool fold_triangle(const Matrix<T>& r, const Matrix<T>& other, const Workspace<T
   return true;
 }
 
-template <class T>
-Lookahead<T> tile_after(const Matrix<T>& a, Index row) {
+template <class T, template <class> class Source>
+Lookahead<T> tile_after(const Source<T>& a, Index row) {
   return row + kTileRows<T> < a.rows ? Lookahead<T>(a.slice(row + kTileRows<T>, kTileRows<T>)) : Lookahead<T>();
 }
 
 // Folds rows [first, last) of `a` into r, halving the range until it is a single run.
-template <class T>
-bool fold_rows(const Matrix<T>& r, const Matrix<T>& a, Index first, Index last, const Workspace<T>& work) {
+template <class T, class Source>
+bool fold_rows(const Matrix<T>& r, const Source& a, Index first, Index last, const Workspace<T>& work) {
   constexpr Index run_rows = kRunTiles * kTileRows<T>;
   if (last - first > run_rows) {
     const Index middle = first + ceil_div(last - first, 2 * kTileRows<T>) * kTileRows<T>;
@@ -98,7 +98,7 @@ bool fold_rows(const Matrix<T>& r, const Matrix<T>& a, Index first, Index last, 
   }
   if (a.cols == 1 && fold_column(*r.data, a.slice(first, last - first))) return true;
   for (Index row = first; row < last; row += kTileRows<T>) {
-    const Matrix<T> rows = a.slice(row, kTileRows<T>);
+    const Source rows = a.slice(row, kTileRows<T>);
     const Tile<T> tile = work.tile(rows.rows, rows.cols);
     fill(rows, tile);
     if (!fold_tile(r, tile, work.reflectors(), tile_after(a, row))) return false;

@@ -7,6 +7,7 @@
 
 #include <new>
 #include <stdexcept>
+#include <string>
 
 #include "keep.hpp"
 
@@ -50,10 +51,11 @@ struct Buffer : Py_buffer {
 
 // Calls body(zero of the scalar type, buffers). `access` has an r or a w for each argument.
 template <class Body>
-PyObject* call(PyObject* args, const char* access, Body body) {
-  Buffer buffers[3];
-  const Index count = std::strlen(access);
+PyObject* call(PyObject* args, const std::string& access, Body body) {
+  const Index count = access.size();
   if (PyTuple_Size(args) != count) return PyErr_Format(PyExc_TypeError, "expected %zd matrices", count);
+  std::vector<Buffer> held(count);
+  Buffer* const buffers = held.data();
   for (Index i = 0; i < count; ++i)
     if (PyObject_GetBuffer(PyTuple_GetItem(args, i), buffers + i, access[i] == 'w' ? PyBUF_RECORDS : PyBUF_RECORDS_RO))
       return nullptr;
@@ -78,6 +80,18 @@ PyObject* py_fold(PyObject*, PyObject* args) {
     using T = decltype(zero);
     const Matrix<T> a = arg[1].matrix<T>();
     return fold_rows(arg[0].packed<T>(a.cols, a.cols), a, 0, a.rows, Workspace<T>(a.rows, a.cols));
+  });
+}
+
+PyObject* py_fold_columns(PyObject*, PyObject* args) {
+  const Index cols = std::max<Index>(PyTuple_Size(args) - 1, 1);
+  return call(args, "w" + std::string(cols, 'r'), [cols](auto zero, const Buffer* arg) {
+    using T = decltype(zero);
+    const Index rows = arg[1].matrix<T>().rows;
+    std::vector<T*> columns(cols);
+    for (Index j = 0; j < cols; ++j) columns[j] = arg[1 + j].packed<T>(rows, 1).data;
+    const Columns<T> a{columns.data(), 0, rows, cols};
+    return fold_rows(arg[0].packed<T>(cols, cols), a, 0, rows, Workspace<T>(rows, cols));
   });
 }
 
@@ -128,6 +142,7 @@ PyObject* py_cpu_runs(PyObject*, PyObject*) {
 
 PyMethodDef methods[] = {
     {"fold", py_fold, METH_VARARGS, "fold(r, rows): r becomes R of [r; rows]. False if out of range."},
+    {"fold_columns", py_fold_columns, METH_VARARGS, "fold_columns(r, *columns): fold, for m-by-1 arrays."},
     {"fold_triangle", py_fold_triangle, METH_VARARGS, "fold_triangle(r, other): fold, for a triangle."},
     {"fold_and_keep", py_fold_and_keep, METH_VARARGS, "fold_and_keep(r, rows, kept): fold, saving Q in kept."},
     {"unfold", py_unfold, METH_VARARGS, "unfold(kept, top, out): [top; out] becomes Q [top; 0]."},

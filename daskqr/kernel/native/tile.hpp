@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <type_traits>
 
 #include "simd.hpp"
 
@@ -27,6 +28,18 @@ struct Matrix {
   Matrix slice(Index first, Index most) const {
     return {at(first, 0), std::min(most, rows - first), cols, row_stride, col_stride};
   }
+};
+
+// A matrix whose columns lie apart, as Arrow keeps them.
+template <class T>
+struct Columns {
+  static constexpr Index row_stride = 1;
+
+  T* const* data;
+  Index first_row, rows, cols;
+
+  T* at(Index row, Index col) const { return data[col] + first_row + row; }
+  Columns slice(Index first, Index most) const { return {data, first_row + first, std::min(most, rows - first), cols}; }
 };
 
 // Panel after panel; in a panel, one vector of rows from each of its columns in turn, so that
@@ -98,8 +111,8 @@ Index fill_from_row_major(const Matrix<T>& a, const Tile<T>& tile) {
   return depth;
 }
 
-template <class T>
-Index fill_from_column_major(const Matrix<T>& a, const Tile<T>& tile) {
+template <class T, class Source>
+Index fill_from_column_major(const Source& a, const Tile<T>& tile) {
   const Index depth = a.rows / kLanes<T>;
   for (Index col = 0; col < a.cols; ++col) {
     const T* from = a.at(0, col);
@@ -110,13 +123,13 @@ Index fill_from_column_major(const Matrix<T>& a, const Tile<T>& tile) {
 }
 
 // Rows keep their order whatever the strides, so the result's bits do not depend on them.
-template <class T>
-void fill(const Matrix<T>& a, const Tile<T> tile) {
+template <class T, class Source>
+void fill(const Source& a, const Tile<T> tile) {
   Index done = 0;
   if (a.row_stride == 1)
     done = fill_from_column_major(a, tile);
-  else if (a.col_stride == 1 && a.row_stride > 0)
-    done = fill_from_row_major(a, tile);
+  else if constexpr (std::is_same_v<Source, Matrix<T>>)
+    done = a.col_stride == 1 && a.row_stride > 0 ? fill_from_row_major(a, tile) : 0;
   for (Index v = done; v < tile.depth; ++v) {
     const Index rows = std::min<Index>(kLanes<T>, a.rows - v * kLanes<T>);
     for (Index col = 0; col < a.cols; ++col) {
@@ -160,12 +173,17 @@ class Lookahead {
     if (packed_rows) left_ = next.row_stride, step_ = kTileRows<T>;
     if (next.row_stride == 1) left_ = next.cols, step_ = next.col_stride;
   }
+  explicit Lookahead(const Columns<T>& next) : columns_(next.data), left_(next.cols), step_(next.first_row) {}
 
   // Once all is handed out it returns `idle`, memory already in cache, to spare loops a branch.
-  const T* take(const T* idle) { return taken_ < left_ ? next_ + step_ * taken_++ : idle; }
+  const T* take(const T* idle) {
+    if (taken_ >= left_) return idle;
+    return columns_ ? columns_[taken_++] + step_ : next_ + step_ * taken_++;
+  }
 
  private:
   const T* next_ = nullptr;
+  T* const* columns_ = nullptr;  // if set, step_ is the row at which the tile starts
   Index taken_ = 0, left_ = 0, step_ = 0;
 };
 
