@@ -10,7 +10,7 @@ from ..kernel.block import Block
 from ..kernel.local_r import Summary
 from ..mpi.agreement import Call
 from ..mpi.fitting import MpiEngine
-from ..mpi.tree_q import TreeQ, r_in_numpy_shape
+from ..mpi.tree_q import TreeQ, reduce_blocks
 from ..solve.engine import Engine
 from .progress import bar
 from .runner import Factored, Sink, T
@@ -33,7 +33,7 @@ class MpiRunner:
         self._call.agreed(lambda: list(map(work, self._share(items))))
 
     def summarize(self, matrix: Matrix) -> Summary:
-        return r_in_numpy_shape(self._call, _Blocks(self._share(matrix.shards), self._call.rank == 0))
+        return reduce_blocks(self._call, _Blocks(self._share(matrix.shards), self._call.rank == 0))
 
     def factor(self, matrix: Matrix) -> Factored:
         tree = TreeQ(self._call, _Blocks(self._share(matrix.shards), self._call.rank == 0), reread=True)

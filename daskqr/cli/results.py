@@ -35,7 +35,7 @@ class Result:
 def result_of(arguments: argparse.Namespace, summary: Summary, matrix: Matrix, engine: Engine) -> Result:
     if summary.n_rows == 0:
         raise ValueError("every row has a missing value" if summary.n_skipped else "the input has no rows to use")
-    r, reduced = summary.r, Reduced(summary, tuple(matrix.names), matrix.input_dtype)
+    r, reduced = summary.r, Reduced(summary, tuple(matrix.names), matrix.input_dtype, matrix.column_dtypes)
     if arguments.command == "regress":
         fit = Fit(reduced, arguments.intercept, engine)
         return Result(str(fit), {name: getattr(fit, name) for name in _FIT_ATTRIBUTES})

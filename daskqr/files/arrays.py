@@ -27,19 +27,29 @@ class Packing:
     missing: tuple[Any, ...] = ()
     scale: float = 1
     offset: float = 0
+    unsigned: bool = False
 
     @classmethod
     def of(cls, attributes: Mapping[str, Any], *markers: Any) -> "Packing":
         found = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
         missing = tuple(value for each in (*found, *markers) for value in np.ravel(each) if value == value)
         scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        return cls(missing, float(np.ravel(scale)[0]), float(np.ravel(offset)[0]))
+        return cls(
+            missing,
+            float(np.ravel(scale)[0]),
+            float(np.ravel(offset)[0]),
+            "true" in str(attributes.get("_Unsigned")).lower(),
+        )
 
     def unpacked(self, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
         if self == Packing():
             return stored
+        markers = np.array(self.missing, stored.dtype if stored.dtype.kind == "f" else None)
+        missing = np.isin(stored, markers)
+        if self.unsigned and stored.dtype.kind == "i":
+            stored = stored.view(stored.dtype.str.replace("i", "u"))
         values = stored.astype(dtype) * self.scale + self.offset
-        values[np.isin(stored, np.array(self.missing).astype(stored.dtype))] = np.nan
+        values[missing] = np.nan
         return values
 
 
@@ -76,7 +86,7 @@ def array_table(
         partial(_read, opener, range(start, min(start + part_rows, m), step), packing, dtype)
         for start in range(0, m, part_rows)
     ]
-    return Table(path, [Column(name, "number", dtype) for name in numbered_names(n)], False, parts)
+    return Table(path, [Column(name, "number", dtype) for name in numbered_names(n)], False, parts, n_rows=m)
 
 
 def _read(

@@ -87,6 +87,7 @@ class Matrix:
     shards: list[FileShard]
     names: list[str]
     input_dtype: np.dtype
+    column_dtypes: str
     width: int
     dtype: np.dtype
     notices: list[str]
@@ -114,13 +115,15 @@ def open_matrix(paths: Sequence[Path], options: ReadOptions, request: Request) -
     )
     dtype = in_double(np.promote_types(a_dtype, b_dtype)) if request.double else a_dtype
     width = request.intercept + len(operands["a"]) + ("b" in operands)
-    check_width(width, width, dtype, max_r_gib())
+    check_width(sum(table.n_rows for table in tables), width, dtype, max_r_gib())
     shards = [
         FileShard(table.path, part, where, names, dtype, replace(request, columns=None))
         for table, where in located
         for part in table.parts or [_no_rows]
     ]
-    return Matrix(shards, names["a"], a_dtype, width, dtype, notices)
+    return Matrix(
+        shards, names["a"], a_dtype, "".join(first.columns[i].dtype.char for i in operands["a"]), width, dtype, notices
+    )
 
 
 def _no_rows(columns: Sequence[int]) -> Iterator[Rows]:

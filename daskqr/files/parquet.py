@@ -34,7 +34,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         raise ValueError(
             f"its footer claims {metadata.num_rows:,} rows, but its row groups {first_row:,}; it is damaged"
         )
-    return Table(path, columns, True, parts)
+    return Table(path, columns, True, parts, n_rows=first_row)
 
 
 def _column(field: Any) -> Column:

@@ -1,6 +1,7 @@
 """What every format provides: a file's columns, and parts of it that can be read independently."""
 
 import importlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,6 +55,7 @@ class Table:
     named: bool
     parts: Sequence[Part]
     notices: list[str] = field(default_factory=list)
+    n_rows: float = math.nan
 
 
 def numbered_names(count: int) -> list[str]:

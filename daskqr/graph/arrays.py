@@ -4,6 +4,7 @@ import math
 import os
 import uuid
 from itertools import accumulate, pairwise
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -30,7 +31,11 @@ def as_dask(x: Any, name: str, row_chunks: tuple[int, ...] | None = None) -> da.
     # A random name: a token would hash all the data, which takes longer than factoring it.
     layer = f"rows-{uuid.uuid4().hex}"
     source = f"source-{uuid.uuid4().hex}"
-    tasks: dict[Any, Any] = {source: DataNode(source, x)} if is_on_disk(x) else {}
+    tasks: dict[Any, Any] = (
+        {source: DataNode(source, _Hdf5Dataset(x) if type(x).__module__.startswith("h5py") else x)}
+        if is_on_disk(x)
+        else {}
+    )
     for i, (start, stop) in enumerate(pairwise(accumulate(row_chunks, initial=0))):
         key = (layer, i, *[0] * (len(x.shape) - 1))
         if is_on_disk(x):
@@ -42,6 +47,25 @@ def as_dask(x: Any, name: str, row_chunks: tuple[int, ...] | None = None) -> da.
             tasks[key] = Task(key, piece_of, TaskRef((source, i)), dtype)
     meta = np.empty([0] * len(x.shape), x.dtype if isinstance(getattr(x, "dtype", None), np.dtype) else dtype)
     return da.Array(tasks, layer, (row_chunks, *[(size,) for size in x.shape[1:]]), meta=meta)
+
+
+class _Hdf5Dataset:
+    """h5py's objects cannot be pickled, so another process opens the file for itself."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+
+    def __getitem__(self, rows: slice) -> Any:
+        return self._dataset[rows]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (Path(self._dataset.file.filename).absolute(), self._dataset.name)
+
+
+def _reopened(path: Path, name: str) -> _Hdf5Dataset:
+    import h5py
+
+    return _Hdf5Dataset(h5py.File(path, "r")[name])
 
 
 def _read(x: Any, start: int, stop: int) -> Any:

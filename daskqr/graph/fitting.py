@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ..kernel.block import Block
-from ..kernel.inputs import column_names, dtype_of, is_dask, is_on_disk, with_columns
+from ..kernel.inputs import column_dtypes, column_names, dtype_of, is_dask, is_on_disk, with_columns
 from ..solve.components import PCA, check_n_components
 from ..solve.engine import Affine, Reduced, check_response
 from ..solve.least_squares import check_rcond, least_squares
@@ -103,7 +103,12 @@ def _reduced(given: dict[str, Any], *, intercept: bool) -> Reduced:
     shards = shards_of(given, intercept=intercept, double=True, extended="b" in given)
     if "b" in given:
         check_one_target(shards.n_targets)
-    return Reduced(compute_objects(reduce_shards(shards))[0], column_names(given["a"]), dtype_of(given["a"], "a"))
+    return Reduced(
+        compute_objects(reduce_shards(shards))[0],
+        column_names(given["a"]),
+        dtype_of(given["a"], "a"),
+        column_dtypes(given["a"]),
+    )
 
 
 class DaskEngine:

@@ -74,7 +74,8 @@ class Block:
             if piece.shape[0] != self.height:
                 raise ValueError(
                     f"row counts differ: a has {self.height} rows where {operand} has {piece.shape[0]}. If "
-                    "their chunks are of unknown length and split differently, call compute_chunk_sizes()"
+                    "their chunks are of unknown length and split differently, call compute_chunk_sizes() on arrays, "
+                    "or to_dask_array(lengths=True) on dataframes"
                 )
             if type(piece) is not np.ndarray:
                 piece = self._plain(operand, piece, first_column=sum(p.shape[1] for p in checked))

@@ -38,6 +38,11 @@ def column_names(x: Any) -> tuple[str, ...] | None:
     return tuple(map(str, x.columns)) if is_table(x) and x.ndim == 2 else None
 
 
+def column_dtypes(x: Any) -> str | None:
+    """For a dataframe, the type character of each column's working dtype."""
+    return "".join(working_dtype(dtype, "a").char for dtype in x.dtypes) if column_names(x) is not None else None
+
+
 def with_columns(x: Any, names: Sequence[str] | None) -> Any:
     """If x is a dataframe and there are names, those of its columns, in that order."""
     present = column_names(x)

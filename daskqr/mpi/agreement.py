@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -23,7 +24,10 @@ class Call:
     def __init__(self, function: str, comm: Any, **options: Any) -> None:
         self.comm = private_comm(comm)
         self.rank, self.size = self.comm.Get_rank(), self.comm.Get_size()
-        self.facts: dict[str, Any] = {"function": function}
+        self.facts: dict[str, Any] = {
+            "function": function,
+            "DASKQR_MAX_R_GIB": os.environ.get("DASKQR_MAX_R_GIB", "no value"),
+        }
         for name, value in options.items():
             self.facts[name] = repr(value.item() if isinstance(value, np.generic) else value)
         self.same_arithmetic = True

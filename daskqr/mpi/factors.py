@@ -7,9 +7,8 @@ import numpy as np
 
 from ..solve.spectrum import check_mode, singular_values, small_svd
 from .agreement import Call
-from .reduction import reduce_blocks
 from .rows import LocalRows
-from .tree_q import TreeQ, r_in_numpy_shape
+from .tree_q import TreeQ, reduce_blocks
 
 
 def qr(local: Any, mode: str = "reduced", *, reread: bool = False, out: Any = None, comm: Any = None) -> Any:
@@ -36,7 +35,7 @@ def qr(local: Any, mode: str = "reduced", *, reread: bool = False, out: Any = No
     call = Call("qr", comm, mode=mode)
     call.agreed(lambda: check_mode(mode))
     if mode == "r":
-        return r_in_numpy_shape(call, LocalRows(call.facts, local)).r
+        return reduce_blocks(call, LocalRows(call.facts, local)).r
     tree = _tree(call, local, reread)
     r = tree.summary.r
     return _tall_factor(call, tree, np.eye(len(r), dtype=r.dtype), out), r
@@ -48,10 +47,9 @@ def svd(local: Any, *, compute_uv: bool = True, reread: bool = False, out: Any =
     It returns this rank's rows of U, and all of s and Vh; or s alone. The other arguments are
     those of `qr`.
     """
-    call = Call("svd", comm, compute_uv=bool(compute_uv))
-    if not compute_uv:
-        summary = reduce_blocks(call, LocalRows(call.facts, local))
-        return singular_values(summary.r)[: summary.n_rows]
+    call = Call("svd", comm, compute_uv=compute_uv)
+    if not call.agreed(lambda: bool(compute_uv)):
+        return singular_values(reduce_blocks(call, LocalRows(call.facts, local)).r)
     tree = _tree(call, local, reread)
     u, s, vh = small_svd(tree.summary.r)
     return _tall_factor(call, tree, u, out), *tree.from_root(s, vh)

@@ -10,8 +10,8 @@ from ..solve.engine import Affine, Reduced, check_response
 from ..solve.least_squares import check_rcond, least_squares
 from ..solve.regression import Fit
 from .agreement import Call
-from .reduction import reduce_blocks
 from .rows import LocalRows
+from .tree_q import reduce_blocks
 
 
 def lstsq(local: Any, b: Any, rcond: float | None = None, *, comm: Any = None) -> tuple[Any, ...]:
@@ -37,8 +37,8 @@ def regress(local: Any, b: Any, *, intercept: bool = True, weights: Any = None, 
 
     Every rank gets the fit; its `predict` is local.
     """
-    engine = MpiEngine(comm)
-    return Fit(engine.reduce(local, b, weights, intercept=bool(intercept), columns=None), bool(intercept), engine)
+    engine, intercept = MpiEngine(comm), Call("regress", comm).agreed(lambda: bool(intercept))
+    return Fit(engine.reduce(local, b, weights, intercept=intercept, columns=None), intercept, engine)
 
 
 def pca(local: Any, n_components: float | None = None, *, comm: Any = None) -> PCA:
@@ -54,7 +54,12 @@ def pca(local: Any, n_components: float | None = None, *, comm: Any = None) -> P
 
 def _reduced(call: Call, rows: LocalRows) -> Reduced:
     summary = reduce_blocks(call, rows)
-    return Reduced(summary, call.facts.get("the column names"), np.dtype(call.facts["the dtype"]))
+    return Reduced(
+        summary,
+        call.facts.get("the column names"),
+        np.dtype(call.facts["the dtype"]),
+        call.facts.get("the columns' dtypes"),
+    )
 
 
 class MpiEngine:

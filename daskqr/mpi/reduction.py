@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..kernel.block import Block
+from ..kernel.inputs import check_width, max_r_gib
 from ..kernel.local_r import Summary, summarize
 from .agreement import Call
 from .operation import packed, qr_uppers_op, temporary_type, unpack
@@ -72,6 +73,7 @@ def or_empty(call: Call, summary: Summary | None) -> Summary:
 
 
 def reduce_triangles(call: Call, r: np.ndarray, method: str = "allreduce", root: int | None = None) -> Any:
+    check_width(r.shape[1], r.shape[1], r.dtype, max_r_gib())
     comm, triangle = call.comm, packed(r)
     if r.shape[1] > 0:
         with temporary_type(r.shape[1], r.dtype) as datatype:
@@ -96,9 +98,3 @@ def with_total_counts(call: Call, summary: Summary) -> Summary:
 
 def local_summary(call: Call, blocks: Iterable[Block]) -> Summary:
     return or_empty(call, call.agreed(lambda: described(call, summarize(blocks))))
-
-
-def reduce_blocks(call: Call, blocks: Iterable[Block]) -> Summary:
-    """The Summary of all ranks' blocks, on every rank. Its R is n by n."""
-    local = local_summary(call, blocks)
-    return with_total_counts(call, local._replace(r=reduce_triangles(call, local.r)))

@@ -1,6 +1,5 @@
 """A rank's own rows, from an array or a stream of row blocks, as Blocks for the kernel."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..kernel.block import Block, Place
 from ..kernel.inputs import (
     as_array,
     check_width,
+    column_dtypes,
     column_names,
     dtype_of,
     in_double,
@@ -43,6 +43,8 @@ def _parts(x: Any, name: str, dimensions: tuple[int, ...], stream: bool, whole: 
         elif whole and isinstance(item, np.ndarray):
             yield item
         else:
+            if len(item.shape) == 2:  # before a block of it is read
+                check_width(item.shape[0], item.shape[1], dtype_of(item, name), max_r_gib())
             step = rows_per_read(item, _READ_BYTES)
             for start in range(0, max(item.shape[0], 1), step):
                 yield row_range(item, start, start + step)
@@ -55,7 +57,9 @@ class _Follower:
         parts = _parts(x, name, dimensions, is_stream(x, 1 if a_is_stream else 2), whole=True)
         self._pieces = (_dense(piece_of(part, dtype_of(part, name))) for part in parts)
         self._name, self._taken = name, 0
-        self._rest: Any = next(self._pieces, np.empty(0))
+        first = next(self._pieces, None)
+        self.is_void = first is None
+        self._rest: Any = np.empty(0) if first is None else first
 
     def take(self, count: int) -> np.ndarray:
         found = [self._rest]
@@ -107,11 +111,14 @@ class LocalRows:
         first_row = 0
         for i, part in enumerate(_parts(items, "a", (2,), True, self._whole)):
             height, dtype = part.shape[0], dtype_of(part, "a")
+            if height == 0 and b and b.is_void:
+                continue  # it says nothing of b's shape or dtype, so this rank goes by the others
             piece = piece_of(part, dtype)
             targets = [b.take(height)] if b else []
             self._note(i, "the column count", part.shape[1])
             self._note(i, "the dtype", dtype.name)
             self._note(i, "the column names", column_names(part))
+            self._facts.setdefault("the columns' dtypes", column_dtypes(part))
             if targets:
                 dtype = np.promote_types(dtype, dtype_of(targets[0], "b"))
                 self._note(i, "the dtype of a and b", dtype.name)
@@ -124,7 +131,7 @@ class LocalRows:
                 weights=weights.take(height) if weights else None,
                 **self._options,
             )
-            check_width(math.nan, block.width, block.dtype, max_r_gib())
+            check_width(first_row + height, block.width, block.dtype, max_r_gib())
             yield block
             first_row += height
         for follower in filter(None, (b, weights)):

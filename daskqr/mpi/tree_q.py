@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..kernel.block import Block
+from ..kernel.extended import is_extended, narrowed
+from ..kernel.inputs import check_width, max_r_gib
 from ..kernel.local_q import StackQ, stack_qr
 from ..kernel.local_r import Summary
 from ..kernel.shard_q import ShardQ, shard_qr
@@ -51,11 +53,11 @@ class TreeQ:
         return copies
 
 
-def r_in_numpy_shape(call: Call, blocks: Iterable[Block]) -> Summary:
-    """`reduce_blocks`, except that R has min(m, n) rows, which packed triangles cannot express."""
+def reduce_blocks(call: Call, blocks: Iterable[Block]) -> Summary:
+    """The Summary of all ranks' blocks, on every rank. Packed triangles cannot carry an R with m < n rows."""
     local = with_total_counts(call, local_summary(call, blocks))
     if local.n_rows < local.r.shape[1]:
-        return _upward(call, local)[0]
+        return _upward(call, local._replace(r=narrowed(local.r) if is_extended(local.r.dtype) else local.r))[0]
     return local._replace(r=reduce_triangles(call, local.r))
 
 
@@ -63,6 +65,7 @@ def _upward(call: Call, local: Summary) -> tuple[Summary, list[StackQ]]:
     """`local` has this rank's R and the total counts."""
     children, parent = neighbours(call.rank, call.size)
     r, n, nodes = local.r, local.r.shape[1], []
+    check_width(local.n_rows, n, r.dtype, max_r_gib())
     for child in children:
         other = _receive(call.comm, child, n, r.dtype)
         try:

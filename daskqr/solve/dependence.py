@@ -6,13 +6,13 @@ from ..kernel.uppers import merge_triangles
 from .scaling import column_norms
 
 
-def noise_level(input_dtype: np.dtype) -> float:
+def noise_level(input_dtype: np.dtype | str) -> float:
     """Relative changes below this may be rounding: in the factorization, or in the input itself."""
     return float(max(500 * np.finfo(np.float64).eps, np.finfo(input_dtype).eps))
 
 
-def drop_dependent(r: np.ndarray, n: int, noise: float) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """Removes those of the square R's first n columns that depend on earlier ones.
+def drop_dependent(r: np.ndarray, noise: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Removes those of the square R's columns that depend on earlier ones. `noise` has an entry for each to test.
 
     Returns the columns kept, R without the others, and the norms of the rows of the inverse
     of the kept triangle. A column goes if changing it and the earlier ones by `noise` of their
@@ -21,14 +21,15 @@ def drop_dependent(r: np.ndarray, n: int, noise: float) -> tuple[list[int], np.n
     """
     norms = column_norms(r)
     scales = np.exp2(np.floor(np.log2(np.where(norms == 0, 1, norms))))  # exact to divide by
-    lengths = norms / scales
+    n = len(noise)
+    slack = noise * (norms / scales)[:n]
     r = r / scales
     inverse = np.zeros((n, n), r.dtype)
     kept: list[int] = []
     for column in range(n):
         k = len(kept)
         combination = inverse[:k, :k] @ r[:k, k]
-        if r[k, k].real > noise * (lengths[column] + abs(combination) @ lengths[kept]):
+        if r[k, k].real > slack[column] + abs(combination) @ slack[kept]:
             inverse[:k, k], inverse[k, k] = -combination / r[k, k], 1 / r[k, k]
             kept.append(column)
         else:

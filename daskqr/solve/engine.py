@@ -24,6 +24,7 @@ class Reduced(NamedTuple):
     summary: Summary
     columns: tuple[str, ...] | None
     dtype: np.dtype
+    column_dtypes: str | None = None  # where they may differ from `dtype`
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
 from ..kernel.local_r import Summary
-from ..kernel.uppers import square
 from .scaling import column_norms
 
 
@@ -21,7 +20,7 @@ def least_squares(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """NumPy's (x, residuals, rank, s). The top right of R is Q^H b; below it is the residual."""
     m, n = summary.n_rows, summary.r.shape[1] - summary.n_targets
-    r = summary.r if len(summary.r) == min(m, n) else square(summary.r)
+    r = summary.r
     eps = np.finfo(np.float64).eps
     if rcond is None:
         rcond = eps * max(m, n)
@@ -29,7 +28,6 @@ def least_squares(
         rcond = eps / 2
     with one_blas_thread:
         u, s, vh = np.linalg.svd(r[:n, :n], full_matrices=False)
-        s = s[: min(m, n)]
         rank = int(np.count_nonzero(s > rcond * s.max(initial=0)))
         if rank == n > 0 and r.diagonal()[:n].all():
             # Substitution loses nothing to columns of unequal scale, as the SVD would.

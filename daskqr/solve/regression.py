@@ -59,10 +59,10 @@ class Fit:
             )
         self.names = ["intercept"] * intercept + list(reduced.columns or (f"x{i}" for i in range(n - intercept)))
 
-        noise = noise_level(reduced.dtype)
+        noise = np.array([noise_level(each) for each in "d" * intercept + _precisions(reduced, n - intercept)])
         self.coef, self.stderr = np.full(n, np.nan, summary.r.dtype), np.full(n, np.nan)
         with one_blas_thread:
-            kept, r, inverse_norms = drop_dependent(square(summary.r), n, noise)
+            kept, r, inverse_norms = drop_dependent(square(summary.r), noise)
             if kept:
                 self.coef[kept] = solve_triangular(r[:-1, :-1], r[:-1, -1])
         self.rank = len(kept)
@@ -100,8 +100,9 @@ class Fit:
             raise ValueError("a has {} columns, but the fit was made with {}".format(*widths))
         dtype = np.promote_types(old.summary.r.dtype, new.summary.r.dtype)
         summary = merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new)))
-        coarsest = max(old.dtype, new.dtype, key=noise_level)
-        return Fit(Reduced(summary, old.columns, coarsest), self._intercept, self._engine)
+        pairs = zip(_precisions(old, widths[1]), _precisions(new, widths[0]), strict=True)
+        coarsest = "".join(max(pair, key=noise_level) for pair in pairs)
+        return Fit(Reduced(summary, old.columns, old.dtype, coarsest), self._intercept, self._engine)
 
     def __repr__(self) -> str:
         rows = [["", "coef", "stderr", "t", "p"]]
@@ -117,6 +118,10 @@ class Fit:
         if self.dependent:
             lines.append(printable(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}"))
         return "\n".join(lines)
+
+
+def _precisions(reduced: Reduced, n: int) -> str:
+    return reduced.column_dtypes or reduced.dtype.char * n
 
 
 def _p_values(t: np.ndarray, freedom: int) -> np.ndarray:

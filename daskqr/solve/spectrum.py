@@ -25,9 +25,8 @@ def small_svd(r: np.ndarray, k: int | None = None) -> tuple[np.ndarray, np.ndarr
     """U, s and Vh of R. With `k`, they are cut to k singular values, or padded with zeros."""
     k = min(r.shape) if k is None else k
     with one_blas_thread:
-        u, s, vh = np.linalg.svd(r, full_matrices=k > min(r.shape))
-    missing = max(k - len(s), 0)
-    u, s, vh = np.pad(u[:, :k], ((0, 0), (0, missing))), np.pad(s[:k], (0, missing)), vh[:k]
+        u, s, vh = np.linalg.svd(np.pad(r, ((0, max(k - len(r), 0)), (0, 0))), full_matrices=False)
+    u, s, vh = u[: len(r), :k], s[:k], vh[:k]
     columns, peaks = row_peaks(vh)
     return u * np.sign(peaks), s, turn_rows(vh, columns, peaks)
 

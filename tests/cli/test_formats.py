@@ -95,6 +95,18 @@ def test_packed_netcdf(daskqr):
     assert_allclose(daskqr.r("a.nc"), numpy_r(xarray.load_dataset("a.nc").field.values))
 
 
+def test_unsigned_netcdf(daskqr):
+    with h5py.File("a.nc", "w") as file:
+        file.create_dataset("a", data=np.uint8([[150], [200]]).view("i1")).attrs["_Unsigned"] = np.bytes_("true")
+    assert daskqr.r("a.nc").tolist() == [[250]]
+
+
+def test_a_wide_file(daskqr):
+    np.save("a.npy", a := random_matrix(3, 20_000))
+    assert_allclose(daskqr.json("svd", "a.npy")["s"], np.linalg.svd(a, compute_uv=False))
+    assert np.shape(daskqr.json("pca", "a.npy")["components"]) == a.shape
+
+
 def test_dtypes(daskqr):
     frame(A).astype("float32").to_parquet("a.parquet")
     daskqr("r", "a.parquet", "-o", "r.npy")

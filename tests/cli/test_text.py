@@ -85,6 +85,11 @@ def test_one_stray_word_is_never_passed_over(daskqr, table, data):
         ("a;b\n1 234,5;1'000\n", ["a", "b"], [[1234.5, 1000]]),
         ("1,500 234,5\n", ["x0", "x1"], [[1.5, 234.5]]),
         ("t,v\ntotal,1\nx,2\ntotal,3\n", ["v"], [[1], [2], [3]]),
+        ("id,v\n#1000,5\n#ff00,6\n", ["v"], [[5], [6]]),
+        ("Made on March 3, 2024\na,b\n1,2\n3,4\n", ["a", "b"], [[1, 2], [3, 4]]),
+        ("Results 2020\nx y\n1 2\n3 4\n", ["x", "y"], [[1, 2], [3, 4]]),
+        ("#version 2\n#a,b\n1,2\n", ["a", "b"], [[1, 2]]),
+        ("a,b,c\nm,s,kg\n1,2,3\n", list("abc"), [[1, 2, 3]]),
         ("1\n2\n", ["x0"], [[1], [2]]),
         ("A long title\nv\n1\n", ["v"], [[1]]),
         ("# a b\n1 2\n# the end\n", ["a", "b"], [[1, 2]]),
@@ -144,6 +149,9 @@ def test_integers_for_the_first_hundred_thousand_rows(daskqr, delimiter, mark):
         ("a,b\n1,2,\n" + "3,4,\n" * 400 + "5,6,7\n", "line 403 has 3 field(s)"),
         ("a,t\n" + "1,x\n" * 400 + '2,"cut\n3,y\n', "line 402: a quote is never closed"),
         ("t,v\nx,1\ny,2\nTotal,3\n", "line 4 is labelled 'Total'"),
+        ("a;b\n1,5;2\n#NV;3\n4;1\n", "line 3, column 'a': '#NV' is not a number"),
+        ("first name,test score\nann,absent\nbob,1\ncy,2\n", "line 2, column 'test score': 'absent' is not"),
+        ("name,a,b\nann,absent,\nbob,1,4\ncy,2,1\n", "line 2, column 'a': 'absent' is not"),
         ("", "it is empty"),
         ("a,b\n", "no rows"),
         ("a,b\nx,y\n", "no column of numbers"),
@@ -172,7 +180,7 @@ def test_what_is_left_out_is_named(daskqr):
 
 
 def test_a_row_that_is_commented_out_stays_out_whatever_the_columns(daskqr):
-    Path("a.csv").write_text("a,b\n1,3\n#2,100\n1,4\n")
+    Path("a.csv").write_text("a,b\n1,3\n# 2,100\n1,4\n")
     assert daskqr.r("a.csv", "--columns", "b").tolist() == [[5]]
 
 

@@ -48,6 +48,12 @@ def test_svd(engine, shape, dtype, reread):
     assert (peaks == abs(peaks)).all()
 
 
+def test_a_very_wide_matrix_has_a_small_r(engine):
+    a = random_matrix(4, 20_000)
+    u, s, vh = engine.run(lambda api, a: api.svd(a), a, tall=[0])
+    assert_allclose(u * s @ vh, a, atol=1e-12)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_function_takes_every_kind_of_input(engine, kind, tmp_path):
     a, b = random_matrix(130, 5), random_matrix(130, 1, seed=1)[:, 0]

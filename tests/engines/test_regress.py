@@ -69,6 +69,13 @@ def test_dependent_columns(engine):
     single = a.astype(np.float32)
     single[:, 2] = single[:, 0] + single[:, 1]
     assert regress(engine, single, b).dependent == ["x2"]
+    mixed = engine.run(
+        lambda api, a, b: api.regress(a, b),
+        single,
+        b,
+        wrap=lambda x: pd.DataFrame(x).assign(i=10**9 + (x[:, 3] ** 4).astype(int)),
+    )
+    assert mixed.dependent == ["2"]
     assert regress(engine, 0 * a, b, intercept=False).rank == 0
 
 

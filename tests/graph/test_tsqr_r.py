@@ -1,6 +1,7 @@
 import dask
 import dask.array as da
 import dask.dataframe as dd
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,6 +90,14 @@ def test_dtype_conversions(given, kept):
     r = tsqr_r(da.from_array(a, chunks=7)).compute()
     assert r.dtype == kept
     assert_is_r_of(a.astype(kept), r)
+
+
+def test_h5py_on_the_process_scheduler(tmp_path):
+    a = random_matrix(50, 3)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["a"] = a
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert_is_r_of(a, tsqr_r(file["a"]).compute(scheduler="processes", num_workers=1))
 
 
 def test_dataframe_of_mixed_types():

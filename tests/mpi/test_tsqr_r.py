@@ -172,6 +172,20 @@ def test_calls_that_cannot_work(three_ranks):
         three_ranks.run(lambda comm: mpi.qr(np.eye(2), out=np.empty((2 + comm.rank % 2, 2))))
 
 
+def test_a_flag_that_is_no_flag_on_one_rank(three_ranks):
+    a = random_matrix(9, 2)
+    with pytest.raises(ValueError, match="rank 1: The truth value"):
+        three_ranks.run(lambda comm: mpi.regress(a, a[:, 0], intercept=a if comm.rank == 1 else True))
+    with pytest.raises(ValueError, match="rank 1: The truth value"):
+        three_ranks.run(lambda comm: mpi.svd(a, compute_uv=a if comm.rank == 1 else True))
+
+
+def test_a_rank_without_rows_needs_no_b(three_ranks):
+    a = random_matrix(9, 2, np.float32)
+    results = three_ranks.run(lambda comm: mpi.lstsq(*((a, a) if comm.rank else (a[:0], iter(()))))[0])
+    np.testing.assert_allclose(results[0], np.eye(2), atol=1e-6)
+
+
 def test_q_goes_to_out_and_a_changed_second_read_is_caught(three_ranks, tmp_path):
     a = random_matrix(90, 4)
     np.save(path := tmp_path / "q.npy", np.zeros_like(a))

@@ -132,26 +132,24 @@ def _find_header(
     """The header, if any, and the first line of data."""
     if not sample.rows:  # no number anywhere
         return (None, 0) if options.header is False else (sample.records[0], sample.records[0].end)
-    first = next(
-        row for row in sample.rows if any(is_number(row.cells[i]) for i in sample.numeric or range(sample.width))
-    )
+    judged = sample.numeric or range(sample.width)
+    numbered = [row for row in sample.rows if any(is_number(row.cells[i]) for i in judged)]
+    clean = next((row for row in numbered if not any(is_word(row.cells[i]) for i in judged)), numbered[0])
+    # A row of both words and numbers is a title if a header follows it, and otherwise data.
+    headings = [each for each in sample.records if each.line < clean.line and each not in numbered]
+    headings = [each for each in headings if _could_head(each, sample)]
+    first = numbered[0]
     above = [record for record in sample.records if record.line < first.line]
-    headings = [record for record in above if _could_head(record, sample)]
     if options.header is False:
         return None, (headings or [first])[-1].line
     if headings:
-        # Under one column of numbers, a second bare word is a stray value, and the first is no title.
-        bare = [
-            each for each in headings if len(sample.numeric) == 1 and all(each.cells) and " " not in "".join(each.cells)
-        ]
-        header = bare[0] if bare else headings[-1]
-        return header, header.end
+        return _among_headings(headings, sample, notices)
     if options.header or _is_numbered_header(first, sample, notices):
         return first, first.end
     if words := [i for i in sample.numeric if is_word(first.cells[i])]:
         raise ValueError(
             f"line {first.line + 1}, column {words[0]}: {quoted([first.cells[words[0]]])} is not a number; "
-            "correct it, or pass --header if the line holds the column names"
+            "correct it, or pass --header if the line holds the column names, or --skip-lines if it is a title"
         )
     # A row of numbers that is too short is an error in the data, not a title.
     start = next((record for record in above if not any(map(is_word, record.cells))), first).line
@@ -162,6 +160,24 @@ def _find_header(
     if len(sample.numeric) < sample.width and any(map(is_word, first.cells)):
         notices.append(f"line {first.line + 1} is read as data; pass --header if it holds the column names")
     return None, start
+
+
+def _among_headings(headings: list[Record], sample: _Sample, notices: list[str]) -> tuple[Record, int]:
+    """Of two rows of words, the first may be a title, or the second may be units or a stray word."""
+    last = headings[-1]
+    full = [each for each in headings[:-1] if len(each.cells) == sample.width and all(each.cells[1:])]
+    if not full or (sample.width == 1 and " " in full[-1].cells[0]):
+        return last, last.end
+    upper, words = full[-1], [i for i in sample.numeric if i < len(last.cells) and is_word(last.cells[i])]
+    if len(words) == 1:
+        raise ValueError(
+            f"line {last.line + 1}, column {quoted([upper.cells[words[0]]])}: {quoted([last.cells[words[0]]])} is "
+            f"not a number; correct it, or pass --skip-lines {last.line} if that line is the header"
+        )
+    if sample.width == 2 or sample.delimiter == " ":  # a title easily splits like that
+        return last, last.end
+    notices.append(f"line {upper.line + 1} is read as the header; pass --skip-lines {upper.end} if it is a title")
+    return upper, last.end
 
 
 def _could_head(record: Record, sample: _Sample) -> bool:

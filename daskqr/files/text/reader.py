@@ -62,7 +62,7 @@ def _first_lines(file: TextFile, skipped: int) -> tuple[bytes, list[bytes]]:
             file.check_line_lengths(line, size)
             lines.append(line)
             size += len(line)
-            wanted -= len(lines) <= skipped or not (line.isspace() or is_comment(decoded(line[:20])))
+            wanted -= len(lines) <= skipped or not (line.isspace() or is_comment(decoded(line)))
     mark = codecs.BOM_UTF8 if lines and lines[0].startswith(codecs.BOM_UTF8) else b""
     return mark, [line.removeprefix(mark) for line in lines[:1]] + lines[1:]
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from .cells import tidy
 from .stream import MOST_LINE_BYTES
 
-# Not a spreadsheet's error value, such as #N/A, #DIV/0! or ####.
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|#+[,;\t|])|%|//)")
+_COMMENT = re.compile(r"\s*(?:#|%|//)")
+# What only looks like one: an id such as #1000, a spreadsheet's #N/A or #NV, or a cell with numbers beside it.
+_CELL = re.compile(r"""\s*(?:#\d|#[A-Z/0]{2,}[!?]?(?![^\s,;|])|[^\s,;|]+[,;\t|](?:.*[,;\t|])?[ "]*[-+.]?\d)""")
 
 
 class Record(NamedTuple):
@@ -21,7 +22,7 @@ class Record(NamedTuple):
 
 
 def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
+    return bool(_COMMENT.match(line)) and not _CELL.match(line)
 
 
 def records(lines: Iterable[str], delimiter: str, *, comments: bool) -> Iterator[Record]:
