@@ -1,7 +1,12 @@
+import signal
+
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from daskqr.kernel.choice import available_kernels
+
+pytest.register_assert_rewrite("tests.support")
 
 settings.register_profile(
     "seeded",
@@ -12,10 +17,24 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
-pytest.register_assert_rewrite("tests.support")
+# A background job ignores Ctrl-C, and the processes that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(params=available_kernels())
 def kernel(request, monkeypatch):
     monkeypatch.setenv("DASKQR_KERNEL", request.param)
     return request.param
+
+
+def pytest_collection_modifyitems(items):
+    """Complex matrices take the LAPACK path whichever kernel is forced, so once is enough."""
+
+    def repeats(item):
+        parameters = getattr(getattr(item, "callspec", None), "params", {})
+        return parameters.get("kernel", "lapack") != "lapack" and parameters.get("dtype") in (
+            np.complex64,
+            np.complex128,
+        )
+
+    items[:] = [item for item in items if not repeats(item)]

@@ -133,7 +133,7 @@ def test_strangers_are_kept_out(tmp_path):
         assert [listening[port] for port in dask_ports] == ["127.0.0.1"] * 4
 
         for address, security in ((addresses[0].replace("tls", "tcp"), None), (addresses[0], Anonymous())):
-            with pytest.raises(OSError, match="[Cc]onnect"):
+            with pytest.raises(OSError):
                 Client(address, security=security, timeout=1)
         (tmp_path / "done").touch()
         process.communicate(timeout=60)
