@@ -31,7 +31,7 @@ def compare(path: Path, a: np.ndarray, save: Callable[[Path, np.ndarray], None],
     for name, rows in ((path, a), (tenth, a[: len(a) // 10]), (tiny, a[:100])):
         save(name, rows)
     calls = {"whole": partial(command, path), "start-up": partial(command, tiny), "peer": lambda: peer() and None}
-    seconds, peaks = take_turns(calls)
+    seconds, peaks = take_turns(calls, 3)
     assert_same(np.load(path.with_name(f"r-{path.stem}.npy")), daskqr.tsqr_r(a).compute())
     row(
         f"{path.suffix}, {path.stat().st_size / 1e9:.1f} GB",

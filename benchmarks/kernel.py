@@ -6,6 +6,7 @@ python -m benchmarks.kernel --sweep widths.png    every width, in both memory or
 
 import argparse
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,31 +19,8 @@ from .timing import assert_same, forced_kernel, heading, row, take_turns
 
 VALUES = np.random.default_rng(0).standard_normal(50_000_000)  # 400 MB: far more than the caches hold
 SQUARE = VALUES[: 1500**2].reshape(1500, 1500)
-SWEPT = [
-    *range(1, 20),
-    23,
-    24,
-    25,
-    31,
-    32,
-    33,
-    47,
-    50,
-    63,
-    64,
-    65,
-    100,
-    127,
-    128,
-    129,
-    200,
-    256,
-    257,
-    512,
-    1000,
-    1024,
-    2000,
-]
+# Both sides of the multiples of a panel and of a vector, and the powers of two, where caches conflict.
+SWEPT = [*range(1, 11), 12, 13, 15, 16, 17, 24, 31, 32, 33, 50, 64, 65, 100, 128, 129, 200, 256, 512, 1000, 1024, 2000]
 
 
 def r_of(a: np.ndarray, kernel: str | None = None) -> np.ndarray:
@@ -97,10 +75,12 @@ def sweep(picture: str) -> None:
             "daskqr, column-major": partial(r_of, np.asfortranarray(a)),
             "A.T @ A (unstable)": partial(np.matmul, a.T, a),
         }
-        seconds, results = take_turns(calls, 5 if n < 500 else 1)
-        slow, numpys = take_turns({"np.linalg.qr": partial(np.linalg.qr, a, "r")}, 1)
+        seconds, results = take_turns(calls, 5 if n < 100 else 1)
+        start = perf_counter()
+        numpys = np.linalg.qr(a, "r")  # once: it takes seconds
+        slow = {"np.linalg.qr": perf_counter() - start}
         for order in ("row", "column"):
-            assert_same(results[f"daskqr, {order}-major"], numpys["np.linalg.qr"])
+            assert_same(results[f"daskqr, {order}-major"], numpys)
         row(n, *(f"{time:.3f}" for time in (seconds | slow).values()))
         for name, time in (seconds | slow).items():
             lines.setdefault(name, []).append(time)

@@ -103,7 +103,11 @@ def _slowest(on_ranks: OnRanks, *call: Any) -> tuple[float, Any]:
 
 
 def _fastest(timer: Callable[[int], tuple[float, Any]], settings: list[int]) -> int:
-    return min(settings, key=lambda setting: min(timer(setting)[0] for _ in range(2)))
+    def seconds(setting: int) -> float:
+        first = timer(setting)[0]
+        return first if first > 3 else min(first, timer(setting)[0])  # warming up hardly shows in a long run
+
+    return min(settings, key=seconds)
 
 
 def _methods(on_ranks: OnRanks, dask: Any, most_chunks: int, cols: int, has_scalapack: bool) -> list[Method]:
