@@ -86,8 +86,24 @@ def unknown(size: float) -> bool:
     return math.isnan(size)
 
 
+def _frames_as_arrays(frames: dict[str, Any]) -> dict[str, da.Array]:
+    from ..rows.lazy.one_graph import optimized_together
+
+    sequence = optimized_together(list(frames.values()))
+    graph, arrays = dict(sequence.__dask_graph__()), {}
+    for (name, frame), keys in zip(frames.items(), sequence.__dask_keys__(), strict=True):
+        layer, dtype, columns = f"rows-{uuid.uuid4().hex}", dtype_of(frame, name), frame._meta.shape[1:]
+        outputs = [(layer, i, *[0] * len(columns)) for i in range(len(keys))]
+        tasks = {new: Task(new, table_values, TaskRef(old), dtype) for old, new in zip(keys, outputs, strict=True)}
+        chunks = ((math.nan,) * len(keys), *[(size,) for size in columns])
+        arrays[name] = da.Array({**graph, **tasks}, layer, chunks, meta=np.empty([0] * len(chunks), dtype))
+    return arrays
+
+
 def align_rows(arrays: dict[str, Any]) -> dict[str, da.Array]:
     """The operands as Dask arrays with the row chunks of "a"."""
+    if frames := {name: x for name, x in arrays.items() if is_dask(x) and not isinstance(x, da.Array)}:
+        arrays = {**arrays, **_frames_as_arrays(frames)}
     lazy = {name: as_dask(x, name) for name, x in arrays.items() if is_dask(x) or name == "a"}
     if any(unknown(x.shape[0]) for x in lazy.values()):
         filtered_together = len(lazy) == len(arrays) and all(

@@ -1,0 +1,1 @@
+"""What users pass, as paired blocks of named columns. Both engines start at `pairing.paired`."""
