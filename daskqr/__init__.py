@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from .graph.factors import qr, svd
     from .graph.fitting import lstsq, pca, regress
     from .graph.reduction import tsqr_r
-    from .kernel.uppers import qr_uppers
     from .solve.components import PCA
     from .solve.regression import Fit
+    from .solve.triangles import qr_uppers
 
 __all__ = [
     "PCA",
@@ -39,7 +39,7 @@ _HOMES = {
     "mpi_cluster": "cluster",
     "pca": "graph.fitting",
     "qr": "graph.factors",
-    "qr_uppers": "kernel.uppers",
+    "qr_uppers": "solve.triangles",
     "regress": "graph.fitting",
     "show_config": "config",
     "svd": "graph.factors",

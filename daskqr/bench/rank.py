@@ -10,10 +10,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..kernel.local_r import summarize
-from ..kernel.uppers import qr_uppers
 from ..mpi import tsqr_r
 from ..mpi.operation import merge_packed, packed
 from ..mpi.rows import LocalRows
+from ..solve.triangles import qr_uppers
 from .scalapack import Scalapack, find_library
 
 

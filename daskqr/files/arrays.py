@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernel.inputs import check_width, max_r_gib, working_dtype
+from ..rows.dtypes import working_dtype
+from ..rows.limits import check_width, max_r_gib
 from .table import Column, Rows, Table, numbered_names, quoted, row_name, rows_per_block
 
 _MOST_COLUMNS = 1 << 20

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..kernel.block import Block
-from ..kernel.inputs import check_width, in_double, max_r_gib
+from ..rows.dtypes import in_double
+from ..rows.limits import check_width, max_r_gib
 from ..version import __version__, check_version
 from .columns import find_numbers, left_out, positions_in
 from .formats import errors_name, files_in, open_table

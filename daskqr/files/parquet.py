@@ -5,10 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .arrow import column_values, picked
-from .table import Column, ReadOptions, Rows, Table, library, quoted, row_name, rows_per_block
+from ..rows.kinds.pyarrow import column_values, in_numpy
+from .table import Column, ReadOptions, Rows, Table, library, picked, quoted, row_name, rows_per_block
 
 
 def _parquet() -> Any:
@@ -40,11 +38,8 @@ def open_table(path: Path, options: ReadOptions) -> Table:
 def _column(field: Any) -> Column:
     from pyarrow import types
 
-    if types.is_float32(field.type) or types.is_float16(field.type):
-        return Column(field.name, "number", np.dtype(np.float32))
-    numbers = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
-    if any(is_kind(field.type) for is_kind in numbers):
-        return Column(field.name)
+    if (dtype := in_numpy(field.type)) is not None:
+        return Column(field.name, "number", dtype)
     return Column(field.name, "date" if types.is_temporal(field.type) else "text")
 
 

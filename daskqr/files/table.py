@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -56,6 +56,10 @@ class Table:
     parts: Sequence[Part]
     notices: list[str] = field(default_factory=list)
     n_rows: float = math.nan
+
+
+def picked(values: Mapping[int, np.ndarray], columns: Sequence[int]) -> list[np.ndarray]:
+    return [values[column] for column in columns]
 
 
 def numbered_names(count: int) -> list[str]:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..kernel.local_r import Summary
+from ..rows.pairing import paired
 from ..solve.spectrum import check_mode, singular_values, small_svd
-from .arrays import as_dask
+from .arrays import as_dask, transpose_of
 from .peaks import column_peaks, turn_columns
 from .reduction import r_array, reduce_shards, tsqr_r
-from .shards import operands, shards_of
+from .shards import shards_of
 from .tasks import single_task
 from .tree_q import TreeQ
 
@@ -40,7 +41,7 @@ def qr(a: Any, mode: str = "reduced", *, reread: bool = False) -> Any:
     check_mode(mode)
     if mode == "r":
         return tsqr_r(a)
-    shards = shards_of(operands(a))
+    shards = shards_of(paired({"a": a}))
     tree = TreeQ(shards, reread=reread)
     return tree.times(single_task(_identity, tree.summary, shards.padded)), r_array(shards, tree.summary)
 
@@ -73,11 +74,9 @@ def svd(a: Any, *, compute_uv: bool = True, reread: bool = False) -> Any:
     U, s, Vh : dask.array.Array
         U has the row chunks of `a`. The largest entry of each row of Vh is real and positive.
     """
-    original = operands(a)["a"]
-    a = as_dask(original, "a")
+    a = paired({"a": a})["a"]
     wide = a.shape[0] < a.shape[1]
-    tall = a if not wide else original.T if isinstance(original, np.ndarray) else a.T
-    shards = shards_of({"a": tall}, transposed=wide)
+    shards = shards_of({"a": transpose_of(a) if wide else a}, transposed=wide)
     k, real = shards.r_rows, np.finfo(shards.dtype).dtype
     if not compute_uv:
         return single_task(_singular_values, reduce_shards(shards), shards.padded, shape=(k,), dtype=real)
@@ -94,7 +93,7 @@ def svd(a: Any, *, compute_uv: bool = True, reread: bool = False) -> Any:
     if reread:
         u = tree.times(single_task(_left_factor, small, peaks))
     short = single_task(_turned_transpose, vh, peaks, shape=(k, k), dtype=shards.dtype)
-    return short.rechunk({0: a.chunks[0]}), s, turn_columns(u, peaks).T
+    return short.rechunk({0: as_dask(a).chunks[0]}), s, turn_columns(u, peaks).T
 
 
 def _left_factor(small: tuple[np.ndarray, ...], wait_for: Any) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Least squares, regression and PCA: one pass each."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from operator import getitem
 from typing import Any
 
@@ -9,13 +9,16 @@ import dask.array as da
 import numpy as np
 
 from ..kernel.block import Block
-from ..kernel.inputs import column_dtypes, column_names, dtype_of, is_dask, is_on_disk, with_columns
+from ..rows.labels import warn_reordered
+from ..rows.names import Columns
+from ..rows.pairing import Operands, input_dtype, paired, warn_if_reordered
 from ..solve.components import PCA, check_n_components
 from ..solve.engine import Affine, Reduced, check_response
 from ..solve.least_squares import check_rcond, least_squares
 from ..solve.regression import Fit, check_one_target
+from .labels import reordered_operands, warned
 from .reduction import reduce_shards
-from .shards import input_dtype, operands, shards_of
+from .shards import shards_of
 from .tasks import compute_objects, single_task, tall_array
 
 
@@ -45,7 +48,10 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[da.Array, da.Arra
     given = _with_response(a, b)
     shards, dtype = shards_of(given, double=True), input_dtype(given)
     one_target, real = given["b"].ndim == 1, np.finfo(dtype).dtype
-    solution = single_task(least_squares, reduce_shards(shards), rcond, one_target, dtype)
+    summary = reduce_shards(shards)
+    if (reordered := reordered_operands(given)) is not None:
+        summary = single_task(warned, summary, reordered)
+    solution = single_task(least_squares, summary, rcond, one_target, dtype)
     n = shards.n - shards.n_targets
     x_shape = (n,) if one_target else (n, shards.n_targets)
     s_length = math.nan if math.isnan(shards.m + n) else min(shards.m, n)
@@ -74,7 +80,7 @@ def regress(a: Any, b: Any, *, intercept: bool = True, weights: Any = None) -> F
         One per row, not negative, inversely proportional to the row's variance.
     """
     engine = DaskEngine()
-    return Fit(engine.reduce(a, b, weights, intercept=bool(intercept), columns=None), bool(intercept), engine)
+    return Fit(engine.reduce(a, b, weights, intercept=bool(intercept), fitted=None), bool(intercept), engine)
 
 
 def pca(a: Any, n_components: float | None = None) -> PCA:
@@ -88,40 +94,45 @@ def pca(a: Any, n_components: float | None = None) -> PCA:
         How many to keep, or the fraction of the variance that they must exceed. By default, all.
     """
     check_n_components(n_components)
-    given = operands(a)
+    given = paired({"a": a})
     if isinstance(n := given["a"].shape[1], int):
         check_n_components(n_components, n)
     return PCA(_reduced(given, intercept=True), n_components, DaskEngine())
 
 
-def _with_response(a: Any, b: Any, weights: Any = None) -> dict[str, Any]:
+def _with_response(a: Any, b: Any, weights: Any = None, fitted: Columns | None = None) -> Operands:
     check_response(b)
-    return operands(a, b, weights)
+    given = paired({"a": a, "b": b, "weights": weights}, fitted=fitted)
+    warn_if_reordered(given)
+    return given
 
 
-def _reduced(given: dict[str, Any], *, intercept: bool) -> Reduced:
+def _reduced(given: Operands, *, intercept: bool) -> Reduced:
     shards = shards_of(given, intercept=intercept, double=True, extended="b" in given)
     if "b" in given:
         check_one_target(shards.n_targets)
-    return Reduced(
-        compute_objects(reduce_shards(shards))[0],
-        column_names(given["a"]),
-        dtype_of(given["a"], "a"),
-        column_dtypes(given["a"]),
-    )
+    summary, reordered = compute_objects(single_task(_both, reduce_shards(shards), reordered_operands(given)))[0]
+    for name in reordered or ():
+        warn_reordered(name)
+    a = given["a"]
+    return Reduced(summary, a.names, a.dtype, a.column_dtypes, Columns.of(a).dim)
+
+
+def _both(first: Any, second: Any) -> tuple[Any, Any]:
+    return first, second
 
 
 class DaskEngine:
-    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
-        return _reduced(_with_response(with_columns(a, columns), b, weights), intercept=intercept)
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, fitted: Columns | None) -> Reduced:
+        return _reduced(_with_response(a, b, weights, fitted), intercept=intercept)
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
-        given = operands(with_columns(a, affine.columns))
+        given = paired({"a": a}, fitted=Columns(affine.columns, affine.column_dim))
         shards = shards_of(given)
         affine.check_width(shards.n)
         dtype = np.promote_types(affine.dtype, shards.dtype)
         result = tall_array(_mapped, [shards.tasks], shards.row_chunks, affine.matrix.shape[1:], dtype, affine)
-        if lazy or is_dask(given["a"]) or is_on_disk(given["a"]):
+        if lazy or given["a"].lazy is not None or given["a"].on_disk:
             return result
         return result.compute(scheduler="threads")
 

@@ -11,7 +11,8 @@ import numpy as np
 from ..kernel.block import Block
 from ..kernel.local_r import Summary, merge_summaries, summarize
 from ..kernel.uppers import merge_pairwise, square
-from .shards import Shards, operands, shards_of
+from ..rows.pairing import paired
+from .shards import Shards, shards_of
 from .tasks import OBJECTS, single_task
 
 
@@ -24,8 +25,8 @@ def tsqr_r(a: Any, *, split_every: int | None = None) -> da.Array:
     Parameters
     ----------
     a : array_like
-        m by n, chunked in any way: a Dask, NumPy, Zarr, h5py, xarray or SciPy sparse array,
-        or a pandas or Dask dataframe. It is never modified.
+        m by n, chunked in any way: a Dask, NumPy, Zarr, h5py, xarray or sparse array, or a
+        pandas, Dask, polars or Arrow table. It is never modified.
     split_every : int, optional
         How many triangles one task merges: 2 gives a binary tree, and the number of chunks a
         flat one. The default is Dask's ``split_every`` setting, or else 2 to 16, by width.
@@ -41,7 +42,7 @@ def tsqr_r(a: Any, *, split_every: int | None = None) -> da.Array:
     ValueError
         When computed, if `a` has a NaN, an infinity or a masked entry. It says where.
     """
-    shards = shards_of(operands(a))
+    shards = shards_of(paired({"a": a}))
     return r_array(shards, reduce_shards(shards, split_every))
 
 

@@ -9,6 +9,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 from dask.utils import key_split
 
+from ..rows.lazy.shuffles import is_disk_store
 from .tasks import OBJECTS, map_objects
 
 
@@ -49,8 +50,8 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
 
 
 def _can_repeat(node: Any, graph: dict[Any, Any]) -> bool:
-    """Data and futures are shared, not copied. So is the output of a shuffle, which runs once."""
-    if not isinstance(node, Task | Alias):
+    """Data and futures are shared, not copied. So is a shuffle, which runs once: one on disk is read again there."""
+    if not isinstance(node, Task | Alias) or is_disk_store(node.key):
         return False
     return not any(type(graph.get(key)).__name__ == "P2PBarrierTask" for key in node.dependencies)
 

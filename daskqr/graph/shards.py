@@ -11,7 +11,10 @@ from dask.blockwise import Blockwise
 from dask.task_spec import List, Task, TaskRef
 
 from ..kernel.block import Block, Place
-from ..kernel.inputs import as_array, check_width, dtype_of, in_double, max_r_gib
+from ..rows.dtypes import in_double
+from ..rows.limits import check_width, max_r_gib
+from ..rows.pairing import Operands, input_dtype
+from ..rows.recognition import pieces_of
 from ..version import __version__, check_version
 from .arrays import align_rows, unknown
 from .tasks import OBJECTS, chunk_positions, object_array
@@ -42,22 +45,8 @@ class Shards:
         return unknown(self.m)
 
 
-def operands(a: Any, b: Any = None, weights: Any = None) -> dict[str, Any]:
-    """The arguments that were given, checked."""
-    given = {"a": as_array(a, "a")}
-    if b is not None:
-        given["b"] = as_array(b, "b", dimensions=(1, 2))
-    if weights is not None:
-        given["weights"] = as_array(weights, "weights", dimensions=(1,))
-    return given
-
-
-def input_dtype(given: dict[str, Any]) -> np.dtype:
-    return np.result_type(*(dtype_of(x, name) for name, x in given.items() if name != "weights"))
-
-
 def shards_of(
-    given: dict[str, Any],
+    given: Operands,
     *,
     intercept: bool = False,
     double: bool = False,
@@ -120,8 +109,14 @@ class _Recipe:
 def _shard(position: list[Any], a: list[Any], b: Any, weights: Any, recipe: _Recipe) -> Iterable[Block]:
     check_version(recipe.version)
     place = Place(f"chunk {position[0]}", position[1], recipe.transposed)
-    b = [] if b is None else b if isinstance(b, list) else [b]
+    a, b, weights = _pieces(a, "a"), _pieces(b, "b"), next(iter(_pieces(weights, "weights")), None)
     block = Block(a, recipe.dtype, place, b=b, weights=weights, intercept=recipe.intercept, extended=recipe.extended)
     if recipe.limit_gib is not None:
         check_width(recipe.m, block.width, recipe.dtype, recipe.limit_gib)
     return [block]
+
+
+def _pieces(chunks: Any, name: str) -> list[Any]:
+    """A matrix comes as the list of its column chunks, and a vector as one chunk."""
+    chunks = [] if chunks is None else chunks if isinstance(chunks, list) else [chunks]
+    return [piece for chunk in chunks for piece in pieces_of(chunk, name)]

@@ -34,9 +34,9 @@ def overflow_error(dtype: np.dtype) -> ValueError:
 class Block:
     """Pieces that lie side by side: a column of ones if `intercept`, then `a`, then `b`.
 
-    A piece is a 1-D or 2-D NumPy array of any number type, or a sparse matrix. Rows are
-    multiplied by the square roots of `weights`. `n_skipped` counts rows already left out.
-    `extended` asks for R in long double, if it is narrow.
+    A piece is a 1-D or 2-D NumPy array of any number type, or a sparse matrix whose rows can be
+    sliced. Rows are multiplied by the square roots of `weights`. `n_skipped` counts rows already
+    left out. `extended` asks for R in long double, if it is narrow.
     """
 
     cure_for_missing = "fill it, or drop its row"
@@ -88,8 +88,8 @@ class Block:
         return checked
 
     def _plain(self, operand: str, piece: Any, first_column: int) -> Any:
-        if hasattr(type(piece), "tocsr"):
-            return piece.tocsr()
+        if hasattr(type(piece), "toarray"):
+            return piece
         if isinstance(piece, np.ma.MaskedArray) and np.ma.is_masked(piece):
             row, column = np.unravel_index(np.argmax(np.ma.getmask(piece)), piece.shape)
             where = self.place(operand, int(row), first_column + int(column))

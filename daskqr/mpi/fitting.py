@@ -1,10 +1,10 @@
 """Least squares, regression and PCA: one pass and one Allreduce each."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..rows.names import Columns
 from ..solve.components import PCA, check_n_components
 from ..solve.engine import Affine, Reduced, check_response
 from ..solve.least_squares import check_rcond, least_squares
@@ -23,7 +23,8 @@ def lstsq(local: Any, b: Any, rcond: float | None = None, *, comm: Any = None) -
     call = Call("lstsq", comm, rcond=rcond)
     call.agreed(lambda: check_rcond(rcond))
     call.agreed(lambda: check_response(b))
-    summary = reduce_blocks(call, LocalRows(call.facts, local, b, double=True))
+    summary = reduce_blocks(call, rows := LocalRows(call.facts, local, b, double=True))
+    rows.warn_if_reordered(call.comm)
     one_target, dtype = (
         call.facts["the shape of a row of b"] == (),
         np.dtype(call.facts["the dtype of a and b"]),
@@ -38,7 +39,7 @@ def regress(local: Any, b: Any, *, intercept: bool = True, weights: Any = None, 
     Every rank gets the fit; its `predict` is local.
     """
     engine, intercept = MpiEngine(comm), Call("regress", comm).agreed(lambda: bool(intercept))
-    return Fit(engine.reduce(local, b, weights, intercept=intercept, columns=None), intercept, engine)
+    return Fit(engine.reduce(local, b, weights, intercept=intercept, fitted=None), intercept, engine)
 
 
 def pca(local: Any, n_components: float | None = None, *, comm: Any = None) -> PCA:
@@ -59,6 +60,7 @@ def _reduced(call: Call, rows: LocalRows) -> Reduced:
         call.facts.get("the column names"),
         np.dtype(call.facts["the dtype"]),
         call.facts.get("the columns' dtypes"),
+        call.facts.get("the dimension of the columns"),
     )
 
 
@@ -66,16 +68,16 @@ class MpiEngine:
     def __init__(self, comm: Any) -> None:
         self._comm = comm
 
-    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, fitted: Columns | None) -> Reduced:
         call = Call("regress", self._comm, intercept=intercept)
         call.agreed(lambda: check_response(b))
-        return _reduced(
-            call,
-            LocalRows(call.facts, a, b, weights, intercept=intercept, double=True, extended=True, columns=columns),
-        )
+        rows = LocalRows(call.facts, a, b, weights, intercept=intercept, double=True, extended=True, fitted=fitted)
+        reduced = _reduced(call, rows)
+        rows.warn_if_reordered(call.comm)
+        return reduced
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> np.ndarray:
-        blocks = [affine.apply(block) for block in LocalRows({}, a, columns=affine.columns)]
+        blocks = [affine.apply(block) for block in LocalRows({}, a, fitted=Columns(affine.columns, affine.column_dim))]
         if len(blocks) == 1:
             return blocks[0]
         return np.concatenate([np.empty((0, *affine.matrix.shape[1:]), affine.dtype), *blocks])

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..kernel.lapack import with_positive_diagonal
-from ..kernel.uppers import checked_triangle, merge_triangles, square
+from ..kernel.uppers import merge_triangles, square
+from ..solve.triangles import checked_triangle
 from .runtime import load_mpi
 
 _BASE_TYPES = {

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..kernel.block import Block
-from ..kernel.inputs import check_width, max_r_gib
 from ..kernel.local_r import Summary, summarize
+from ..rows.limits import check_width, max_r_gib
 from .agreement import Call
 from .operation import packed, qr_uppers_op, temporary_type, unpack
 from .rows import LocalRows

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..kernel.block import Block
 from ..kernel.extended import is_extended, narrowed
-from ..kernel.inputs import check_width, max_r_gib
 from ..kernel.local_q import StackQ, stack_qr
 from ..kernel.local_r import Summary
 from ..kernel.shard_q import ShardQ, shard_qr
+from ..rows.limits import check_width, max_r_gib
 from .agreement import Call
 from .operation import check_reduced
 from .reduction import described, local_summary, or_empty, reduce_triangles, with_total_counts

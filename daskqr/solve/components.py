@@ -61,7 +61,7 @@ class PCA:
         self.explained_variance = ((s[:count] / np.sqrt(self.n_rows - 1)) ** 2).astype(real)
         self.explained_variance_ratio = ratio[:count].astype(real)
         self.mean = mean.astype(reduced.dtype)
-        self._projection = Affine(mean, vh[:count].conj().T, 0, reduced.dtype, reduced.columns)
+        self._projection = Affine(mean, vh[:count].conj().T, 0, reduced.dtype, reduced.columns, reduced.column_dim)
         self._engine = engine
 
     def transform(self, a: Any) -> Any:

@@ -1,6 +1,5 @@
 """What a fitted result needs from the engine that made it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -9,6 +8,7 @@ import numpy as np
 from ..kernel.blas_threads import one_blas_thread
 from ..kernel.block import Block
 from ..kernel.local_r import Summary
+from ..rows.names import Columns
 
 _SLAB_ELEMENTS = 1 << 16
 
@@ -19,12 +19,16 @@ def check_response(b: Any) -> None:
 
 
 class Reduced(NamedTuple):
-    """R of [1 a b] in double precision or more, with the column names and dtype of a."""
+    """R of [1 a b] in double precision or more, with the column names and dtype of a.
+
+    Users' pickles hold this class and `Affine`, so a new field goes last and has a default.
+    """
 
     summary: Summary
     columns: tuple[str, ...] | None
     dtype: np.dtype
     column_dtypes: str | None = None  # where they may differ from `dtype`
+    column_dim: Any = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Affine:
     offset: complex
     dtype: np.dtype
     columns: tuple[str, ...] | None
+    column_dim: Any = None
 
     def check_width(self, width: float) -> None:
         if width != len(self.matrix) and not np.isnan(width):
@@ -52,8 +57,8 @@ class Affine:
 
 
 class Engine(Protocol):
-    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, columns: Sequence[str] | None) -> Reduced:
-        """One pass over the rows. `columns` picks from a dataframe by name."""
+    def reduce(self, a: Any, b: Any, weights: Any, *, intercept: bool, fitted: Columns | None) -> Reduced:
+        """One pass over the rows. `fitted` picks a's columns by name."""
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
         """The map of a's rows. Without `lazy`, rows in memory give a NumPy array."""

@@ -10,6 +10,7 @@ from ..kernel.block import overflow_error
 from ..kernel.extended import narrowed
 from ..kernel.local_r import merge_summaries
 from ..kernel.uppers import square
+from ..rows.names import Columns
 from ..text import printable, table
 from .dependence import drop_dependent, noise_level
 from .engine import Affine, Engine, Reduced
@@ -87,13 +88,15 @@ class Fit:
         coef = np.where(np.isnan(self.coef), 0, self.coef)
         slopes = coef[int(self._intercept) :]
         offset = coef[0] if self._intercept else 0
-        affine = Affine(np.zeros(len(slopes)), slopes, offset, coef.dtype, self._reduced.columns)
+        affine = Affine(
+            np.zeros(len(slopes)), slopes, offset, coef.dtype, self._reduced.columns, self._reduced.column_dim
+        )
         return self._engine.apply(affine, a, lazy=False)
 
     def update(self, a: Any, b: Any, *, weights: Any = None) -> "Fit":
         """A new fit with these rows added. The old rows are not needed. On MPI it is collective."""
         old = self._reduced
-        new = self._engine.reduce(a, b, weights, intercept=self._intercept, columns=old.columns)
+        new = self._engine.reduce(a, b, weights, intercept=self._intercept, fitted=Columns(old.columns, old.column_dim))
         check_one_target(new.summary.n_targets)
         widths = [each.summary.r.shape[1] - 1 - self._intercept for each in (new, old)]
         if widths[0] != widths[1]:
@@ -102,7 +105,7 @@ class Fit:
         summary = merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new)))
         pairs = zip(_precisions(old, widths[1]), _precisions(new, widths[0]), strict=True)
         coarsest = "".join(max(pair, key=noise_level) for pair in pairs)
-        return Fit(Reduced(summary, old.columns, old.dtype, coarsest), self._intercept, self._engine)
+        return Fit(old._replace(summary=summary, column_dtypes=coarsest), self._intercept, self._engine)
 
     def __repr__(self) -> str:
         rows = [["", "coef", "stderr", "t", "p"]]

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daskqr.kernel.block import Block, Place
-from daskqr.kernel.inputs import dtype_of
 from daskqr.kernel.local_q import block_qr
 from daskqr.kernel.local_r import block_r
+from daskqr.rows.dtypes import working_dtype
 from tests.support.matrices import (
     DTYPES,
     assert_is_qr_of,
@@ -26,7 +26,7 @@ REAL = DTYPES[:2]
 
 
 def block(a):
-    return Block([a], dtype_of(a, "a"), Place("chunk 0"))
+    return Block([a], working_dtype(a.dtype, "a"), Place("chunk 0"))
 
 
 def r_of(a):

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrow import column_values
+from ...rows.kinds.pyarrow import column_values
 from ..table import library, quoted
 from .cells import MISSING, detect_notation
 from .dialect import Dialect

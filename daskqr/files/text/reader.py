@@ -6,8 +6,7 @@ from functools import partial
 from itertools import count, islice
 from pathlib import Path
 
-from ..arrow import picked
-from ..table import ReadOptions, Rows, Table, library
+from ..table import ReadOptions, Rows, Table, library, picked
 from .cells import is_word
 from .chunk import Chunk
 from .dialect import Dialect, detect_dialect

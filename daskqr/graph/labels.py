@@ -1,0 +1,40 @@
+"""Comparing the row labels of Dask dataframes, in the pass that reads their numbers."""
+
+from typing import Any
+
+import dask.array as da
+
+from ..rows.labels import Fingerprint, fingerprint, is_reordered, joined, reordering_message
+from ..rows.pairing import Operands
+from .tasks import OBJECTS, single_task
+
+
+def reordered_operands(given: Operands) -> da.Array | None:
+    """One task, which lists the operands that have a's labels in another order. None if no lazy one can."""
+    labelled = {name: x for name, x in given.items() if x.has_row_labels}
+    if "a" not in labelled or len(labelled) < 2 or all(x.lazy_labels is None for x in labelled.values()):
+        return None
+    # Two sets of labels that are both in memory have been compared already.
+    names = [
+        name for name, x in labelled.items() if name == "a" or x.row_labels is None or given["a"].row_labels is None
+    ]
+    return single_task(_reordered, " ".join(names), *(_fingerprint_of(labelled[name]) for name in names))
+
+
+def _fingerprint_of(x: Any) -> Any:
+    if x.lazy_labels is None:
+        return fingerprint(x.row_labels)
+    return da.blockwise(joined, "k", x.lazy_labels, "i", new_axes={"k": 1}, meta=OBJECTS)
+
+
+def _reordered(names: str, *prints: Fingerprint) -> list[str]:
+    return [name for name, each in zip(names.split(), prints, strict=True) if is_reordered(prints[0], each)]
+
+
+def warned(result: Any, reordered: list[str]) -> Any:
+    """A task that passes `result` on. From a worker of a cluster, the warning goes to the clients."""
+    for name in reordered:
+        from distributed import warn
+
+        warn(reordering_message(name))
+    return result

@@ -1,0 +1,68 @@
+"""Arrow tables, record batches and arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..columnar import Columnar
+from ..operand import Operand
+
+
+class Frame(Columnar):
+    def stored_dtypes(self) -> Sequence[Any]:
+        return [str(column.type) if (dtype := in_numpy(column.type)) is None else dtype for column in self.native]
+
+    def values(self, column: Any) -> np.ndarray:
+        segments = [column_values(each) for each in _segments(column) if len(each)]
+        return segments[0] if len(segments) == 1 else np.concatenate([np.empty(0, np.float32), *segments])
+
+    def segment_lengths(self, column: Any) -> Sequence[int]:
+        return list(map(len, _segments(column)))
+
+
+def operand(x: Any, name: str) -> Operand:
+    import pyarrow as pa
+
+    if isinstance(x, pa.Table | pa.RecordBatch):
+        return Frame(x.columns, name, x.schema.names, x.num_rows)
+    if isinstance(x, pa.Array | pa.ChunkedArray):
+        return Frame([x], name, None, len(x))
+    if isinstance(x, pa.Tensor):
+        return Operand(x.to_numpy(), name)
+    raise TypeError(f"{name} is an Arrow {type(x).__name__}; make a Table of it first, with to_table() or read_all()")
+
+
+def in_numpy(arrow_type: Any) -> np.dtype | None:
+    """The working dtype of a column, or None if it is not numbers."""
+    from pyarrow import types
+
+    if types.is_float32(arrow_type) or types.is_float16(arrow_type):
+        return np.dtype(np.float32)
+    numbers = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
+    return np.dtype(np.float64) if any(is_kind(arrow_type) for is_kind in numbers) else None
+
+
+_VIEWED = {"halffloat": "f2", "float": "f4", "double": "f8", "int32": "i4", "int64": "i8"}
+
+
+def column_values(array: Any) -> np.ndarray:
+    """A view if the column is of a common type with none missing; NaN stands for a missing value.
+
+    Arrow's own conversion would import pandas, which takes longer than most files do to read.
+    """
+    if str(array.type) not in _VIEWED:
+        array = array.cast("float64", safe=False)
+    validity, data = array.buffers()
+    start, end = array.offset, array.offset + len(array)
+    values = np.frombuffer(data or b"", _VIEWED[str(array.type)], end)[start:]
+    if array.null_count:
+        valid = np.unpackbits(
+            np.frombuffer(validity, np.uint8)[start // 8 :], count=start % 8 + len(array), bitorder="little"
+        )
+        values = np.where(valid[start % 8 :], values, np.nan)
+    return values
+
+
+def _segments(column: Any) -> list[Any]:
+    return list(getattr(column, "chunks", [column]))

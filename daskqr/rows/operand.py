@@ -1,0 +1,150 @@
+"""What every kind of input provides."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from .dtypes import working_dtype, working_dtypes
+
+
+class Part(Protocol):
+    def read(self) -> list[Any]:
+        """Some rows, as pieces that lie side by side: what a `Block` takes."""
+
+
+class Operand:
+    """A matrix or vector as the user passed it. Nothing large is read or copied before `read`.
+
+    This class serves anything with a shape, a NumPy dtype and row slices. The kinds refine it.
+
+    Attributes
+    ----------
+    name : str
+        What errors call it.
+    names : tuple of str or None
+        The labels of the columns.
+    row_labels : pandas.Index or None
+    dims : tuple or None
+        The name of each dimension, or None for one that has none.
+    lazy : dask.array.Array or None
+        Its numbers, if Dask computes them. They are then read from there.
+    lazy_labels : dask.array.Array or None
+        The fingerprint of each partition's labels, if they need comparing with another operand's.
+    on_disk : bool
+        Whether `read` reads a file.
+    """
+
+    names: tuple[str, ...] | None = None
+    row_labels: Any = None
+    dims: tuple[Any, ...] | None = None
+    lazy: Any = None
+    lazy_labels: Any = None
+    on_disk = False
+
+    def __init__(self, native: Any, name: str) -> None:
+        self.native, self.name = native, name
+
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        """NaN is an unknown size."""
+        return tuple(self.native.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def width(self) -> Any:
+        return self.shape[1] if self.ndim == 2 else 1
+
+    @property
+    def has_row_labels(self) -> bool:
+        return self.row_labels is not None or self.lazy_labels is not None
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        """The dtype it is factored in. Asking refuses what is not numbers."""
+        return working_dtype(self.native.dtype, self.name)
+
+    @property
+    def column_dtypes(self) -> str | None:
+        """The type character of each column's working dtype, where they may differ."""
+        return None
+
+    def read(self, start: int, stop: int) -> list[Any]:
+        return [np.asanyarray(self.native[start:stop])]
+
+    def part(self, start: int, stop: int) -> Part:
+        """Those rows, for a task that may run in another process."""
+        return _Slice(self, start, stop)
+
+    def heights(self, most_bytes: int) -> list[int]:
+        """How to cut the rows into at least one read of about `most_bytes`."""
+        m, rows = self.shape[0], self.rows_per_read(most_bytes)
+        return [min(rows, m - start) for start in range(0, max(m, 1), rows)]
+
+    def rows_per_read(self, most_bytes: int) -> int:
+        # A block not much taller than R would spend its time on merges.
+        return int(max(most_bytes // (max(self.width, 1) * self.dtype.itemsize), 4 * self.width, 1))
+
+    def columns(self, positions: Sequence[int]) -> "Operand":
+        """Those columns. Only a kind that has `names` is asked."""
+        raise NotImplementedError
+
+    def transposed(self) -> "Operand":
+        """Only a kind that has `dims` is asked."""
+        raise NotImplementedError
+
+
+class Table(Operand):
+    """A dataframe or a series: each column has a dtype of its own."""
+
+    def stored_dtypes(self) -> Sequence[Any]:
+        """For each column NumPy's dtype, or the library's where NumPy has no like."""
+        raise NotImplementedError
+
+    @cached_property
+    def _dtypes(self) -> list[np.dtype]:
+        if self.names is None:
+            return [working_dtype(dtype, self.name) for dtype in self.stored_dtypes()]
+        return working_dtypes(self.names, self.stored_dtypes(), self.name)
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*set(self._dtypes) or [np.float64])
+
+    @property
+    def column_dtypes(self) -> str | None:
+        return "".join(dtype.char for dtype in self._dtypes) if self.ndim == 2 else None
+
+
+class _Slice:
+    """Rows of an operand in memory. Pickled, it carries its own numbers and no others."""
+
+    def __init__(self, operand: Operand, start: int, stop: int) -> None:
+        self._operand, self._start, self._stop = operand, start, stop
+
+    def read(self) -> list[Any]:
+        return self._operand.read(self._start, self._stop)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Pieces, (self.read(),)
+
+
+class _Pieces:
+    def __init__(self, pieces: list[Any]) -> None:
+        self._pieces = pieces
+
+    def read(self) -> list[Any]:
+        return self._pieces
+
+    def __sizeof__(self) -> int:  # Dask places and spills results by it
+        return sum(piece.nbytes if isinstance(piece, np.ndarray) else 0 for piece in self._pieces)
+
+
+def side_by_side(pieces: Sequence[Any]) -> np.ndarray:
+    """The pieces as one dense array. A lone dense one is not copied."""
+    dense = [piece if isinstance(piece, np.ndarray) else piece.toarray() for piece in pieces]
+    return dense[0] if len(dense) == 1 else np.hstack(dense)

@@ -1,0 +1,67 @@
+"""The one way in: the arguments of a call, recognised, checked and paired."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from .labels import fingerprint, is_reordered, warn_reordered
+from .names import Columns, as_fitted, turned, warn_of_saved_index
+from .operand import Operand
+from .recognition import recognise
+
+Operands = dict[str, Operand]
+
+_DIMENSIONS = {"b": (1, 2), "weights": (1,)}
+
+
+def paired(arguments: dict[str, Any], *, fitted: Columns | None = None, alone: bool = True) -> Operands:
+    """Operands whose rows correspond by position. Any but "a" may be None, and is then left out.
+
+    `fitted` picks a's columns by name. Unless `alone`, the rows also pair with those of operands
+    that are not given here, such as a stream's.
+    """
+    given = {name: recognise(x, name) for name, x in arguments.items() if x is not None or name == "a"}
+    for name, x in given.items():
+        _check_dimensions(x, _DIMENSIONS.get(name, (2,)))
+    if "a" in given:
+        given = _along_the_same_rows(given, fitted)
+    for x in given.values():
+        x.dtype  # noqa: B018  (refuses what is not numbers)
+        warn_of_saved_index(x)
+    if any(x.lazy is not None or np.isnan(x.shape[0]) for x in given.values()):
+        # By name: the native path does without Dask until a user passes one of its collections.
+        importlib.import_module(".lazy.binding", __package__).bind(given, alone=alone)
+    return given
+
+
+def _check_dimensions(x: Operand, dimensions: tuple[int, ...]) -> None:
+    if x.ndim not in dimensions:
+        x.dtype  # noqa: B018  (a thing that is no array at all is better refused for its type)
+        cure = "use [:, None] to make it one column" if x.ndim == 1 else "reshape it to rows by columns"
+        wanted = " or ".join(f"{each}-D" for each in dimensions)
+        raise ValueError(f"{x.name} must be {wanted}, but it has {x.ndim} dimension(s); {cure}")
+
+
+def _along_the_same_rows(given: Operands, fitted: Columns | None) -> Operands:
+    """Where dimensions have names, the rows are the one that the operands share."""
+    a, others = given["a"], {name: x for name, x in given.items() if name != "a"}
+    shared = set(a.dims or ()).intersection(*(x.dims for x in others.values() if x.dims and any(x.dims)))
+    if len(shared) == 1:
+        a = turned(a, rows=shared.pop())
+    if fitted is not None:
+        a = as_fitted(a, fitted)
+    return {"a": a, **{name: turned(x, rows=a.dims[0] if a.dims else None) for name, x in others.items()}}
+
+
+def input_dtype(given: Operands) -> np.dtype:
+    return np.result_type(*(x.dtype for name, x in given.items() if name != "weights"))
+
+
+def warn_if_reordered(given: Operands) -> None:
+    """For labels that are in memory, and all in this process."""
+    labels = given["a"].row_labels
+    for name, x in given.items():
+        differ = labels is not None and x.row_labels is not None and not labels.equals(x.row_labels)
+        if differ and is_reordered(fingerprint(labels), fingerprint(x.row_labels)):
+            warn_reordered(name)

@@ -1,0 +1,61 @@
+"""Which kind of input a thing is."""
+
+import functools
+import importlib
+import os
+import pkgutil
+from typing import Any
+
+import numpy as np
+
+from . import kinds, others
+from .operand import Operand
+
+
+def recognise(x: Any, name: str) -> Operand:
+    """`x` as an Operand. Its dtype and dimensions are not yet checked."""
+    if type(x) is np.ndarray:
+        return Operand(x, name)
+    if isinstance(x, Operand):
+        return x
+    if isinstance(x, str | bytes | os.PathLike) or x is None:
+        raise TypeError(f"{name} is a {type(x).__name__}, not an array; open or load the data first")
+    refuse_gpu(x, name)
+    for library in _libraries(type(x).__mro__):
+        found: Operand | None = importlib.import_module(f"{kinds.__name__}.{library}").operand(x, name)
+        if found is not None:
+            return found
+    return others.operand(x, name)
+
+
+def pieces_of(chunk: Any, name: str) -> list[Any]:
+    """What a task gave as one chunk of an operand, for a Block."""
+    if type(chunk) is np.ndarray:
+        return [chunk]
+    if hasattr(chunk, "shape"):
+        return recognise(chunk, name).read(0, chunk.shape[0])
+    return list(chunk.read())
+
+
+def refuse_gpu(x: Any, name: str) -> None:
+    library = _library(type(x))
+    has_gpu_memory = getattr(x, "is_cuda", hasattr(type(x), "__cuda_array_interface__")) is True
+    if has_gpu_memory or library in ("cupy", "cupyx", "cudf"):
+        raise TypeError(
+            f"{name} is on a GPU ({library}.{type(x).__name__}), and daskqr computes on CPUs; "
+            "move it to host memory first"
+        )
+
+
+def _library(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
+
+
+def _libraries(ancestry: tuple[type, ...]) -> list[str]:
+    """Those that define the class or its bases, and that we have a module for."""
+    return [library for library in dict.fromkeys(map(_library, ancestry)) if library in _known_libraries()]
+
+
+@functools.cache
+def _known_libraries() -> set[str]:
+    return {module.name for module in pkgutil.iter_modules(kinds.__path__)}

@@ -1,0 +1,136 @@
+"""Operands read on the calling thread, a block at a time. Each may be an array, or a stream of row blocks."""
+
+import importlib
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .labels import Fingerprint, fingerprint, joined
+from .limits import check_width, max_r_gib
+from .names import Columns, like_first
+from .operand import Operand, side_by_side
+from .pairing import Operands, paired
+from .recognition import pieces_of, recognise
+
+_READ_BYTES = 32 << 20
+
+
+class Rows(NamedTuple):
+    """Some rows of `source`, in memory."""
+
+    source: Operand
+    pieces: list[Any]
+
+
+def is_stream(x: Any, block_ndim: int = 2) -> bool:
+    """Whether x holds row blocks, not rows. A list does if its items have `block_ndim` or more axes."""
+    if isinstance(x, list | tuple):
+        return not x or _ndim(x[0]) >= block_ndim
+    arraylike = hasattr(type(x), "shape") or hasattr(type(x), "__array__") or isinstance(x, str | bytes | range)
+    return isinstance(x, Iterable) and not arraylike
+
+
+def _ndim(x: Any) -> int:
+    return getattr(x, "ndim", None) or len(getattr(x, "shape", ())) or int(hasattr(x, "null_count"))
+
+
+class Streams:
+    """One reading of a call's arguments. `readers` has an iterator of Rows for each.
+
+    With `whole`, NumPy arrays are not cut. `fitted` picks a's columns by name.
+    """
+
+    def __init__(self, arguments: dict[str, Any], *, fitted: Columns | None = None, whole: bool = True) -> None:
+        arguments = {name: x for name, x in arguments.items() if x is not None or name == "a"}
+        block_ndim = 1 if is_stream(arguments["a"]) else 2
+        streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else block_ndim)}
+        self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
+        self._arrays = paired(
+            {name: x for name, x in arguments.items() if name not in streams}, fitted=fitted, alone=not streams
+        )
+        labelled = [name for name in arguments if name in streams or self._arrays[name].has_row_labels]
+        self._labels: dict[str, list[Fingerprint]] = (
+            {name: [] for name in labelled} if "a" in labelled and len(labelled) > 1 else {}
+        )
+        self.readers = self._read(self._arrays) | {name: self._read_stream(x, name) for name, x in streams.items()}
+
+    def _read_stream(self, items: Iterable[Any], name: str) -> Iterator[Rows]:
+        first = Columns()
+        by_fit = name == "a" and self._fitted is not None and self._fitted.names is not None
+        for i, item in enumerate(items):
+            x = recognise(item, name)
+            x = x if by_fit else like_first(x, first, f"block {i} of {name}")
+            first = Columns.of(x) if first == Columns() else first
+            given = paired({name: x}, fitted=self._fitted, alone=self._alone)
+            if name in self._labels and x.row_labels is not None:
+                self._labels[name].append(fingerprint(x.row_labels))
+            yield from self._read(given)[name]
+
+    def _read(self, given: Operands) -> dict[str, Iterator[Rows]]:
+        readers = {name: self._read_slices(x) for name, x in given.items() if x.lazy is None}
+        if lazy := [x for x in given.values() if x.lazy is not None]:
+            compared = [x for x in lazy if x.lazy_labels is not None and x.name in self._labels]
+            row_chunks = importlib.import_module(".lazy.in_order", __package__).row_chunks
+            chunks = row_chunks([x.lazy for x in lazy] + [x.lazy_labels for x in compared])
+            labels = dict(zip(compared, chunks[len(lazy) :], strict=True))
+            readers |= {
+                x.name: self._read_chunks(x, each, labels.get(x)) for x, each in zip(lazy, chunks, strict=False)
+            }
+        return readers
+
+    def _read_slices(self, x: Operand) -> Iterator[Rows]:
+        if self._whole and type(x) is Operand:
+            yield Rows(x, x.read(0, x.shape[0]))
+            return
+        if x.ndim == 2:  # before a block of it is read
+            check_width(x.shape[0], x.width, x.dtype, max_r_gib())
+        for start, stop in pairwise(accumulate(x.heights(_READ_BYTES), initial=0)):
+            yield Rows(x, x.read(start, stop))
+
+    def _read_chunks(self, x: Operand, chunks: Iterator[list[Any]], labels: Any) -> Iterator[Rows]:
+        for row in chunks:
+            if labels is not None:  # in step, or the partitions would wait in memory
+                self._labels[x.name] += next(labels)
+            yield Rows(x, [piece for chunk in row for piece in pieces_of(chunk, x.name)])
+
+    def fingerprints(self, name: str) -> tuple[Fingerprint, Fingerprint]:
+        """Once all is read: those of a's labels and of that operand's. Both are blank where there is no doubt."""
+        in_memory = [getattr(self._arrays.get(each), "row_labels", None) for each in ("a", name)]
+        if name in self._labels and not (in_memory[0] is not None and in_memory[0].equals(in_memory[1])):
+            first, second = (
+                joined(self._labels[each]) if labels is None else fingerprint(labels)
+                for each, labels in zip(("a", name), in_memory, strict=True)
+            )
+            if first.n_rows == second.n_rows:
+                return first, second
+        return Fingerprint(), Fingerprint()
+
+
+class Follower:
+    """Hands out the rows of b, or of the weights, in step with those of a."""
+
+    def __init__(self, reader: Iterator[Rows], name: str) -> None:
+        self._name, self._taken = name, 0
+        self._pieces = (side_by_side(rows.pieces) for rows in reader)
+        first = next(reader, None)
+        self.source = None if first is None else first.source
+        self._rest: Any = np.empty(0) if first is None else side_by_side(first.pieces)
+
+    def take(self, count: int) -> np.ndarray:
+        found = [self._rest]
+        while sum(map(len, found)) < count:
+            if (piece := next(self._pieces, None)) is None:
+                have = self._taken + sum(map(len, found))
+                raise ValueError(f"row counts differ: a has more rows than {self._name}, which has {have}")
+            found.append(piece)
+        found = [piece for piece in found if len(piece)] or found
+        join = np.ma.concatenate if any(map(np.ma.isMaskedArray, found)) else np.concatenate
+        rows = found[0] if len(found) == 1 else join(found)
+        self._rest, self._taken = rows[count:], self._taken + count
+        return rows[:count]
+
+    def finish(self) -> None:
+        if len(self._rest) or any(map(len, self._pieces)):
+            raise ValueError(f"row counts differ: {self._name} has more rows than a, which has {self._taken}")
