@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from .engine import Affine, Engine, Reduced
+from .scaling import column_norms
 from .spectrum import small_svd
+
+# Centring leaves up to about 30 eps of a constant column, which must not pass for its variance.
+_CENTRING_ERROR = 100 * np.finfo(np.float64).eps
 
 
 def check_n_components(n_components: Any, most: float = np.inf) -> None:
@@ -32,6 +36,7 @@ class PCA:
         The variance along each component, with ``n_rows - 1`` in the denominator.
     explained_variance_ratio : numpy.ndarray
         Each variance as a share of the total, of kept and dropped components alike.
+        All are 0 for constant data.
     mean : numpy.ndarray
         The mean of each column.
     n_rows : int
@@ -46,7 +51,8 @@ class PCA:
 
         # Eliminating the column of ones subtracts the means: the rest of R is R of the centred data.
         mean = r[0, 1:] / r[0, 0]
-        _, s, vh = small_svd(r[1:, 1:], most)
+        varies = column_norms(r[1:, 1:]) > _CENTRING_ERROR * abs(r[0, 1:])
+        _, s, vh = small_svd(r[1:, 1:] * varies, most)
         shares = (s / s[0]) ** 2 if s.any() else s
         ratio = shares / (shares.sum() or 1)
         if n_components is None:

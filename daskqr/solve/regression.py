@@ -34,7 +34,7 @@ class Fit:
     dependent : list of str
         The columns left out because they depend on earlier ones.
     r_squared : float
-        About the mean if there is an intercept, else about zero.
+        About the mean if there is an intercept, else about zero, and printed as "uncentred".
     residual_std : float
         The root of the weighted residual sum of squares over ``n_rows - rank``.
     rank : int
@@ -113,9 +113,10 @@ class Fit:
             self.names, self.coef, self.stderr, self.t_values, self.p_values, strict=True
         ):
             rows.append([name, f"{coef:.6g}", f"{stderr:.4g}", f"{t:.4g}", f"{p:.3g}"])
+        centring = "" if self._intercept else "uncentred "
         lines = [
             table(rows),
-            f"{self.n_rows:,} rows, rank {self.rank}, R-squared {self.r_squared:.6g}, "
+            f"{self.n_rows:,} rows, rank {self.rank}, {centring}R-squared {self.r_squared:.6g}, "
             f"residual std {self.residual_std:.6g}",
         ]
         if self.dependent:

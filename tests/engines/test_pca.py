@@ -47,6 +47,21 @@ def test_dtypes_wide_and_constant_data(engine):
     assert not pca(engine, np.zeros((9, 2)))[0].explained_variance_ratio.any()
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+def test_constant_data_has_no_variance(engine, dtype):
+    result, _ = pca(engine, np.full((1000, 3), [0.1, -7e9, 3], dtype), chunk=300)
+    assert not result.explained_variance.any()
+    assert not result.explained_variance_ratio.any()
+    assert "explain 0.00%" in str(result)
+
+
+def test_a_huge_constant_column_does_not_outweigh_the_others(engine):
+    a = data()
+    ours, theirs = pca(engine, np.c_[a, np.full(len(a), 1.7e18)], 6)[0], PCA().fit(a)
+    assert_allclose(ours.explained_variance_ratio, theirs.explained_variance_ratio_)
+    assert_allclose(ours.components, np.c_[theirs.components_, np.zeros(6)], atol=1e-11)
+
+
 @pytest.mark.parametrize(
     ("m", "n_components", "message"),
     [(1, None, "too few rows"), (30, 7, "at most 6"), (4, 5, "at most 4")]

@@ -35,6 +35,7 @@ def test_plain_and_weighted(engine, intercept):
     fit = regress(engine, a, b, intercept=intercept)
     assert_like_statsmodels(fit, sm.OLS(b, design).fit())
     assert fit.names == ["intercept"] * intercept + ["x0", "x1", "x2", "x3"]
+    assert ("uncentred R-squared" in str(fit)) == (not intercept)
 
     w = np.arange(len(a)) % 5
     fit = engine.run(lambda api, a, b, w: api.regress(a, b, intercept=intercept, weights=w), a, b, w)
