@@ -1,9 +1,8 @@
 """What the formats that hold one typed matrix share: .npy, Zarr and HDF5."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -13,45 +12,14 @@ import numpy as np
 
 from ..rows.dtypes import working_dtype
 from ..rows.limits import check_width, max_r_gib
-from .table import Column, Rows, Table, numbered_names, quoted, row_name, rows_per_block
+from .packing import Packing
+from .table import Column, Rows, Table, numbered_names, row_name, rows_per_block
 
 _MOST_COLUMNS = 1 << 20
 _MOST_CHUNK_BYTES = 4 << 30
 # A header is absurd if it claims over 64 GiB and over 10,000 times what is stored.
 _TRUSTED_BYTES, _MOST_COMPRESSION = 64 << 30, 10_000
-
-
-@dataclass(frozen=True)
-class Packing:
-    """The CF conventions of netCDF and xarray: markers for missing values, and a linear scale."""
-
-    missing: tuple[Any, ...] = ()
-    scale: float = 1
-    offset: float = 0
-    unsigned: bool = False
-
-    @classmethod
-    def of(cls, attributes: Mapping[str, Any], *markers: Any) -> "Packing":
-        found = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
-        missing = tuple(value for each in (*found, *markers) for value in np.ravel(each) if value == value)
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        return cls(
-            missing,
-            float(np.ravel(scale)[0]),
-            float(np.ravel(offset)[0]),
-            "true" in str(attributes.get("_Unsigned")).lower(),
-        )
-
-    def unpacked(self, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        if self == Packing():
-            return stored
-        markers = np.array(self.missing, stored.dtype if stored.dtype.kind == "f" else None)
-        missing = np.isin(stored, markers)
-        if self.unsigned and stored.dtype.kind == "i":
-            stored = stored.view(stored.dtype.str.replace("i", "u"))
-        values = stored.astype(dtype) * self.scale + self.offset
-        values[missing] = np.nan
-        return values
+_UNPACKED = Packing()
 
 
 def array_table(
@@ -61,7 +29,7 @@ def array_table(
     stored_dtype: np.dtype,
     stored_bytes: Callable[[], int],
     chunks: tuple[int, ...] | None = None,
-    packing: Packing = Packing(),
+    packing: Packing = _UNPACKED,
 ) -> Table:
     """`opener` gives the array, on whichever worker calls it."""
     dtype = working_dtype(stored_dtype, "the array")
@@ -87,7 +55,9 @@ def array_table(
         partial(_read, opener, range(start, min(start + part_rows, m), step), packing, dtype)
         for start in range(0, m, part_rows)
     ]
-    return Table(path, [Column(name, "number", dtype) for name in numbered_names(n)], False, parts, n_rows=m)
+    columns = [Column(name, "number", dtype) for name in numbered_names(n)]
+    invalid = f"values outside its valid range, {packing.valid_range}, count as missing" if packing.valid_range else ""
+    return Table(path, columns, False, parts, n_rows=m, also_missing=invalid)
 
 
 def _read(
@@ -107,15 +77,3 @@ def _column_runs(values: np.ndarray, columns: Sequence[int]) -> list[np.ndarray]
     """Views of neighbouring columns, where indexing by a list would copy."""
     runs = [[column for _, column in run] for _, run in groupby(enumerate(columns), lambda pair: pair[1] - pair[0])]
     return [values[:, run[0] : run[-1] + 1] for run in runs]
-
-
-def choose_dataset(matrices: Sequence[str], wanted: str | None) -> str:
-    """The one 2-D array of a container, or the one that the user names."""
-    if wanted is not None and wanted.strip("/") in matrices:
-        return wanted.strip("/")
-    if wanted is None and len(matrices) == 1:
-        return matrices[0]
-    if not matrices:
-        raise ValueError("it holds no 2-D array")
-    problem = "it holds several 2-D arrays" if wanted is None else f"it has no 2-D array {quoted([wanted])}"
-    raise ValueError(f"{problem}; choose from {quoted(matrices)} with --dataset")

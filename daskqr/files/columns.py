@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from .table import Column, Table, quoted
+from .table import COMMENT_MARKS, Column, Table, quoted
 
 _WHAT = {"text": "text", "date": "dates", "index": "a saved dataframe index"}
 
 
 def find_column(columns: Sequence[Column], name: str) -> int:
-    """By exact name, else by name in any case, else by position from 0."""
-    for same in (str, lambda text: text.strip().casefold()):
+    """By exact name, else by name in any case, else without a leading comment mark, else by position from 0."""
+    for same in (str, lambda text: text.strip().casefold(), lambda text: text.lstrip(COMMENT_MARKS).strip().casefold()):
         found = [i for i, column in enumerate(columns) if same(column.name) == same(name)]
         if len(found) > 1:
             raise ValueError(f"several columns match {quoted([name])}; give the position instead: one of {found}")
@@ -32,6 +32,12 @@ def left_out(columns: Sequence[Column]) -> list[str]:
     """A notice for each kind of column that is not used."""
     by_kind = {kind: [column.name for column in columns if column.kind == kind] for kind in _WHAT}
     return [f"left out {quoted(names, 50)}: {_WHAT[kind]}" for kind, names in by_kind.items() if names]
+
+
+def doubtful(columns: Sequence[Column]) -> list[str]:
+    """A notice for the columns that are used by default, and perhaps should not be."""
+    names = [column.name for column in columns if column.numbers_rows]
+    return [f"{quoted(names)} may only number the rows, but is used; leave it out with --columns"] if names else []
 
 
 def positions_in(table: Table, first: Table) -> dict[int, int]:

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from .table import ReadOptions, Table, quoted
+from .table_logs import check_not_in_table
+from .text.other_formats import TEXT_SUFFIXES
 from .text.stream import COMPRESSIONS
 from .zarr_store import is_zarr
 
@@ -15,7 +17,7 @@ _MODULES = {
     ".zarr": "zarr_store",
     **dict.fromkeys([".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"], "hdf5"),
     **dict.fromkeys([".parquet", ".parq", ".pq"], "parquet"),
-    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt", ".dat", *COMPRESSIONS], "text.reader"),
+    **dict.fromkeys([*TEXT_SUFFIXES, *COMPRESSIONS], "text.reader"),
 }
 
 
@@ -50,6 +52,7 @@ def files_in(paths: Sequence[Path], notices: list[str]) -> list[Path]:
             raise FileNotFoundError(f"{path}: no such file or folder")
         if not (path.is_file() or path.is_dir()):
             raise ValueError(f"{path}: it is a pipe or a device, which cannot be read in parts; save it to a file")
+        check_not_in_table(path, notices)
         if path.is_file() or is_zarr(path) or path.suffix.lower() == ".zarr":
             files.append(path)
             continue

@@ -1,13 +1,18 @@
 """HDF5, and netCDF-4, which is stored as HDF5."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .arrays import Packing, array_table, choose_dataset
-from .table import ReadOptions, Table, library
+import numpy as np
+
+from .arrays import array_table
+from .containers import choose_dataset
+from .packing import Packing
+from .table import ReadOptions, Table, library, quoted
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
@@ -17,20 +22,63 @@ def open_table(path: Path, options: ReadOptions) -> Table:
             raise ValueError("it is netCDF-3, and only netCDF-4 is read; convert it with nccopy -k nc4")
     with h5py.File(path, "r") as file:
         names: list[str] = []
+        notices: list[str] = []
         file.visit(names.append)
-        name = choose_dataset([name for name in names if getattr(file[name], "ndim", 0) == 2], options.dataset)
-        dataset = file[name]
-        if "pandas_type" in dataset.parent.attrs and options.dataset is None:
+        arrays = {name: each for name in names if isinstance(each := file[name], h5py.Dataset)}
+        in_store = any("pandas_type" in each.parent.attrs for each in arrays.values() if each.ndim == 2)
+        if in_store and options.dataset is None:
             raise ValueError("it is a pandas store, whose arrays hold only some of the columns; save it as Parquet")
+        dataset = arrays[name := choose_dataset(arrays, options.dataset, notices)]
         # netCDF marks what was never written with the dataset's fill value, named in an attribute or not.
         unwritten = "_NCProperties" in file.attrs and dataset.fillvalue and dataset.dtype.itemsize > 1
         packing = Packing.of(dataset.attrs, *([dataset.fillvalue] if unwritten else []))
         stored = dataset.nbytes if dataset.is_virtual else dataset.id.get_storage_size()
         opener = partial(_opened, path.absolute(), name)
-        return array_table(path, opener, dataset.shape, dataset.dtype, lambda: stored, dataset.chunks, packing)
+        table = array_table(path, opener, dataset.shape or (), dataset.dtype, lambda: stored, dataset.chunks, packing)
+        fills_as_missing = np.isnan(packing.unpacked(np.array([dataset.fillvalue]), np.dtype(complex))).all()
+        table.notices += notices + ([] if fills_as_missing else _gaps(dataset))
+        _load_filters(dataset)
+        return table
+
+
+def _gaps(dataset: Any) -> list[str]:
+    """Notices of numbers that are not there. HDF5 reads the fill value in their place."""
+    from ..rows.hdf5_files import sources
+
+    found = [_unwritten(dataset)]
+    for label, source in sources(dataset):
+        if source is None:
+            raise ValueError(f"it is a virtual dataset whose source {quoted([label])} is gone; restore that source")
+        found.append((gap := _unwritten(source)) and f"in its source {quoted([label])}, {gap}")
+    return [f"{gap}; if that is not meant, the file is incomplete" for gap in found if gap]
+
+
+def _unwritten(dataset: Any) -> str | None:
+    if dataset.is_virtual:
+        spaces = [each.vspace for each in dataset.virtual_sources()]
+        with contextlib.suppress(RuntimeError, ValueError):  # a mapping without an end has no count
+            if 0 <= (mapped := sum(space.get_select_npoints() for space in spaces)) < dataset.size:
+                return f"{dataset.size - mapped:,} of its values have no source, and count as {dataset.fillvalue}"
+    elif dataset.chunks:
+        total = math.prod(-(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+        if (absent := total - dataset.id.get_num_chunks()) > 0:
+            return f"{absent} of its {total} chunks were never written, and count as {dataset.fillvalue}"
+    elif dataset.external:
+        files = [(Path(name), offset, size) for name, offset, size in dataset.external]
+        if sum(min(size, path.stat().st_size - offset) for path, offset, size in files) < dataset.nbytes:
+            return "its external files are too short, so its last values count as 0"
+    elif dataset.size and not dataset.id.get_storage_size():
+        return f"it was never written, so all its values count as {dataset.fillvalue}"
+    return None
+
+
+def _load_filters(dataset: Any) -> Any:
+    from ..rows.hdf5_files import load_filters  # it imports h5py, which may be absent
+
+    return load_filters(dataset)
 
 
 @contextlib.contextmanager
 def _opened(path: Path, name: str) -> Iterator[Any]:
     with library("h5py", "hdf5", "reading HDF5 and netCDF-4").File(path, "r") as file:
-        yield file[name]
+        yield _load_filters(file[name])

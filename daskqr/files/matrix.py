@@ -11,9 +11,11 @@ from ..kernel.block import Block
 from ..rows.dtypes import in_double
 from ..rows.limits import check_width, max_r_gib
 from ..version import __version__, check_version
-from .columns import find_numbers, left_out, positions_in
+from .columns import doubtful, find_numbers, left_out, positions_in
 from .formats import errors_name, files_in, open_table
 from .table import Part, ReadOptions, Rows, Table, quoted
+
+_CURE_FOR_MISSING = "fill it, pass --drop-missing, or leave the column out with --columns"
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,6 @@ class Request:
     drop_missing: bool = False
 
 
-class _FileBlock(Block):
-    cure_for_missing = "fill it, pass --drop-missing, or leave the column out with --columns"
-
-
 @dataclass(frozen=True)
 class FileShard:
     """One part of one file. Iterating reads it, a Block at a time, and can be repeated."""
@@ -42,6 +40,7 @@ class FileShard:
     names: dict[str, list[str]]
     dtype: np.dtype
     request: Request
+    also_missing: str
     version: str = __version__
 
     def __iter__(self) -> Iterator[Block]:
@@ -65,7 +64,7 @@ class FileShard:
             if dropped := int(missing.sum()):
                 kept = np.flatnonzero(~missing)
                 pieces = {operand: [piece[kept] for piece in each] for operand, each in pieces.items()}
-        return _FileBlock(
+        block = Block(
             pieces["a"],
             self.dtype,
             partial(self._place, rows, kept),
@@ -75,6 +74,8 @@ class FileShard:
             extended="b" in pieces,
             n_skipped=dropped,
         )
+        block.cure_for_missing = _CURE_FOR_MISSING + (self.also_missing and f" ({self.also_missing})")
+        return block
 
     def _place(self, rows: Rows, kept: np.ndarray | None, operand: str, row: int, column: int) -> str:
         where = rows.where(row if kept is None else int(kept[row]))
@@ -105,6 +106,7 @@ def open_matrix(paths: Sequence[Path], options: ReadOptions, request: Request) -
     if request.columns is None:
         used = {i for columns in operands.values() for i in columns}
         notices += left_out([column for i, column in enumerate(first.columns) if i not in used])
+        notices += doubtful([first.columns[i] for i in operands["a"]])
     names = {operand: [first.columns[i].name for i in columns] for operand, columns in operands.items()}
 
     located = [(table, _located(table, first, operands, request)) for table in tables]
@@ -118,7 +120,7 @@ def open_matrix(paths: Sequence[Path], options: ReadOptions, request: Request) -
     width = request.intercept + len(operands["a"]) + ("b" in operands)
     check_width(sum(table.n_rows for table in tables), width, dtype, max_r_gib())
     shards = [
-        FileShard(table.path, part, where, names, dtype, replace(request, columns=None))
+        FileShard(table.path, part, where, names, dtype, replace(request, columns=None), table.also_missing)
         for table, where in located
         for part in table.parts or [_no_rows]
     ]

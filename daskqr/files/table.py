@@ -14,6 +14,7 @@ from ..text import printable
 
 # Rows are read this many bytes at a time; a part, which is one task, holds about four reads.
 READ_BYTES = 16 << 20
+COMMENT_MARKS = "#%/ \t"
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,15 @@ class ReadOptions:
 
 
 class Column(NamedTuple):
-    """`kind` is "number", "text", "date", "index", or "empty" in a text file without rows."""
+    """`kind` is "number", "text", "date", "index", or "empty" in a text file without rows.
+
+    `numbers_rows` is set for a column of numbers that may only be the rows' labels.
+    """
 
     name: str
     kind: str = "number"
     dtype: np.dtype = np.dtype(np.float64)
+    numbers_rows: bool = False
 
 
 class Rows(NamedTuple):
@@ -56,6 +61,7 @@ class Table:
     parts: Sequence[Part]
     notices: list[str] = field(default_factory=list)
     n_rows: float = math.nan
+    also_missing: str = ""  # what counts as missing, where it does not look it
 
 
 def picked(values: Mapping[int, np.ndarray], columns: Sequence[int]) -> list[np.ndarray]:

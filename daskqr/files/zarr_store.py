@@ -2,6 +2,8 @@
 
 import base64
 import contextlib
+import math
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -9,8 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Packing, array_table, choose_dataset
+from .arrays import array_table
+from .containers import choose_dataset
+from .packing import Packing
 from .table import ReadOptions, Table, library
+
+_CHUNK_KEY = re.compile(r"(?:c[./])?(\d+)[./](\d+)")
 
 
 def is_zarr(path: Path) -> bool:
@@ -22,10 +28,10 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     if not is_zarr(path):
         raise ValueError("it has no Zarr metadata; it is incomplete, or of another format")
     array, name = zarr.open(path, mode="r"), ""
+    notices: list[str] = []
     if isinstance(array, zarr.Group):
-        members = dict(array.members(max_depth=None))
-        name = choose_dataset(sorted(key for key in members if getattr(members[key], "ndim", 0) == 2), options.dataset)
-        array = members[name]
+        arrays = {key: each for key, each in sorted(array.members(max_depth=None)) if isinstance(each, zarr.Array)}
+        array = arrays[name := choose_dataset(arrays, options.dataset, notices)]
     description = array.metadata.to_dict()
     if "pickle" in str([description.get(key) for key in ("codecs", "compressor", "filters")]).lower():
         raise ValueError("its chunks are pickles, which are never loaded; save an array of numbers")
@@ -33,20 +39,53 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     opener = partial(_opened, path.absolute(), name)
     packing = _packing(array)
     table = array_table(path, opener, array.shape, array.dtype, array.nbytes_stored, array.chunks, packing)
-    if absent := array.nchunks - array.nchunks_initialized:
+    table.notices += notices
+    total = math.prod(_grid(array.shape, array.chunks))
+    if absent := total - _stored_chunks(array, path / name):
         # Zarr does not store a chunk that is all fill value, so this cannot be told from a lost one.
         table.notices.append(
-            f"{absent} of its {array.nchunks} chunks are not stored, and count as {array.fill_value}; "
+            f"{absent} of its {total} chunks are not stored, and count as {array.fill_value}; "
             "if they should not, the store is incomplete"
         )
     return table
+
+
+def _grid(shape: tuple[int, ...], chunks: tuple[int, ...]) -> list[int]:
+    return [-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True)]
+
+
+def _stored_chunks(array: Any, folder: Path) -> int:
+    """Zarr's own count takes each shard for full, even where it reaches past the array's end."""
+    grid, per_file, count = _grid(array.shape, array.chunks), _grid(array.shards or array.chunks, array.chunks), 0
+    for file in folder.rglob("*"):
+        if key := _CHUNK_KEY.fullmatch(file.relative_to(folder).as_posix()):
+            rows, columns = (
+                max(size - int(i) * step, 0) for size, i, step in zip(grid, key.groups(), per_file, strict=True)
+            )
+            count += int(_shard_index(file, array, per_file)[:rows, :columns].sum())
+    return count
+
+
+def _shard_index(file: Path, array: Any, shape: list[int]) -> np.ndarray:
+    """Which chunks a file holds. A shard's index gives an offset and a length for each, all ones if it is absent."""
+    if array.shards is None:
+        return np.ones(shape, bool)
+    codec = array.metadata.codecs[0]
+    size = 16 * math.prod(shape)
+    checksum = 4 * any(type(each).__name__ == "Crc32cCodec" for each in codec.index_codecs)
+    at_end = getattr(codec.index_location, "value", codec.index_location) == "end"
+    index = np.fromfile(file, "<i8", size // 8, offset=file.stat().st_size - size - checksum if at_end else 0)
+    return np.asarray(index[::2] != -1).reshape(shape)
 
 
 def _packing(array: Any) -> Packing:
     """xarray keeps the marker of missing values as Zarr 2's fill value, or in Zarr 3 as base64."""
     attributes = dict(array.attrs)
     if isinstance(marker := attributes.get("_FillValue"), str):
-        attributes["_FillValue"] = np.frombuffer(base64.b64decode(marker), "<f8")
+        try:
+            attributes["_FillValue"] = float(marker)  # JSON has no NaN, so writers spell it
+        except ValueError:
+            attributes["_FillValue"] = np.frombuffer(base64.b64decode(marker), "<f8")
     from_xarray = "_ARRAY_DIMENSIONS" in attributes and array.metadata.fill_value is not None
     return Packing.of(attributes, *([array.fill_value] if from_xarray else []))
 

@@ -1,9 +1,13 @@
+import json
 import sys
 from pathlib import Path
 
 import h5py
+import hdf5plugin
+import netCDF4
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray
 import zarr
@@ -11,6 +15,7 @@ from numpy.testing import assert_allclose
 
 from daskqr.files import table
 from tests.support.matrices import numpy_r, random_matrix
+from tests.support.processes import python, run, run_ok
 
 A = random_matrix(500, 3)
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -89,6 +94,138 @@ def test_zarr_with_a_lost_or_damaged_chunk(daskqr):
     assert "1 of its 32 chunks are not stored" in daskqr.notices
 
 
+def test_a_complete_sharded_zarr_gets_no_notice_and_one_with_holes_does(daskqr):
+    zarr.create_array("a.zarr", data=A, chunks=(7, 3), shards=(28, 3))
+    assert_allclose(daskqr.r("a.zarr"), numpy_r(A))
+    assert daskqr.notices == ""
+    zarr.create_array("b.zarr", shape=A.shape, dtype=float, chunks=(7, 3), shards=(28, 3))[:42] = A[:42]
+    daskqr.r("b.zarr")
+    assert "66 of its 72 chunks are not stored" in daskqr.notices
+
+
+def test_a_zarr_fill_value_spelt_as_text(daskqr):
+    zarr.create_array("a.zarr", data=A, attributes={"_FillValue": "NaN"}, zarr_format=2)
+    assert_allclose(daskqr.r("a.zarr"), numpy_r(A))
+
+
+def test_hdf5_that_was_never_written(daskqr):
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("chunked", A.shape, float, chunks=(100, 3))[:300] = A[:300]
+        file.create_dataset("plain", A.shape, float)
+        file.create_dataset("nan", A.shape, float, chunks=(100, 3), fillvalue=np.nan)[:300] = A[:300]
+    for name, notice in (("chunked", "2 of its 5 chunks were never written"), ("plain", "it was never written")):
+        daskqr.r("a.h5", "--dataset", name)
+        assert notice in daskqr.notices
+    assert_allclose(daskqr.r("a.h5", "--dataset", "nan", "--drop-missing"), numpy_r(A[:300]))
+
+
+def test_virtual_hdf5(daskqr):
+    Path("run").mkdir()
+    for name, count in (("run/whole.h5", 2), ("run/half.h5", 1)):
+        layout = h5py.VirtualLayout(A.shape, float)
+        for i in range(count):
+            save_hdf5(A[250 * i :][:250], f"run/{i}.h5")
+            layout[250 * i : 250 * i + 250] = h5py.VirtualSource(f"{i}.h5", "group/a", (250, 3))
+        with h5py.File(name, "w") as file:
+            file.create_virtual_dataset("a", layout)
+    assert_allclose(daskqr.r("run/whole.h5", "--dataset", "a"), numpy_r(A))
+    assert daskqr.notices == ""
+    daskqr.r("run/half.h5")
+    assert "750 of its values have no source" in daskqr.notices
+    Path("run/1.h5").unlink()
+    assert "source '1.h5:group/a' is gone" in daskqr.error("r", "run/whole.h5")
+
+
+def test_hdf5_compressed_by_a_plugin(daskqr, monkeypatch):
+    monkeypatch.delenv("HDF5_PLUGIN_PATH", raising=False)  # importing netCDF4 sets it
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("a", data=A, **hdf5plugin.Zstd())
+    assert_allclose(json.loads(run_ok(python("-m", "daskqr", "r", "a.h5", "--json")).stdout)["r"], numpy_r(A))
+    without = "import sys, daskqr.cli; sys.modules['hdf5plugin'] = None; daskqr.cli.main(['r', 'a.h5'])"
+    assert "filter 32015, which is not installed; pip install hdf5plugin" in run(python("-c", without)).stderr
+
+
+@pytest.mark.parametrize(
+    ("dtype", "attributes"),
+    [
+        ("f4", {"valid_range": np.float32([-2.1, 2.1])}),
+        ("f8", {"valid_min": -1.5}),
+        ("f8", {"valid_max": 1.5}),
+        ("i2", {"scale_factor": 0.01, "valid_range": np.int16([-200, 150])}),
+        ("i1", {"scale_factor": 0.05, "add_offset": -6.0, "_Unsigned": "true", "valid_range": np.int8([90, -106])}),
+    ],
+)
+def test_valid_range_as_netcdf4_reads_it(daskqr, dtype, attributes):
+    with netCDF4.Dataset("a.nc", "w") as file:
+        file.createDimension("i", 500), file.createDimension("j", 3)
+        variable = file.createVariable("v", dtype, ("i", "j"))
+        variable.setncatts(attributes)
+        variable[:] = A
+        expected = np.ma.compress_rows(variable[:]).astype(float)
+    assert 100 < len(expected) < 500
+    assert "outside its valid range" in daskqr.error("r", "a.nc")
+    assert_allclose(daskqr.r("a.nc", "--drop-missing"), numpy_r(expected), atol=1e-4)
+
+
+def test_a_valid_range_in_unpacked_units(daskqr):
+    data = dataset(A + 273)
+    data.field.attrs["valid_range"] = np.float32([271, 350])
+    packing = {"dtype": "int16", "scale_factor": 2.0**-12, "add_offset": 273, "_FillValue": -32768}
+    data.to_netcdf("a.nc", encoding={"field": packing})
+    values = xarray.load_dataset("a.nc").field.values
+    assert_allclose(daskqr.r("a.nc", "--drop-missing"), numpy_r(values[(values >= 271).all(axis=1)]))
+
+
+def test_a_parquet_page_that_fails_its_checksum(daskqr):
+    plain = {"compression": None, "use_dictionary": False, "write_statistics": False}
+    frame(A).to_parquet("a.parquet", write_page_checksum=True, **plain)
+    assert_allclose(daskqr.r("a.parquet"), numpy_r(A))
+    Path("a.parquet").write_bytes(Path("a.parquet").read_bytes().replace(A[5, 0].tobytes(), A[6, 0].tobytes()))
+    assert "checksum" in daskqr.error("r", "a.parquet")
+
+
+def test_row_labels_in_parquet(daskqr):
+    shuffled = frame(A).sample(frac=1, random_state=0)
+    shuffled.to_parquet("pandas.parquet")
+    pl.read_parquet("pandas.parquet").write_parquet("polars.parquet")
+    assert_allclose(daskqr.r("polars.parquet"), numpy_r(A))
+    assert "left out '__index_level_0__'" in daskqr.notices
+    shuffled.reset_index().to_parquet("reset.parquet")
+    assert daskqr.r("reset.parquet").shape == (4, 4)
+    assert "'index' may only number the rows" in daskqr.notices
+
+
+@pytest.mark.parametrize(
+    ("mark", "kind"),
+    [("_delta_log/0.json", "Delta Lake"), ("metadata/v1.metadata.json", "Iceberg"), (".hoodie/x", "Hudi")],
+)
+def test_tables_that_keep_a_log(daskqr, mark, kind):
+    for name in (mark, "part.parquet", "data/k=1/part.parquet", "export/part.parquet"):
+        Path("table", name).parent.mkdir(parents=True, exist_ok=True)
+        frame(A).to_parquet(Path("table", name))
+    assert kind in daskqr.error("r", "table")
+    assert kind in daskqr.error("r", "table/data/k=1")
+    assert kind in daskqr("r", "table/part.parquet").err
+    assert daskqr("r", "table/export").err == ""
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_the_only_matrix_is_named_and_never_taken_over_larger_data(daskqr, name):
+    def save(**variables):
+        data = xarray.Dataset(variables, {"time": np.arange(24)})
+        data.to_netcdf(name) if name == "a.nc" else data.to_zarr(name, mode="w")
+
+    small = (("time", "nv"), A[:24, :2])
+    save(other=small, sst=(("time", "lat", "lon"), np.ones((24, 4, 5))))
+    assert "'other' of shape (24, 2), is smaller than 'sst' of shape (24, 4, 5)" in daskqr.error("r", name)
+    assert "(24, 4, 5), but a matrix has 2 dimensions" in daskqr.error("r", name, "--dataset", "sst")
+    assert_allclose(daskqr.r(name, "--dataset", "other"), numpy_r(A[:24, :2]))
+    save(time_bnds=small, sst=("time", A[:24, 0]))
+    assert "the bounds of a coordinate" in daskqr.error("r", name)
+    save(other=small, sst=("time", A[:24, 0]))
+    assert "read the array 'other'" in daskqr("r", name).err
+
+
 def test_packed_netcdf(daskqr):
     packing = {"dtype": "int16", "scale_factor": 0.001, "add_offset": 5, "_FillValue": -32768}
     dataset(A).to_netcdf("a.nc", engine="h5netcdf", encoding={"field": packing})
@@ -111,6 +248,8 @@ def test_dtypes(daskqr):
     frame(A).astype("float32").to_parquet("a.parquet")
     daskqr("r", "a.parquet", "-o", "r.npy")
     assert np.load("r.npy").dtype == np.float32
+    frame(A).astype("float16").to_parquet("half.parquet")
+    assert_allclose(daskqr.r("half.parquet"), numpy_r(A.astype("f2").astype(float)), atol=1e-5)
     pd.DataFrame({"i": pd.array([3, None, 4], "Int64"), "b": [True, False, False]}).to_parquet("b.parquet")
     assert_allclose(daskqr.r("b.parquet", "--drop-missing"), numpy_r(np.array([[3, 1], [4, 0]])))
     np.save("c.npy", [[3, 3j], [4, 4j]])

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+import scipy.io
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -220,6 +222,82 @@ def test_compressed_and_cut_short(daskqr, suffix):
     assert read(packed, name := f"A.TSV.{suffix}")[1] == a.tolist()
     Path(name).write_bytes(packed[:-50])
     assert name in daskqr.error("r", name)
+
+
+def test_a_compressed_file_that_is_no_table(daskqr):
+    scipy.io.mmwrite("a.mtx", scipy.sparse.random(60, 10, 0.3, random_state=0))
+    Path("a.txt").write_bytes(text := Path("a.mtx").read_bytes())
+    for name, cause in (("a.mtx.gz", "compressed .mtx"), ("a.gz", "Matrix Market"), ("a.txt.gz", "Matrix Market")):
+        Path(name).write_bytes(gzip.compress(text))
+        assert cause in daskqr.error("r", name)
+    assert "Matrix Market" in daskqr.error("r", "a.txt")
+    Path("a.out.gz").write_bytes(gzip.compress(b"[1, 2, 3]\n[4, 5, 6]\n"))
+    assert "JSON" in daskqr.error("r", "a.out.gz")
+    Path("a.out.gz").write_bytes(gzip.compress(b"3\n4\n"))
+    assert daskqr.r("a.out.gz").tolist() == [[5]]
+    assert "read as a table of text" in daskqr.notices
+
+
+SPECTRA = random_matrix(40, 3).round(4)
+SAMPLES = [f"s{i}" for i in range(40)]
+
+
+@pytest.mark.parametrize(
+    ("labels", "index", "options"),
+    [
+        ([400, 402, 404], None, {"index": False}),
+        ([400.5, 401.0, 401.5], None, {"index": False}),
+        ([10384, 10147, 10865], None, {"index": False, "sep": ";", "decimal": ","}),
+        ([0.3, -0.2, 0.7], SAMPLES, {}),
+        ([0.3, -0.2, 0.7], range(5, 85, 2), {}),
+        ([400, 402, 404], SAMPLES, {"index_label": "7"}),
+        (["0.3", "-0.2", "0.7"], None, {"index": False, "quoting": csv.QUOTE_NONNUMERIC}),
+    ],
+)
+def test_a_header_of_numbers(daskqr, labels, index, options):
+    pd.DataFrame(SPECTRA, index, labels).to_csv("a.csv", **options)
+    assert_allclose(daskqr.r("a.csv"), numpy_r(SPECTRA))
+    assert "line 1 is read as column names; pass --no-header" in daskqr.notices
+
+
+@pytest.mark.parametrize(("first", "doubt"), [([0, 0, 0], False), ([0.1, 0.5, 0.2], False), ([2, -1, 0], True)])
+def test_a_first_row_of_data_stays_data(daskqr, first, doubt):
+    np.savetxt("a.csv", a := np.vstack([first, SPECTRA]), "%g", ",")
+    assert_allclose(daskqr.r("a.csv"), numpy_r(a))
+    assert ("line 1 is read as data; pass --header" in daskqr.notices) == doubt
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"index_label": "rownames"},
+        {"index_label": "Row.names", "sep": "\t"},
+        {"index_label": False, "sep": " ", "quoting": csv.QUOTE_NONNUMERIC},
+        {"index_label": False, "sep": "\t"},
+    ],
+)
+@pytest.mark.parametrize("width", [2, 3])
+def test_row_names_as_r_saves_them(daskqr, options, width):
+    subset = pd.DataFrame(SPECTRA, [str(2 * i + 1) for i in range(40)], list("abc")).iloc[:, :width]
+    subset.to_csv("a.txt", **options)
+    assert_allclose(daskqr.r("a.txt"), numpy_r(SPECTRA[:, :width]))
+    assert "a saved dataframe index" in daskqr.notices
+
+
+@pytest.mark.parametrize("options", [{"index_label": "ID"}, {"header": False}])
+def test_a_column_that_may_number_the_rows_gets_a_notice(daskqr, options):
+    pd.DataFrame(SPECTRA, columns=list("abc")).to_csv("a.csv", **options)
+    assert daskqr.r("a.csv").shape == (4, 4)
+    assert "may only number the rows" in daskqr.notices
+    daskqr.r("a.csv", "--columns", "0,1")
+    assert daskqr.notices == ""
+
+
+def test_a_first_name_that_starts_like_a_comment(daskqr):
+    for name in ("% fat", "%fat", "# of cases"):
+        assert read(f"{name},b\n3,1\n4,1\n")[0] == [name, "b"]
+        assert daskqr.r("a.csv", "--columns", name.lstrip("%# ")).tolist() == [[5]]
+    assert read("% made today\n% a,b\n3,1\n")[0] == read("% a b\n3 1\n")[0] == ["a", "b"]
 
 
 def test_options_override_detection(daskqr):

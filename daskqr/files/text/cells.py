@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..table import quoted
@@ -74,6 +75,18 @@ def is_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     return cell not in MISSING and not _marks(cell)
+
+
+def is_integer(cell: str) -> bool:
+    return cell.removeprefix("-").isdecimal()
+
+
+def are_distinct_integers(cells: Sequence[str]) -> bool:
+    return all(map(is_integer, cells)) and len(set(cells)) == len(cells)
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells) and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
 
 
 def detect_notation(cells: Iterable[str], delimiter: str) -> Notation:

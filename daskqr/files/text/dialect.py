@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
+from ..row_labels import is_saved_index, may_label_rows
 from ..table import Column, ReadOptions, numbered_names, quoted
-from .cells import DATE, Notation, detect_notation, is_word
+from .cells import DATE, Notation, are_distinct_integers, counts_up, detect_notation, is_word
 from .header import find_header
 from .sample import best_sample, mostly_numbers
-
-_INDEX_NAMES = ("", "Unnamed: 0", "__index_level_0__")
 
 
 @dataclass(frozen=True)
@@ -46,11 +45,12 @@ def detect_dialect(lines: list[str], options: ReadOptions, notices: list[str]) -
         names = ["", *names]
     by_column = [[row[i] for row in rows if i < len(row)] for i in range(count)]
     columns = [
-        Column(name or default, _kind(cells))
+        Column(name or default, _kind(cells), numbers_rows=_numbers_rows(name, cells))
         for name, default, cells in zip(names or [""] * count, numbered_names(count), by_column, strict=False)
     ]
-    for i, name in enumerate(names[: count - 1]):
-        if name in _INDEX_NAMES and all(column.kind == "index" for column in columns[:i]):
+    for i, name in enumerate(names[:count] if count > 1 else []):
+        leading_blank = not name and i < count - 1 and all(column.kind == "index" for column in columns[:i])
+        if leading_blank or is_saved_index(name):
             columns[i] = Column(name or f"unnamed column {i}", "index")
 
     numbers = [
@@ -59,6 +59,12 @@ def detect_dialect(lines: list[str], options: ReadOptions, notices: list[str]) -
     notation = Notation(options.decimal, True) if options.decimal else detect_notation(numbers, sample.delimiter)
     fortran = any("d" in cell.lower() for cell in numbers)
     return Dialect(sample.delimiter, notation, columns, bool(header), sample.width, first_line, fortran)
+
+
+def _numbers_rows(name: str, cells: list[str]) -> bool:
+    if len(cells) < 5:
+        return False
+    return may_label_rows(name) and are_distinct_integers(cells) if name else counts_up(cells)
 
 
 def _kind(cells: list[str]) -> str:

@@ -1,11 +1,14 @@
 """Telling the header from the titles above it and the data below."""
 
-from itertools import pairwise
+import re
 
-from ..table import ReadOptions, quoted
-from .cells import is_number, is_word
+from ..table import COMMENT_MARKS, ReadOptions, quoted
+from .cells import are_distinct_integers, counts_up, is_number, is_word
+from .numeric_header import is_numeric_header
 from .records import Record, is_comment, records
 from .sample import Sample
+
+_NAME_WITH_MARK = re.compile(r"\s*(?:%(?!%)|# of )")
 
 
 def find_header(
@@ -26,7 +29,7 @@ def find_header(
         return None, (headings or [first])[-1].line
     if headings:
         return _among_headings(headings, sample, notices)
-    if options.header or _is_numbered_header(first, sample, notices):
+    if options.header or is_numeric_header(first, sample, notices):
         return first, first.end
     if words := [i for i in sample.numeric if is_word(first.cells[i])]:
         raise ValueError(
@@ -35,13 +38,23 @@ def find_header(
         )
     # A row of numbers that is too short is an error in the data, not a title.
     start = next((record for record in above if not any(map(is_word, record.cells))), first).line
-    comment = lines[start - 1] if start and is_comment(lines[start - 1]) else ""
-    for record in records([comment.lstrip("#%/ \t")], sample.delimiter, comments=False):
-        if len(record.cells) == sample.width > 1 and _could_head(record, sample):  # as numpy.savetxt writes it
-            return record, start
+    if header := _in_comment(sample, start):
+        return header, start
     if len(sample.numeric) < sample.width and any(map(is_word, first.cells)):
         notices.append(f"line {first.line + 1} is read as data; pass --header if it holds the column names")
     return None, start
+
+
+def _in_comment(sample: Sample, start: int) -> Record | None:
+    """The header as `numpy.savetxt` writes it, or one whose first name only looks like the start of a comment."""
+    if start == 0 or not is_comment(comment := sample.lines[start - 1]):
+        return None
+    only_comment = not any(map(is_comment, sample.lines[: start - 1]))
+    is_name = only_comment and sample.delimiter != " " and _NAME_WITH_MARK.match(comment)
+    for record in records([comment if is_name else comment.lstrip(COMMENT_MARKS)], sample.delimiter, comments=False):
+        if len(record.cells) == sample.width > 1 and _could_head(record, sample):
+            return record
+    return None
 
 
 def _among_headings(headings: list[Record], sample: Sample, notices: list[str]) -> tuple[Record, int]:
@@ -63,10 +76,9 @@ def _among_headings(headings: list[Record], sample: Sample, notices: list[str]) 
 
 
 def _could_head(record: Record, sample: Sample) -> bool:
-    cells, first_column = record.cells, sample.column(0)
+    cells = record.cells
     if len(cells) == sample.width - 1 and any(row.cells[-1] for row in sample.rows):
-        has_row_names = 0 not in sample.numeric or _counts_up(first_column)
-        return has_row_names and len(cells) > 1 and all(map(is_word, cells))
+        return _heads_all_but_row_names(record, sample)
     if len(cells) < sample.width - 1 or any(cells[sample.width :]):
         return False
     filled = [cell for cell in cells if cell]
@@ -74,22 +86,16 @@ def _could_head(record: Record, sample: Sample) -> bool:
     return not padded_title and any(is_word(cells[i]) for i in sample.numeric or range(len(cells)) if i < len(cells))
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return all(cell.isdecimal() for cell in cells) and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
-
-
-def _is_numbered_header(first: Record, sample: Sample, notices: list[str]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2; people head them with years."""
-    labelled = [i for i in sample.numeric if first.cells[i]]
-    labels = [first.cells[i] for i in labelled]
-    if not labels or not _counts_up(labels):
-        return False
-    if first.cells[0] == "" and labels[0] == "0":  # over a saved index
+def _heads_all_but_row_names(record: Record, sample: Sample) -> bool:
+    """R's `write.table` gives the row names no heading, and quotes them and the other headings by default."""
+    headings, labels = record.cells, sample.column(0)
+    quoted = all(sample.is_quoted(each, 0) for each in (record, *sample.rows))
+    if quoted and not any(sample.is_quoted(sample.rows[0], i) for i in sample.numeric if i > 0):
         return True
-    if len(labels) < 2 or not (labels[0] == "0" or 1000 < int(labels[0]) < 3000):
-        return False
-    below = [row.cells[i] for row in sample.rows[1:] for i in labelled]
-    is_header = bool(below) and not any(cell.lstrip("-").isdecimal() for cell in below)
-    reading, option = ("column names", "--no-header") if is_header else ("data", "--header")
-    notices.append(f"line {first.line + 1} is read as {reading}; pass {option} if that is wrong")
-    return is_header
+    like_labels = 0 not in sample.numeric or counts_up(labels) or _only_distinct_integers(sample)
+    return like_labels and len(headings) > 1 and all(map(is_word, headings))
+
+
+def _only_distinct_integers(sample: Sample) -> bool:
+    """Whether the first column could number a subset of rows, and no other could."""
+    return [i for i in sample.numeric if are_distinct_integers(sample.column(i))] == [0] and len(sample.rows) > 2

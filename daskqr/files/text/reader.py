@@ -10,6 +10,7 @@ from ..table import ReadOptions, Rows, Table, library, picked
 from .cells import is_word
 from .chunk import Chunk
 from .dialect import Dialect, detect_dialect
+from .other_formats import check_first_line, check_name
 from .records import is_comment, records
 from .stream import MOST_LINE_BYTES, Stream, TextFile, decoded
 
@@ -21,11 +22,13 @@ _SAMPLE_LINES, _MOST_SAMPLE_BYTES = 300, 8 << 20
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     library("pyarrow", "csv", "reading text")
+    notices: list[str] = []
+    check_name(path, notices)
     file = TextFile.detect(path.absolute(), options.encoding)
     mark, lines = _first_lines(file, options.skip_lines)
     if any(b"\0" in line for line in lines):
         raise ValueError("it is not text: it holds zero bytes. If it is in an unusual encoding, pass --encoding")
-    notices: list[str] = []
+    check_first_line(b"".join(lines[options.skip_lines :][:1]))
     dialect = detect_dialect(list(map(decoded, lines)), options, notices)
 
     start = len(mark) + sum(map(len, lines[: dialect.first_line]))

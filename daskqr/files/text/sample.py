@@ -19,6 +19,7 @@ class Sample:
 
     delimiter: str
     records: list[Record]
+    lines: list[str]
 
     def __post_init__(self) -> None:
         numeric = [record for record in self.records if any(map(is_number, record.cells))]
@@ -29,6 +30,11 @@ class Sample:
 
     def column(self, i: int) -> list[str]:
         return [row.cells[i] for row in self.rows]
+
+    def is_quoted(self, record: Record, i: int) -> bool:
+        """False too where a delimiter inside quotes makes it hard to tell."""
+        raw = self.lines[record.line].split(None if self.delimiter == " " else self.delimiter)
+        return len(raw) == len(record.cells) and raw[i].lstrip().startswith('"')
 
     def merit(self) -> tuple[bool, bool, int]:
         # Splitting "1,5;2,5" at commas leaves numbers glued together by the true delimiter.
@@ -45,7 +51,7 @@ def mostly_numbers(cells: list[str]) -> bool:
 
 def best_sample(lines: list[str], options: ReadOptions) -> Sample:
     def sample(delimiter: str) -> Sample:
-        return Sample(delimiter, list(islice(records(lines, delimiter, comments=True), _RECORDS)))
+        return Sample(delimiter, list(islice(records(lines, delimiter, comments=True), _RECORDS)), lines)
 
     if options.delimiter:
         return sample(options.delimiter)

@@ -25,12 +25,20 @@ _MARKS = (
 )
 
 
-def _only_member(path: Path) -> IO[bytes]:
+def inner_name(path: Path) -> str:
+    """The name of the file inside a compressed one."""
+    if path.suffix.lower() != ".zip":
+        return path.stem
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-        if len(names) != 1:
-            raise ValueError(f"the archive holds {len(names)} files, not one; unpack it and pass the folder")
-        return archive.open(names[0])
+    if len(names) != 1:
+        raise ValueError(f"the archive holds {len(names)} files, not one; unpack it and pass the folder")
+    return names[0]
+
+
+def _only_member(path: Path) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        return archive.open(inner_name(path))
 
 
 def _through_arrow(path: Path) -> IO[bytes]:

@@ -1,0 +1,51 @@
+"""Choosing the matrix among the arrays of an HDF5 file or a Zarr group."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from .table import quoted
+
+_BOUNDS = re.compile(r"(.*[_/])?(bnds|bounds)")
+
+
+def choose_dataset(arrays: Mapping[str, Any], wanted: str | None, notices: list[str]) -> str:
+    """The array that the user names, or else the only matrix, if nothing suggests that the data is elsewhere."""
+    matrices = [name for name, array in arrays.items() if array.ndim == 2]
+    if wanted is not None and wanted.strip("/") in arrays:
+        return wanted.strip("/")
+    if not matrices:
+        largest = max(arrays, key=lambda name: _count(arrays[name]), default=None)
+        raise ValueError("it holds no 2-D array" + (f"; the largest is {_shown(largest, arrays)}" if largest else ""))
+    if wanted is not None or len(matrices) > 1:
+        problem = "it holds several 2-D arrays" if wanted is None else f"it has no 2-D array {quoted([wanted])}"
+        raise ValueError(f"{problem}; choose from {quoted(matrices)} with --dataset")
+
+    (name,) = matrices
+    largest = max(arrays, key=lambda each: (_count(arrays[each]), each == name))
+    if largest != name or _is_bounds(name, arrays):
+        why = f"smaller than {_shown(largest, arrays)}" if largest != name else "the bounds of a coordinate"
+        raise ValueError(
+            f"its only 2-D array, {_shown(name, arrays)}, is {why}, so it may not be the data. Save the data as "
+            f"rows by columns, or pass --dataset {name} if that is the one"
+        )
+    notices.append(f"read the array {quoted([name])}, the only 2-D one")
+    return name
+
+
+def _count(array: Any) -> int:
+    """How many numbers it holds, those of a table of records included."""
+    fields = [field[0] for field in array.dtype.fields.values()] if array.dtype.fields else [array.dtype]
+    per_element = sum(math.prod(field.shape) for field in fields if field.base.kind in "biufc")
+    return int(math.prod(array.shape or ()) * per_element)
+
+
+def _is_bounds(name: str, arrays: Mapping[str, Any]) -> bool:
+    named = (array.attrs.get(key) for array in arrays.values() for key in ("bounds", "climatology"))
+    texts = {each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in named}
+    return len(arrays) > 1 and (name.rpartition("/")[2] in texts or bool(_BOUNDS.fullmatch(name)))
+
+
+def _shown(name: str, arrays: Mapping[str, Any]) -> str:
+    return f"{quoted([name])} of shape {arrays[name].shape}"

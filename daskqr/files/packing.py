@@ -1,0 +1,80 @@
+"""The CF conventions of netCDF and xarray: which values are missing, and a linear scale for the others."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Packing:
+    """`lowest` and `highest` bound the valid values: the unpacked ones if they are floats and the stored are not."""
+
+    missing: tuple[Any, ...] = ()
+    scale: float = 1
+    offset: float = 0
+    unsigned: bool = False
+    lowest: float | None = None
+    highest: float | None = None
+
+    @classmethod
+    def of(cls, attributes: Mapping[str, Any], *markers: Any) -> "Packing":
+        found = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
+        missing = tuple(value for each in (*found, *markers) for value in np.ravel(each) if value == value)
+        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        unsigned = "true" in str(attributes.get("_Unsigned")).lower()
+        return cls(missing, float(np.ravel(scale)[0]), float(np.ravel(offset)[0]), unsigned, *_limits(attributes))
+
+    @property
+    def valid_range(self) -> str | None:
+        if self.lowest is None and self.highest is None:
+            return None
+        lowest, highest = (-math.inf if self.lowest is None else self.lowest), self.highest
+        return f"{lowest:g} to {math.inf if highest is None else highest:g}"
+
+    def unpacked(self, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        if self == Packing():
+            return stored
+        markers = np.array(self.missing, stored.dtype if stored.dtype.kind == "f" else None)
+        missing = np.isin(stored, markers)
+        if self.unsigned and stored.dtype.kind == "i":
+            stored = stored.view(stored.dtype.str.replace("i", "u"))
+        values = stored.astype(dtype) * self.scale + self.offset
+        for limit, side in ((self.lowest, -1), (self.highest, 1)):
+            if limit is not None:
+                missing |= self._beyond(limit, side, stored, values)
+        values[missing] = np.nan
+        return values
+
+    def _beyond(self, limit: float, side: int, stored: np.ndarray, values: np.ndarray) -> np.ndarray:
+        is_packed = stored.dtype.kind in "iu" and (self.scale, self.offset) != (1, 0)
+        if is_packed and isinstance(limit, float):  # packing may have rounded a value at the limit outwards
+            return np.asarray(side * (values - limit) > 0.51 * abs(self.scale))
+        if self.unsigned and stored.dtype.kind == "u" and limit < 0:
+            limit += 256**stored.itemsize
+        with np.errstate(over="ignore"):  # a Python number is compared in the array's own precision
+            return stored > limit if side > 0 else stored < limit
+
+
+def _limits(attributes: Mapping[str, Any]) -> list[float | None]:
+    """As Python's numbers. Some writers spell them as text."""
+    if "valid_range" in attributes:
+        limits: list[Any] = _numbers(attributes, "valid_range", 2)
+        return sorted(limits) if "_Unsigned" not in attributes else limits
+    return [_numbers(attributes, name, 1)[0] if name in attributes else None for name in ("valid_min", "valid_max")]
+
+
+def _numbers(attributes: Mapping[str, Any], name: str, count: int) -> list[float]:
+    found = np.ravel(attributes[name]).tolist()
+    try:
+        if any(isinstance(each, str | bytes) for each in found):
+            text = " ".join(each.decode() if isinstance(each, bytes) else str(each) for each in found)
+            words = text.strip("[]() ").replace(",", " ").split()
+            found = [int(word) if word.lstrip("+-").isdecimal() else float(word.rstrip("fF")) for word in words]
+    except ValueError:
+        found = []
+    if len(found) != count or not all(isinstance(each, int | float) for each in found):
+        raise ValueError(f"its {name} is {attributes[name]!r}, not {count} number(s); correct or delete that attribute")
+    return list(found)

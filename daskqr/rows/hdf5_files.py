@@ -1,0 +1,80 @@
+"""What an HDF5 dataset depends on: its file, its filters, and the sources of a virtual one."""
+
+import contextlib
+import importlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+
+def path_of(file: Any) -> Path | None:
+    """Where the open file is. Its name may be relative to a folder that we have since left."""
+    if file.driver not in ("sec2", "direct"):
+        named = file.driver in ("stdio", "windows") and Path(file.filename).is_file()
+        return Path(file.filename).absolute() if named else None
+    descriptor = file.id.get_vfd_handle()
+    for path in (Path(file.filename).resolve(), Path(f"/proc/self/fd/{descriptor}").resolve()):
+        if path.is_file() and os.path.samestat(path.stat(), os.fstat(descriptor)):
+            return path
+    return None
+
+
+def opened(path: Path) -> Any:
+    try:
+        return h5py.File(path, "r")
+    except BlockingIOError:  # the client has it open for writing, and has flushed it
+        return h5py.File(path, "r", locking=False)
+
+
+def load_filters(dataset: Any) -> Any:
+    """Returns the dataset, once HDF5 can decompress it. Importing hdf5plugin registers its filters."""
+    if _absent_filters(dataset):
+        with contextlib.suppress(ImportError):
+            importlib.import_module("hdf5plugin")
+    if absent := _absent_filters(dataset):
+        raise ValueError(
+            f"it is compressed with HDF5 filter {absent[0]}, which is not installed; pip install hdf5plugin, "
+            "or name the filter's folder in HDF5_PLUGIN_PATH"
+        )
+    return dataset
+
+
+def _absent_filters(dataset: Any) -> list[int]:
+    pipeline = dataset.id.get_create_plist()
+    codes = (pipeline.get_filter(i)[0] for i in range(pipeline.get_nfilters()))
+    return [code for code in codes if not h5py.h5z.filter_avail(code)]
+
+
+def absent_sources(dataset: Any) -> list[str]:
+    """The sources that HDF5 will not find. It reads fill values in their place, and says nothing."""
+    return [label for label, source in sources(dataset) if source is None]
+
+
+def sources(dataset: Any, depth: int = 8) -> Iterator[tuple[str, Any]]:
+    """The datasets that a virtual one is made of, and those of theirs, each open until the next. None if absent."""
+    mappings = dataset.virtual_sources() if dataset.is_virtual and depth else []
+    for file_name, inner in dict.fromkeys((each.file_name, each.dset_name) for each in mappings):
+        if "%b" in file_name + inner:  # a pattern: HDF5 ends the dataset where its sources end
+            continue
+        with contextlib.ExitStack() as stack:
+            file = dataset.file if file_name == "." else None
+            if file is None and (path := next(filter(Path.is_file, _places(dataset.file, Path(file_name))), None)):
+                with contextlib.suppress(OSError):
+                    file = stack.enter_context(opened(path))
+            source = None if file is None else file.get(inner)
+            yield f"{file_name}:{inner}", source
+            if source is not None:
+                yield from sources(source, depth - 1)
+
+
+def _places(file: Any, source: Path) -> Iterator[Path]:
+    """Where HDF5 looks for a source, in its order."""
+    if source.is_absolute():
+        yield source
+        source = Path(source.name)
+    folder = (path_of(file) or Path(file.filename)).parent
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(folder)).split(os.pathsep)
+    yield from (Path(each) / source for each in (*filter(None, prefixes), str(folder), "."))
