@@ -4,6 +4,8 @@ BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 PYTEST := $(BIN)/python -m pytest -q
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
+# Packages are compiled as they are first imported. Unless that is kept, each process of a test does it again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-cluster test-openmpi test-asan test-install lint
 
