@@ -2,14 +2,28 @@
 
 import uuid
 
+import anndata
 import dask.array as da
 import dask.dataframe as dd
 import h5py
+import narwhals
+import netCDF4
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import scipy.sparse
+import sparse
 import xarray
 import zarr
+
+_OPEN = []
+
+
+def _kept_open(owner):
+    """A file closes with the object that opened it."""
+    _OPEN.append(owner)
+    return owner
 
 
 def _new_path(directory, suffix):
@@ -38,6 +52,27 @@ def _unaligned(a, directory):
     return np.frombuffer(b"x" + a.tobytes(), a.dtype, offset=1).reshape(a.shape)
 
 
+def _backed(convert):
+    def backed(a, directory):
+        anndata.AnnData(convert(a)).write_h5ad(path := _new_path(directory, ".h5ad"))
+        return _kept_open(anndata.read_h5ad(path, backed="r")).X
+
+    return backed
+
+
+def _netcdf(a, directory):
+    xarray.DataArray(a, name="a").to_netcdf(path := _new_path(directory, ".nc"))
+    return path
+
+
+def _netcdf_variable(a, directory):
+    return _kept_open(netCDF4.Dataset(_netcdf(a, directory)))["a"]
+
+
+def _in_batches(a):
+    return pa.Table.from_batches(pa.table(pl.DataFrame(a)).to_batches(max_chunksize=11))
+
+
 KINDS = {
     "numpy": lambda a, _: a,
     "lists": lambda a, _: a.tolist(),
@@ -58,4 +93,18 @@ KINDS = {
     "sparse": lambda a, _: scipy.sparse.coo_matrix(a),
     "sparse blocks": lambda a, _: da.from_array(a, chunks=(40, 3)).map_blocks(scipy.sparse.csc_array),
     "filtered": _filtered,
+    "polars": lambda a, _: pl.DataFrame(a),
+    "polars in segments": lambda a, _: pl.from_arrow(_in_batches(a), rechunk=False),
+    "polars array column": lambda a, _: pl.Series(a),
+    "arrow": lambda a, _: _in_batches(a),
+    "arrow batch": lambda a, _: pa.RecordBatch.from_pandas(pd.DataFrame(a)),
+    "narwhals": lambda a, _: narwhals.from_native(pl.DataFrame(a)),
+    "xarray on disk": lambda a, directory: xarray.open_dataarray(_netcdf(a, directory)),
+    "netCDF4": _netcdf_variable,
+    "gcxs": lambda a, _: sparse.GCXS.from_numpy(a),
+    "gcxs blocks": lambda a, _: da.from_array(a, chunks=(40, 3)).map_blocks(sparse.GCXS.from_numpy, meta=a[:0]),
+    "coo with a fill value": lambda a, _: sparse.COO.from_numpy(a, fill_value=a[3, 1]),
+    "backed csr": _backed(scipy.sparse.csr_matrix),
+    "backed csc": _backed(scipy.sparse.csc_matrix),
+    "backed dense": _backed(np.asarray),
 }
