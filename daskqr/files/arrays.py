@@ -57,7 +57,8 @@ def array_table(
     ]
     columns = [Column(name, "number", dtype) for name in numbered_names(n)]
     invalid = f"values outside its valid range, {packing.valid_range}, count as missing" if packing.valid_range else ""
-    return Table(path, columns, False, parts, n_rows=m, also_missing=invalid)
+    notices = [f"{invalid}, once they are unpacked"] if packing.bounds_unpacked(stored_dtype) else []
+    return Table(path, columns, False, parts, notices, m, also_missing=invalid)
 
 
 def _read(

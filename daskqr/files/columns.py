@@ -50,6 +50,9 @@ def positions_in(table: Table, first: Table) -> dict[int, int]:
     if table.named != first.named:
         with_names, without = (table, first) if table.named else (first, table)
         raise ValueError(f"the files' columns differ: {with_names.path} names them, and {without.path} does not")
+    if first.labels and table.labels and sorted(set(first.labels)) == sorted(table.labels):
+        position = {label: i for i, label in enumerate(table.labels)}
+        return {i: position[label] for i, label in enumerate(first.labels)}
     if names[0] == names[1]:
         return dict(zip(ours, theirs, strict=True))
     for same in (str, str.casefold):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .table import quoted
+from .table import Table, quoted
 
 _BOUNDS = re.compile(r"(.*[_/])?(bnds|bounds)")
 
@@ -32,6 +32,13 @@ def choose_dataset(arrays: Mapping[str, Any], wanted: str | None, notices: list[
         )
     notices.append(f"read the array {quoted([name])}, the only 2-D one")
     return name
+
+
+def column_labels(coordinate: Any, table: Table) -> tuple[str, ...] | None:
+    """The values of the array that lies along the matrix's columns, by which stacked files are matched."""
+    if coordinate is None or coordinate.shape != (len(table.columns),):
+        return None
+    return tuple(each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in coordinate[:])
 
 
 def _count(array: Any) -> int:

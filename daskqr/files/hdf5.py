@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import array_table
-from .containers import choose_dataset
+from .containers import choose_dataset, column_labels
 from .packing import Packing
 from .table import ReadOptions, Table, library, quoted
 
@@ -38,6 +38,9 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         fills_as_missing = np.isnan(packing.unpacked(np.array([dataset.fillvalue]), np.dtype(complex))).all()
         table.notices += notices + ([] if fills_as_missing else _gaps(dataset))
         _load_filters(dataset)
+        scale = next(iter(dataset.dims[1].values()), None) if "DIMENSION_LIST" in dataset.attrs else None
+        if scale is not None and b"not a netCDF variable" not in np.bytes_(scale.attrs.get("NAME", b"")):
+            table.labels = column_labels(scale, table)
         return table
 
 

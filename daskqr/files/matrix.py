@@ -101,6 +101,8 @@ def open_matrix(paths: Sequence[Path], options: ReadOptions, request: Request) -
     tables = [open_table(path, options) for path in files_in(paths, notices)]
     notices += _merged_notices(tables)
     first = next((table for table in tables if all(c.kind != "empty" for c in table.columns)), tables[0])
+    if odd := [table for table in tables if first.labels and table.labels and set(table.labels) != set(first.labels)]:
+        notices.append(f"{odd[0].path} has another coordinate along its columns than {first.path}; position decides")
     with errors_name(first.path):
         operands = _operands(first, request)
     if request.columns is None:

@@ -34,6 +34,10 @@ class Packing:
         lowest, highest = (-math.inf if self.lowest is None else self.lowest), self.highest
         return f"{lowest:g} to {math.inf if highest is None else highest:g}"
 
+    def bounds_unpacked(self, stored: np.dtype) -> bool:
+        is_packed = stored.kind in "iu" and (self.scale, self.offset) != (1, 0)
+        return is_packed and any(isinstance(limit, float) for limit in (self.lowest, self.highest))
+
     def unpacked(self, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
         if self == Packing():
             return stored
@@ -49,8 +53,7 @@ class Packing:
         return values
 
     def _beyond(self, limit: float, side: int, stored: np.ndarray, values: np.ndarray) -> np.ndarray:
-        is_packed = stored.dtype.kind in "iu" and (self.scale, self.offset) != (1, 0)
-        if is_packed and isinstance(limit, float):  # packing may have rounded a value at the limit outwards
+        if self.bounds_unpacked(stored.dtype):  # packing may have rounded a value at the limit outwards
             return np.asarray(side * (values - limit) > 0.51 * abs(self.scale))
         if self.unsigned and stored.dtype.kind == "u" and limit < 0:
             limit += 256**stored.itemsize

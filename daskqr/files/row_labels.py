@@ -4,10 +4,10 @@ import re
 
 # What pandas, Dask and R call an index when they save it.
 _CERTAIN = re.compile(
-    r"Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|row[._ ]?names|\.\.\.1", re.IGNORECASE
+    r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|row[._ ]?names|\.\.\.1", re.IGNORECASE
 )
 _LIKELY = re.compile(
-    r"id|idx|index|level_0|row([._ ]?(id|no|nr|num|number))?|no\.?|nr|obs|x|v1|_c0|column0", re.IGNORECASE
+    r"id|idx|index|level_0|row([._ ]?(id|no|nr|num|number))?|no\.?|nr|obs|x|v1|_c0|column0+|Unnamed: \d+", re.IGNORECASE
 )
 
 

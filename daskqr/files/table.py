@@ -61,6 +61,7 @@ class Table:
     parts: Sequence[Part]
     notices: list[str] = field(default_factory=list)
     n_rows: float = math.nan
+    labels: tuple[str, ...] | None = None  # an array's coordinate along its columns
     also_missing: str = ""  # what counts as missing, where it does not look it
 
 

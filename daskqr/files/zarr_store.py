@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import math
+import posixpath
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import array_table
-from .containers import choose_dataset
+from .containers import choose_dataset, column_labels
 from .packing import Packing
 from .table import ReadOptions, Table, library
 
@@ -29,6 +30,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         raise ValueError("it has no Zarr metadata; it is incomplete, or of another format")
     array, name = zarr.open(path, mode="r"), ""
     notices: list[str] = []
+    arrays = {}
     if isinstance(array, zarr.Group):
         arrays = {key: each for key, each in sorted(array.members(max_depth=None)) if isinstance(each, zarr.Array)}
         array = arrays[name := choose_dataset(arrays, options.dataset, notices)]
@@ -40,6 +42,8 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     packing = _packing(array)
     table = array_table(path, opener, array.shape, array.dtype, array.nbytes_stored, array.chunks, packing)
     table.notices += notices
+    dims = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None) or [None]
+    table.labels = column_labels(arrays.get(posixpath.join(posixpath.dirname(name), dims[-1] or "?")), table)
     total = math.prod(_grid(array.shape, array.chunks))
     if absent := total - _stored_chunks(array, path / name):
         # Zarr does not store a chunk that is all fill value, so this cannot be told from a lost one.

@@ -41,7 +41,7 @@ def qr(a: Any, mode: str = "reduced", *, reread: bool = False) -> Any:
     check_mode(mode)
     if mode == "r":
         return tsqr_r(a)
-    shards = shards_of(paired({"a": a}))
+    shards = shards_of(paired({"a": a}, gives_rows=True))
     tree = TreeQ(shards, reread=reread)
     return tree.times(single_task(_identity, tree.summary, shards.padded)), r_array(shards, tree.summary)
 
@@ -74,7 +74,7 @@ def svd(a: Any, *, compute_uv: bool = True, reread: bool = False) -> Any:
     U, s, Vh : dask.array.Array
         U has the row chunks of `a`. The largest entry of each row of Vh is real and positive.
     """
-    a = paired({"a": a})["a"]
+    a = paired({"a": a}, gives_rows=compute_uv)["a"]
     wide = a.shape[0] < a.shape[1]
     shards = shards_of({"a": transpose_of(a) if wide else a}, transposed=wide)
     k, real = shards.r_rows, np.finfo(shards.dtype).dtype

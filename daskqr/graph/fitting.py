@@ -127,7 +127,7 @@ class DaskEngine:
         return _reduced(_with_response(a, b, weights, fitted), intercept=intercept)
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
-        given = paired({"a": a}, fitted=Columns(affine.columns, affine.column_dim))
+        given = paired({"a": a}, fitted=Columns(affine.columns, affine.column_dim), gives_rows=True)
         shards = shards_of(given)
         affine.check_width(shards.n)
         dtype = np.promote_types(affine.dtype, shards.dtype)

@@ -61,7 +61,7 @@ def _tree(call: Call, local: Any, reread: bool) -> TreeQ:
             raise TypeError("reread=True reads the rows twice, which an iterator cannot do; pass an array or a list")
 
     call.agreed(check_repeatable)
-    return TreeQ(call, LocalRows(call.facts, local, whole=not reread), reread=reread)
+    return TreeQ(call, LocalRows(call.facts, local, whole=not reread, gives_rows=True), reread=reread)
 
 
 def _tall_factor(call: Call, tree: TreeQ, z: np.ndarray, out: Any) -> Any:

@@ -77,7 +77,10 @@ class MpiEngine:
         return reduced
 
     def apply(self, affine: Affine, a: Any, *, lazy: bool) -> np.ndarray:
-        blocks = [affine.apply(block) for block in LocalRows({}, a, fitted=Columns(affine.columns, affine.column_dim))]
+        blocks = [
+            affine.apply(block)
+            for block in LocalRows({}, a, fitted=Columns(affine.columns, affine.column_dim), gives_rows=True)
+        ]
         if len(blocks) == 1:
             return blocks[0]
         return np.concatenate([np.empty((0, *affine.matrix.shape[1:]), affine.dtype), *blocks])

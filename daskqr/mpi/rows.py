@@ -31,13 +31,14 @@ class LocalRows:
         extended: bool = False,
         fitted: Columns | None = None,
         whole: bool = True,
+        gives_rows: bool = False,
     ) -> None:
         self._facts, self._arguments = facts, {"a": a, "b": b, "weights": weights}
-        self._double, self._fitted, self._whole = double, fitted, whole
+        self._double, self._fitted, self._whole, self._gives_rows = double, fitted, whole, gives_rows
         self._options: dict[str, Any] = {"intercept": intercept, "extended": extended}
 
     def __iter__(self) -> Iterator[Block]:
-        self._streams = Streams(self._arguments, fitted=self._fitted, whole=self._whole)
+        self._streams = Streams(self._arguments, fitted=self._fitted, whole=self._whole, gives_rows=self._gives_rows)
         readers = self._streams.readers
         b, weights = (Follower(readers[name], name) if name in readers else None for name in _FOLLOWERS)
         first_row = 0

@@ -1,5 +1,6 @@
 """Noticing that operands have the same row labels in another order. Rows are still paired by position."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -19,10 +20,25 @@ class Fingerprint(NamedTuple):
 
 
 def fingerprint(labels: Any) -> Fingerprint:
-    import pandas as pd
+    """Labels that pandas would align have one fingerprint, whatever their dtype or the order of their levels."""
+    from pandas.util import hash_array
 
-    hashes = pd.util.hash_pandas_object(labels, categorize=False).to_numpy()
+    levels = (hash_array(_comparable(labels.get_level_values(i)), categorize=False) for i in range(labels.nlevels))
+    by_name = sorted(zip(map(str, labels.names), levels, strict=True), key=lambda level: level[0])
+    hashes = functools.reduce(lambda first, second: hash_array(first) + second, (each for _, each in by_name))
     return Fingerprint(len(hashes), int(hashes.sum()), int(hashes @ np.arange(len(hashes), dtype=np.uint64)))
+
+
+def _comparable(level: Any) -> np.ndarray:
+    if getattr(level, "tz", None) is not None:
+        level = level.tz_convert(None)
+    values = np.asarray(level)
+    if values.dtype.kind in "mM":
+        return values.astype(f"{values.dtype.kind}8[ns]").view(np.int64)
+    if values.dtype.kind == "f":  # each run of labels must be hashed alike, so this goes value by value
+        whole = (abs(values) < 2**62) & (values == np.trunc(values))
+        return np.where(whole, np.where(whole, values, 0).astype(np.int64), values.astype(np.float64).view(np.int64))
+    return values.astype(np.int64) if values.dtype.kind in "biu" else values
 
 
 def joined(runs: Iterable[Fingerprint]) -> Fingerprint:

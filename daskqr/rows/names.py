@@ -52,11 +52,17 @@ def as_fitted(x: Operand, fitted: Columns) -> Operand:
         return x
     present = set(x.names)
     if missing := [name for name in fitted.names if name not in present]:
+        if _are_polars_defaults(x.names) or _are_polars_defaults(fitted.names):
+            return x
         raise ValueError(
             f"{x.name} lacks columns that the fit was made with: {listed(missing)}; add or rename them, "
             "or pass its values to match the columns by position"
         )
     return x.columns(positions_of(fitted.names, x.names, x.name))
+
+
+def _are_polars_defaults(names: Sequence[str]) -> bool:
+    return all(name == f"column_{i}" for i, name in enumerate(names))
 
 
 def like_first(x: Operand, first: Columns, what: str) -> Operand:
@@ -73,5 +79,5 @@ def like_first(x: Operand, first: Columns, what: str) -> Operand:
 
 
 def warn_of_saved_index(x: Operand) -> None:
-    if saved := [name for name in x.names or () if _SAVED_INDEX.fullmatch(name)]:
+    if saved := [name for name in x.names or () if _SAVED_INDEX.fullmatch(name) or name in x.saved_index]:
         warn(f"column {listed(saved)} of {x.name} is a saved pandas index, but is used as a variable; drop it first")

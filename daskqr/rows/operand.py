@@ -25,6 +25,8 @@ class Operand:
         What errors call it.
     names : tuple of str or None
         The labels of the columns.
+    saved_index : sequence of str
+        The columns that are marked as a pandas index.
     row_labels : pandas.Index or None
     dims : tuple or None
         The name of each dimension, or None for one that has none.
@@ -37,6 +39,7 @@ class Operand:
     """
 
     names: tuple[str, ...] | None = None
+    saved_index: Sequence[str] = ()
     row_labels: Any = None
     dims: tuple[Any, ...] | None = None
     lazy: Any = None

@@ -15,11 +15,13 @@ Operands = dict[str, Operand]
 _DIMENSIONS = {"b": (1, 2), "weights": (1,)}
 
 
-def paired(arguments: dict[str, Any], *, fitted: Columns | None = None, alone: bool = True) -> Operands:
+def paired(
+    arguments: dict[str, Any], *, fitted: Columns | None = None, alone: bool = True, gives_rows: bool = False
+) -> Operands:
     """Operands whose rows correspond by position. Any but "a" may be None, and is then left out.
 
     `fitted` picks a's columns by name. Unless `alone`, the rows also pair with those of operands
-    that are not given here, such as a stream's.
+    that are not given here, such as a stream's. `gives_rows` says that the result has a row for each of a's.
     """
     given = {name: recognise(x, name) for name, x in arguments.items() if x is not None or name == "a"}
     for name, x in given.items():
@@ -31,7 +33,7 @@ def paired(arguments: dict[str, Any], *, fitted: Columns | None = None, alone: b
         warn_of_saved_index(x)
     if any(x.lazy is not None or np.isnan(x.shape[0]) for x in given.values()):
         # By name: the native path does without Dask until a user passes one of its collections.
-        importlib.import_module(".lazy.binding", __package__).bind(given, alone=alone)
+        importlib.import_module(".lazy.binding", __package__).bind(given, alone=alone, gives_rows=gives_rows)
     return given
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import kinds, others
+from .notices import warn
 from .operand import Operand
 
 
@@ -33,7 +34,9 @@ def pieces_of(chunk: Any, name: str) -> list[Any]:
     if type(chunk) is np.ndarray:
         return [chunk]
     if hasattr(chunk, "shape"):
-        return recognise(chunk, name).read(0, chunk.shape[0])
+        if (x := recognise(chunk, name)).names is not None:
+            warn(f"the chunks of {name} are tables, whose columns are taken by position; pass a Dask dataframe instead")
+        return x.read(0, chunk.shape[0])
     return list(chunk.read())
 
 

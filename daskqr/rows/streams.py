@@ -42,13 +42,18 @@ class Streams:
     With `whole`, NumPy arrays are not cut. `fitted` picks a's columns by name.
     """
 
-    def __init__(self, arguments: dict[str, Any], *, fitted: Columns | None = None, whole: bool = True) -> None:
+    def __init__(
+        self, arguments: dict[str, Any], *, fitted: Columns | None = None, whole: bool = True, gives_rows: bool = False
+    ) -> None:
         arguments = {name: x for name, x in arguments.items() if x is not None or name == "a"}
         block_ndim = 1 if is_stream(arguments["a"]) else 2
         streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else block_ndim)}
         self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
         self._arrays = paired(
-            {name: x for name, x in arguments.items() if name not in streams}, fitted=fitted, alone=not streams
+            {name: x for name, x in arguments.items() if name not in streams},
+            fitted=fitted,
+            alone=not streams,
+            gives_rows=gives_rows,
         )
         labelled = [name for name in arguments if name in streams or self._arrays[name].has_row_labels]
         self._labels: dict[str, list[Fingerprint]] = (

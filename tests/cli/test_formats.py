@@ -314,6 +314,20 @@ def test_a_folder_is_stacked_in_natural_order_and_matched_by_name(daskqr):
         assert_allclose(result["q"] @ result["r"], A)
 
 
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+def test_arrays_are_stacked_by_the_coordinate_along_their_columns(daskqr, suffix):
+    whole = dataset(A).assign_coords(x=[30, 10, 20])
+    parts = [
+        whole.isel(time=slice(200)),
+        whole.isel(time=slice(200, None)).sortby("x"),
+        dataset(A).assign_coords(x=[1, 2, 3]),
+    ]
+    for i, part in enumerate(parts):
+        (part.to_netcdf if suffix == ".nc" else part.to_zarr)(f"{i}{suffix}")
+    assert_allclose(daskqr.r(f"0{suffix}", f"1{suffix}"), numpy_r(A))
+    assert "another coordinate" in daskqr("r", f"0{suffix}", f"2{suffix}").err
+
+
 def test_files_whose_columns_differ(daskqr):
     frame(A).to_csv("a.csv", index=False)
     frame(A).rename(columns={"w": "z"}).to_csv("b.csv", index=False)

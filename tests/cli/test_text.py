@@ -151,6 +151,7 @@ def test_integers_for_the_first_hundred_thousand_rows(daskqr, delimiter, mark):
         ("a,b\n1,2,\n" + "3,4,\n" * 400 + "5,6,7\n", "line 403 has 3 field(s)"),
         ("a,t\n" + "1,x\n" * 400 + '2,"cut\n3,y\n', "line 402: a quote is never closed"),
         ("t,v\nx,1\ny,2\nTotal,3\n", "line 4 is labelled 'Total'"),
+        ("t,v\nx,1\ny,2\nAll,3\n", "line 4 is labelled 'All'"),
         ("a;b\n1,5;2\n#NV;3\n4;1\n", "line 3, column 'a': '#NV' is not a number"),
         ("first name,test score\nann,absent\nbob,1\ncy,2\n", "line 2, column 'test score': 'absent' is not"),
         ("name,a,b\nann,absent,\nbob,1,4\ncy,2,1\n", "line 2, column 'a': 'absent' is not"),
@@ -260,7 +261,17 @@ def test_a_header_of_numbers(daskqr, labels, index, options):
     assert "line 1 is read as column names; pass --no-header" in daskqr.notices
 
 
-@pytest.mark.parametrize(("first", "doubt"), [([0, 0, 0], False), ([0.1, 0.5, 0.2], False), ([2, -1, 0], True)])
+@pytest.mark.parametrize("index", [False, True])
+def test_two_lines_of_names_as_a_pivot_saves_them(daskqr, index):
+    columns = pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)], names=[None, "year"])
+    pd.DataFrame(SPECTRA, SAMPLES, columns).to_csv("a.csv", index=index)
+    assert_allclose(daskqr.r("a.csv"), numpy_r(SPECTRA))
+    assert "line 2 is read as column names" in daskqr.notices
+
+
+@pytest.mark.parametrize(
+    ("first", "doubt"), [([0, 0, 0], False), ([0.1, 0.5, 0.2], False), ([2, -1, 0], True), ([0.1, 0.2, 0.9], True)]
+)
 def test_a_first_row_of_data_stays_data(daskqr, first, doubt):
     np.savetxt("a.csv", a := np.vstack([first, SPECTRA]), "%g", ",")
     assert_allclose(daskqr.r("a.csv"), numpy_r(a))

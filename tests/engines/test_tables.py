@@ -102,6 +102,40 @@ def test_a_sort_without_ties_repeats(engine, order, how):
     assert_allclose(fit.coef, coefficients(TABLE))
 
 
+def test_aggregates_of_one_groupby_are_paired_by_their_keys(engine):
+    def job(api, table):
+        groups = dd.from_pandas(table, npartitions=4).groupby("id")
+        return api.regress(groups[FEATURES].median(), groups.y.median())
+
+    assert_allclose(on_table(engine, job).coef, coefficients(TABLE))
+
+
+def test_separate_shuffles_whose_keys_repeat(engine):
+    def job(api, table):
+        t = dd.from_pandas(table, npartitions=4)
+        return api.regress(t[["k", "u"]].set_index("k"), t[["k", "y"]].set_index("k"))
+
+    with pytest.raises(ValueError, match="own run of a shuffle"):
+        on_table(engine, job)
+
+
+@pytest.mark.parametrize("top", [lambda t: t.nlargest(999, "id"), lambda t: t.sort_values("id").head(999, -1, False)])
+def test_the_top_rows_by_another_column(engine, top):
+    fit = on_table(engine, lambda api, table: api.regress((t := top(built(table, "dask", [])))[FEATURES], t.y))
+    assert_allclose(fit.coef, coefficients(TABLE))
+
+
+@pytest.mark.parametrize("persist", [False, True])
+@pytest.mark.parametrize("rows", [lambda api, t: api.regress(t[FEATURES], t.y).predict(t), lambda api, t: api.qr(t)[0]])
+def test_rows_from_a_shuffle_of_their_own_get_a_warning(engine, rows, persist):
+    def job(api, table):
+        t = built(table, "dask", ["sort"])
+        return rows(api, t.persist() if persist else t)
+
+    said = on_table(engine, with_warnings(job), tall=[0])[1]
+    assert ["may not line up" in message for message in said] == ([] if persist else [True])
+
+
 def test_a_scalar_from_a_shuffle_orders_no_rows(engine):
     def job(api, table):
         t = dd.from_pandas(table, npartitions=4)
@@ -126,6 +160,11 @@ def lazy(x):
 REORDERED = {
     "pandas": lambda a, b: (a, b),
     "text labels": lambda a, b: (a.rename(index=str), b.rename(index=str)),
+    "unlike dtypes": lambda a, b: (a.set_axis(a.index - 9), b.set_axis(b.index.astype("f4") - 9)),
+    "unlike units": lambda a, b: (
+        a.set_axis(a.index.astype("M8[s]")),
+        b.set_axis(b.index.astype("M8[s]").as_unit("us")),
+    ),
     "xarray": lambda a, b: (xarray.DataArray(a), xarray.DataArray(b)),
     "dask": lambda a, b: (lazy(a), lazy(b)),
     "dask and pandas": lambda a, b: (lazy(a.rename(index=str)), b.rename(index=str)),
@@ -201,6 +240,9 @@ LABELLED = {
     "polars": pl.from_pandas,
     "arrow": pa.table,
     "xarray": lambda t: xarray.DataArray(t, dims=["row", "column"]),
+    "xarray by a coordinate": lambda t: xarray.DataArray(
+        t.to_numpy(), {"name": ("column", t.columns)}, ["row", "column"]
+    ),
     "other": OtherTable,
 }
 
@@ -217,6 +259,13 @@ def test_columns_are_matched_across_libraries(engine, first):
     fitted, restored = on_table(engine, job, tall=[0, 1])
     assert_allclose(fitted, np.tile(10 * TABLE[["u"]], len(LABELLED)), atol=1e-12)
     assert_allclose(restored, np.tile(TABLE[FEATURES], len(LABELLED)), atol=1e-12)
+
+
+def test_default_names_of_polars_leave_it_to_position(engine):
+    fitted = on_table(
+        engine, lambda api, t: (api.regress(t[FEATURES], t.u).predict(pl.DataFrame(t[FEATURES].values)),), tall=[0]
+    )
+    assert_allclose(fitted[0], TABLE.u, atol=1e-12)
 
 
 def test_a_square_xarray_is_turned_by_its_dimension_names(engine):
@@ -243,5 +292,5 @@ def test_columns_that_cannot_be_matched(engine, other, message):
 
 
 def test_an_index_saved_in_an_arrow_table_is_pointed_out(engine):
-    job = with_warnings(lambda api, t: api.tsqr_r(pa.table(t[FEATURES][t.u > 0])))
+    job = with_warnings(lambda api, t: api.tsqr_r(pa.table(t.set_index("id"))))
     assert "saved pandas index" in on_table(engine, job)[1][0]

@@ -59,6 +59,18 @@ def test_a_shuffle_that_repeats_may_run_twice():
         assert_allclose(daskqr.regress(t[FEATURES].values, t.y.values).coef, coefficients(TABLE))
 
 
+def test_sorts_of_parquet_that_are_cut_at_other_keys(tmp_path):
+    dd.from_pandas(frame(observations(4000))[["id", "u", "v", "y"]] // [9, 1, 1, 1], npartitions=4).to_parquet(tmp_path)
+    with dask.config.set({"dataframe.shuffle.method": "tasks"}):
+        t = dd.read_parquet(tmp_path).sort_values("id")
+        a, b = (x.values.compute_chunk_sizes() for x in (t[["u"]], t.y))
+    assert len(a.chunks[0]) == len(b.chunks[0])
+    assert a.chunks[0] != b.chunks[0]
+    with pytest.raises(ValueError, match="own run of a shuffle"):
+        daskqr.regress(a, b)
+
+
+@pytest.mark.filterwarnings("ignore:a is shuffled anew")
 def test_scores_of_a_shuffled_table_do_not_pair_with_its_columns():
     t = built(TABLE, "dask", ["sort"])
     with pytest.raises(ValueError, match="own run of a shuffle"):

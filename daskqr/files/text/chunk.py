@@ -17,7 +17,7 @@ from .stream import TextFile, decoded
 
 # Appended as a row: if it does not come back as one, an open quote has swallowed it.
 _END_MARK = "987654321e290"
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?|(?-i:All)", re.IGNORECASE)
 _FORTRAN_EXPONENT = bytes.maketrans(b"Dd", b"Ee")
 
 

@@ -50,7 +50,7 @@ def detect_dialect(lines: list[str], options: ReadOptions, notices: list[str]) -
     ]
     for i, name in enumerate(names[:count] if count > 1 else []):
         leading_blank = not name and i < count - 1 and all(column.kind == "index" for column in columns[:i])
-        if leading_blank or is_saved_index(name):
+        if leading_blank or (name and is_saved_index(name)):
             columns[i] = Column(name or f"unnamed column {i}", "index")
 
     numbers = [

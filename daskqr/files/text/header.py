@@ -4,7 +4,7 @@ import re
 
 from ..table import COMMENT_MARKS, ReadOptions, quoted
 from .cells import are_distinct_integers, counts_up, is_number, is_word
-from .numeric_header import is_numeric_header
+from .numeric_header import is_numeric_header, is_second_header
 from .records import Record, is_comment, records
 from .sample import Sample
 
@@ -28,7 +28,8 @@ def find_header(
     if options.header is False:
         return None, (headings or [first])[-1].line
     if headings:
-        return _among_headings(headings, sample, notices)
+        header, start = _among_headings(headings, sample, notices)
+        return (header, first.end if is_second_header(header, first, sample, notices) else start)
     if options.header or is_numeric_header(first, sample, notices):
         return first, first.end
     if words := [i for i in sample.numeric if is_word(first.cells[i])]:
@@ -38,8 +39,8 @@ def find_header(
         )
     # A row of numbers that is too short is an error in the data, not a title.
     start = next((record for record in above if not any(map(is_word, record.cells))), first).line
-    if header := _in_comment(sample, start):
-        return header, start
+    if commented := _in_comment(sample, start):
+        return commented, start
     if len(sample.numeric) < sample.width and any(map(is_word, first.cells)):
         notices.append(f"line {first.line + 1} is read as data; pass --header if it holds the column names")
     return None, start

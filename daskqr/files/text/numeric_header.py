@@ -26,6 +26,22 @@ def is_numeric_header(first: Record, sample: Sample, notices: list[str]) -> bool
     return clues > 1
 
 
+def is_second_header(names: Record, first: Record, sample: Sample, notices: list[str]) -> bool:
+    """pandas gives each level of the columns a line, and repeats a name of the first for each label under it."""
+    columns = [i for i in sample.numeric if i < len(names.cells) and names.cells[i]]
+    distinct_pairs = len({(names.cells[i], first.cells[i]) for i in columns})
+    if not len({names.cells[i] for i in columns}) < distinct_pairs == len(columns):
+        return False
+    below = [row.cells[i] for row in sample.rows if row.line > first.line for i in columns]
+    whole = all(is_integer(first.cells[i]) for i in columns) and sum(map(is_integer, below)) < 0.1 * len(below)
+    is_header = whole or is_numeric_header(first, sample, [])
+    reading, option = ("column names", "--no-header") if is_header else ("data", "--header")
+    notices.append(
+        f"line {first.line + 1} is read as {reading}; pass --skip-lines {first.line} {option} if that is wrong"
+    )
+    return is_header
+
+
 def _is_marked(first: Record, below: list[Record], columns: list[int], sample: Sample) -> bool:
     """A writer quotes names and not numbers, and leaves the corner over the row labels empty."""
     quoted = [[sample.is_quoted(row, i) for i in columns] for row in (first, *below[:_FEWEST_ROWS])]
@@ -47,7 +63,18 @@ def _clues(labels: list[str], cells: list[list[str]]) -> int:
     top, *rows = (np.array([_value(cell) for cell in row]) for row in (labels, *cells))
     whole = len(labels) > 1 and all(map(is_integer, labels)) and integers < 0.1 * len(cells) * len(labels)
     graded = any(like(top) and sum(map(like, rows)) < len(rows) / 2 for like in (_is_sorted, _is_evenly_spaced))
-    return max(usual_numbering, whole + graded + _is_far_from(top, np.array(rows)))
+    return max(
+        usual_numbering or _is_faintly_unlike(labels, cells, top, rows), whole + graded + _is_far_from(top, rows)
+    )
+
+
+def _is_faintly_unlike(labels: list[str], cells: list[list[str]], top: np.ndarray, rows: list[np.ndarray]) -> bool:
+    """Enough for a notice, and never for a guess: rising, or much shorter than the numbers below."""
+    shorter = 2 * max(map(len, labels)) <= np.median([len(cell) for row in cells for cell in row])
+    rising = [len(row) > 1 and (np.diff(row) > 0).all() for row in (top, *rows)]
+    return bool(
+        (rising[0] and sum(rising[1:]) < len(rows) / 2 and (shorter or len(top) > 4)) or (shorter and labels == ["0"])
+    )
 
 
 def _value(cell: str) -> float:
@@ -63,7 +90,7 @@ def _is_evenly_spaced(row: np.ndarray) -> bool:
     return len(row) > 2 and row[0] != row[1] and np.allclose(np.diff(row), row[1] - row[0], rtol=1e-3, atol=0)
 
 
-def _is_far_from(top: np.ndarray, rows: np.ndarray) -> bool:
+def _is_far_from(top: np.ndarray, rows: list[np.ndarray]) -> bool:
     if len(rows) < _FEWEST_ROWS_FOR_RANGE:
         return False
     lowest, highest = np.fmin.reduce(rows), np.fmax.reduce(rows)

@@ -16,7 +16,7 @@ class Array(Operand):
 
 
 class Frame(Table):
-    """`bind_frames` makes its `lazy`, together with those of the call's other dataframes."""
+    """`FrameGraph` makes its `lazy`, together with those of the call's other dataframes."""
 
     def __init__(self, native: Any, name: str) -> None:
         super().__init__(native, name)

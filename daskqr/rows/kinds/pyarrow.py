@@ -25,7 +25,9 @@ def operand(x: Any, name: str) -> Operand:
     import pyarrow as pa
 
     if isinstance(x, pa.Table | pa.RecordBatch):
-        return Frame(x.columns, name, x.schema.names, x.num_rows)
+        table = Frame(x.columns, name, x.schema.names, x.num_rows)
+        table.saved_index = (x.schema.pandas_metadata or {}).get("index_columns", ())
+        return table
     if isinstance(x, pa.Array | pa.ChunkedArray):
         return Frame([x], name, None, len(x))
     if isinstance(x, pa.Tensor):

@@ -21,8 +21,13 @@ class Labelled(Operand):
 
     @cached_property
     def names(self) -> tuple[str, ...] | None:  # type: ignore[override]
-        labels = self._labels(1)
-        return None if labels is None else tuple(map(str, labels))
+        if (labels := self._labels(1)) is not None:
+            return tuple(map(str, labels.to_numpy() if labels.dtype.kind == "f" else labels))  # float32 0.1 is "0.1"
+        along = [
+            each.values for each in getattr(self.native, "coords", {}).values() if each.dims == self.native.dims[1:]
+        ]
+        texts = [each for each in along if each.ndim == 1 and each.dtype.kind in "UOT" and len(set(each)) == len(each)]
+        return tuple(map(str, texts[0])) if len(texts) == 1 else None
 
     def _labels(self, axis: int) -> Any:
         dim = self.native.dims[axis] if axis < self.native.ndim else None

@@ -17,29 +17,62 @@ from ..labels import Fingerprint, fingerprint
 from ..names import Columns, like_first
 from .csv_headers import check_headers
 from .one_graph import optimized_together
+from .shuffles import unpaired_error
 
 
-def bind_frames(frames: Sequence[Frame], *, compare_labels: bool) -> set[str]:
-    """Sets each frame's `lazy` and `lazy_labels`. Returns the names of the graph's scalars."""
-    natives = [frame.native for frame in frames]
-    check_headers(natives)
-    sequence = optimized_together(natives)
-    source, graph = f"partitions-{tokenize([each._name for each in sequence.operands])}", sequence.__dask_graph__()
-    compare_labels = compare_labels or not are_co_aligned(*(native.expr for native in natives))
+class FrameGraph:
+    """The dataframes of one call. Binding sets each one's `lazy` and `lazy_labels`."""
 
-    def mapped(keys: list[Any], row: tuple[int, ...], dtype: Any, function: Callable[..., Any], *more: Any) -> da.Array:
-        name = f"{function.__name__.strip('_')}-{tokenize(source, keys[0], *more)}"
-        nodes = (Task((name, i, *[0] * len(row)), function, TaskRef(key), i, *more) for i, key in enumerate(keys))
-        tasks = {node.key: node for node in nodes}
-        layers = HighLevelGraph({source: graph, name: tasks}, {source: set(), name: {source}})
-        chunks = ((math.nan,) * len(keys), *[(size,) for size in row])
-        return da.Array(layers, name, chunks, meta=np.empty([0] * len(chunks), dtype))
+    def __init__(self, frames: Sequence[Frame]) -> None:
+        self._frames, natives = frames, [frame.native for frame in frames]
+        check_headers(natives)
+        sequence = optimized_together(natives)
+        self._layer = f"partitions-{tokenize([each._name for each in sequence.operands])}"
+        self._graph, self._keys = sequence.__dask_graph__(), sequence.__dask_keys__()
+        self._co_aligned = are_co_aligned(*(native.expr for native in natives))
+        self.scalars = {node._name for node in sequence.walk() if _is_scalar(node)}
 
-    for frame, keys in zip(frames, sequence.__dask_keys__(), strict=True):
-        frame.lazy = mapped(keys, frame.shape[1:], frame.dtype, _partition_values, frame.name, frame.names, frame.dtype)
-        if compare_labels and hasattr(frame.native._meta, "index"):
-            frame.lazy_labels = mapped(keys, (), object, _partition_labels)
-    return {node._name for node in sequence.walk() if _is_scalar(node)}
+    @property
+    def has_keys(self) -> bool:
+        """Whether all have one named index and equally many partitions, as the results of one groupby do."""
+        indexes = {tuple(getattr(frame.native._meta, "index", frame.native._meta).names) for frame in self._frames}
+        return len(indexes) == 1 == len(set(map(len, self._keys))) and None not in indexes.pop()
+
+    def bind(self, *, compare_labels: bool) -> None:
+        for frame, keys in zip(self._frames, self._keys, strict=True):
+            frame.lazy = self._values(frame, list(map(TaskRef, keys)))
+            if (compare_labels or not self._co_aligned) and hasattr(frame.native._meta, "index"):
+                frame.lazy_labels = self._mapped(list(map(TaskRef, keys)), (), object, _partition_labels)
+
+    def bind_by_key(self, culprit: str) -> None:
+        """For frames from separate shuffles, whose rows can only be meant to pair by their keys."""
+        self._frames[0].lazy_labels = None
+        for frame, keys in zip(self._frames[1:], self._keys[1:], strict=True):
+            pairs = zip(keys, self._keys[0], strict=True)
+            partitions = [Task(None, _in_order_of, TaskRef(own), TaskRef(first), culprit) for own, first in pairs]
+            frame.lazy, frame.lazy_labels = self._values(frame, partitions), None
+
+    def _values(self, frame: Frame, partitions: list[Any]) -> da.Array:
+        options = (frame.name, frame.names, frame.dtype)
+        return self._mapped(partitions, frame.shape[1:], frame.dtype, _partition_values, *options)
+
+    def _mapped(
+        self, partitions: list[Any], row: tuple[int, ...], dtype: Any, function: Callable[..., Any], *options: Any
+    ) -> da.Array:
+        name = f"{function.__name__.strip('_')}-{tokenize(self._layer, partitions[0], *options)}"
+        tasks = [Task((name, i, *[0] * len(row)), function, each, i, *options) for i, each in enumerate(partitions)]
+        layers = {self._layer: self._graph, name: {task.key: task for task in tasks}}
+        graph = HighLevelGraph(layers, {self._layer: set(), name: {self._layer}})
+        chunks = ((math.nan,) * len(tasks), *[(size,) for size in row])
+        return da.Array(graph, name, chunks, meta=np.empty([0] * len(chunks), dtype))
+
+
+def _in_order_of(partition: Any, first: Any, culprit: str) -> Any:
+    if len(partition) == len(first) and partition.index.is_unique and first.index.is_unique:
+        positions = partition.index.get_indexer(first.index)
+        if (positions >= 0).all():
+            return partition.iloc[positions]
+    raise unpaired_error(culprit)
 
 
 def _is_scalar(node: Any) -> bool:

@@ -27,14 +27,28 @@ class Fence(Blockwise):
         return self.frame._meta
 
 
+class Wall(Fence):
+    """A fence that all columns pass through."""
+
+
+# Pushing a projection below these, Dask drops the column that they rank by.
+_RANKINGS = ("NLargest", "NSmallest", "NLargestSlow", "NSmallestSlow")
+
+
 def optimized_together(frames: Sequence[Any]) -> Any:
     """An expression whose operands are the frames' own, ready to run."""
     sequence = collections_to_expr(list(frames))
+    sequence = _rewritten(sequence, lambda _, node: Wall(node) if _is_ranking(node) else node)
     if forks := _forks(sequence):
         sequence = _rewritten(sequence, lambda name, node: Fence(node) if name in forks else node).simplify()
         wanted = _columns_wanted(sequence)
         sequence = _rewritten(sequence, lambda name, node: Fence(node.frame[wanted[name]]) if name in wanted else node)
     return optimize_blockwise_fusion(sequence.optimize(fuse=False))
+
+
+def _is_ranking(node: Any) -> bool:
+    kind = type(node).__name__
+    return kind in _RANKINGS or (kind in ("Head", "Tail") and type(node.frame).__name__ in ("SortValues", "SetIndex"))
 
 
 def _inputs(node: Any) -> list[Any]:
@@ -72,7 +86,7 @@ def _columns_wanted(sequence: Any) -> dict[str, list[Any]]:
     wanted = {}
     for fence in sequence.find_operations(Fence):
         flat = fence.ndim == 2 and fence._meta.columns.is_unique and fence._meta.columns.nlevels == 1
-        if flat and all(isinstance(reader, Projection) for reader in readers[fence._name]):
+        if type(fence) is Fence and flat and all(isinstance(reader, Projection) for reader in readers[fence._name]):
             used = {column for reader in readers[fence._name] for column in reader.columns}
             wanted[fence._name] = [column for column in fence.columns if column in used]
     return wanted

@@ -1,8 +1,8 @@
-"""Refusing operands that come from separate runs of a shuffle whose order does not repeat.
+"""Finding operands that come from separate runs of a shuffle whose order does not repeat.
 
 A shuffle through disk, the default without a cluster, orders rows as they happen to arrive. The
 others repeat for the same partitions, but Dask joins more Parquet files into a partition the fewer
-columns it needs, so `t[columns]` and `t.y` are shuffled into different numbers of partitions.
+columns it needs, so `t[columns]` and `t.y` are shuffled into different partitions.
 """
 
 import re
@@ -12,6 +12,7 @@ from typing import Any
 
 import dask
 from dask._task_spec import convert_legacy_graph
+from dask.base import tokenize
 from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import MaterializedLayer
@@ -24,21 +25,26 @@ _DISK_STORE = re.compile(r"(zpartd|barrier)-[0-9a-f]{32}")
 _REPEATABLE = ("taskshuffle-", "simpleshuffle-", "p2pshuffle-", "hashjoinp2p-", "broadcastjoin-")
 
 
-def check_same_runs(arrays: Mapping[str, Any], scalars: set[str]) -> None:
-    """`arrays` has None for an operand that Dask does not compute. What only feeds `scalars` orders no rows."""
+def runs_apart(arrays: Mapping[str, Any], scalars: set[str], *, try_sorts: bool) -> str | None:
+    """An operand whose order the others cannot be trusted to have.
+
+    `arrays` has None for an operand that Dask does not compute. What only feeds `scalars` orders no rows.
+    A sort on keys that never tie puts any order right; `try_sorts` spends a pass to find that out.
+    """
     if not any(name.startswith((_DISK, *_REPEATABLE)) for x in arrays.values() for name in _task_names(x)):
-        return
+        return None
     lineages = {name: _Lineage(x) for name, x in arrays.items()}
-    if not _conflict(lineages, scalars):
-        return
-    # Sorting on keys that never tie puts any order right. Finding that out costs a pass.
-    settled = {name for lineage in lineages.values() for name in lineage.settled_shuffles()}
-    if culprit := _conflict(lineages, scalars | settled):
-        raise ValueError(
-            f"the rows of {' and '.join(arrays)} cannot be paired: {culprit} comes from its own run of a shuffle "
-            "(sort_values, set_index, merge or the like), whose order does not repeat. Pass all as dataframes "
-            "taken from one dataframe, as in t[columns] and t.y; or call t = t.persist() before taking them from it"
-        )
+    if (culprit := _conflict(lineages, scalars)) is None or not try_sorts:
+        return culprit
+    return _conflict(lineages, scalars | {name for each in lineages.values() for name in each.settled_shuffles()})
+
+
+def unpaired_error(culprit: str) -> ValueError:
+    return ValueError(
+        f"the rows cannot be paired: {culprit} comes from its own run of a shuffle (sort_values, set_index, merge, "
+        "groupby or the like), whose order does not repeat. Make one dataframe t that has all the columns, and pass "
+        "dataframes taken from it, as in t[columns] and t.y; or call t = t.persist() before taking anything from it"
+    )
 
 
 def is_disk_store(key: Any) -> bool:
@@ -57,14 +63,14 @@ def _task_names(array: Any) -> set[str]:
 
 
 def _conflict(lineages: dict[str, "_Lineage"], harmless: set[str]) -> str | None:
-    """An operand whose order the others cannot be trusted to have."""
     found = {name: lineage.shuffles(harmless) for name, lineage in lineages.items()}
     shared = set.intersection(*map(set, found.values()))
     own = {name: [keys for shuffle, keys in each.items() if shuffle not in shared] for name, each in found.items()}
     sizes = {tuple(sorted(map(len, shuffles))) for shuffles in own.values()}
+    cuts = {lineages[name].sort_boundaries() for name, shuffles in own.items() if shuffles} - {frozenset()}
     for name, shuffles in own.items():
-        lineage = lineages[name]
-        if any(lineage.is_from_disk(keys[0]) or (lineage.reads_parquet and len(sizes) > 1) for keys in shuffles):
+        cut_otherwise = len(cuts) > 1 or (lineages[name].reads_parquet and len(sizes) > 1)
+        if any(cut_otherwise or lineages[name].is_from_disk(keys[0]) for keys in shuffles):
             return name
     return None
 
@@ -99,6 +105,11 @@ class _Lineage:
             seen.update(self._inputs(key))
         return found
 
+    def sort_boundaries(self) -> frozenset[str]:
+        """Where its sorts cut the keys into partitions. Dask estimates that from a sample."""
+        steps = (step for _, step in _steps(self._graph) if _function_name(step) == "set_partitions_pre")
+        return frozenset(map(tokenize, {id(step.args[1]): step.args[1] for step in steps}.values()))
+
     def settled_shuffles(self) -> Iterator[str]:
         """Those whose partitions are then sorted on keys without ties."""
         readers = defaultdict(list)
@@ -112,10 +123,15 @@ class _Lineage:
                     yield name
 
 
+def _function_name(node: Any) -> str:
+    function = getattr(node, "func", None)
+    return str(getattr(function, "method", None) or getattr(function, "__qualname__", ""))
+
+
 def _steps(graph: Graph) -> Iterator[tuple[Any, Any]]:
     """The tasks, with those that Dask has fused taken apart."""
     for key, node in graph.items():
-        if isinstance(node, Task) and getattr(node.func, "__name__", "") == "_execute_subgraph":
+        if _function_name(node) == "_execute_subgraph":
             yield from _steps(node.args[0])
         else:
             yield key, node
@@ -126,8 +142,7 @@ def _sort_keys(key: Any, readers: Mapping[Any, list[tuple[Any, Any]]]) -> Any:
     index = None
     while len(readers.get(key, ())) == 1:
         key, step = readers[key][0]
-        function = getattr(step, "func", None)
-        what = getattr(function, "method", None) or getattr(function, "__qualname__", "")
+        what = _function_name(step)
         if what == "SortValuesBlockwise.operation":
             is_plain = getattr(step.kwargs["sort_function"], "method", None) == "sort_values"
             return step.kwargs["sort_kwargs"]["by"] if is_plain and "key" not in step.kwargs["sort_kwargs"] else None
