@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from . import mpi as mpi
     from .cluster import mpi_cluster
     from .config import show_config
-    from .graph.factors import qr, svd
-    from .graph.fitting import lstsq, pca, regress
+    from .files.matrix import open_matrix
+    from .graph.methods import lstsq, pca, qr, regress, svd
     from .graph.reduction import tsqr_r
     from .solve.components import PCA
     from .solve.regression import Fit
@@ -22,6 +22,7 @@ __all__ = [
     "__version__",
     "lstsq",
     "mpi_cluster",
+    "open_matrix",
     "pca",
     "qr",
     "qr_uppers",
@@ -35,14 +36,15 @@ __all__ = [
 _HOMES = {
     "PCA": "solve.components",
     "Fit": "solve.regression",
-    "lstsq": "graph.fitting",
+    "lstsq": "graph.methods",
     "mpi_cluster": "cluster",
-    "pca": "graph.fitting",
-    "qr": "graph.factors",
+    "open_matrix": "files.matrix",
+    "pca": "graph.methods",
+    "qr": "graph.methods",
     "qr_uppers": "solve.triangles",
-    "regress": "graph.fitting",
+    "regress": "graph.methods",
     "show_config": "config",
-    "svd": "graph.factors",
+    "svd": "graph.methods",
     "tsqr_r": "graph.reduction",
 }
 

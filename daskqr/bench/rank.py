@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from ..kernel.local_r import summarize
 from ..mpi import tsqr_r
 from ..mpi.operation import merge_packed, packed
-from ..mpi.rows import LocalRows
+from ..rows.blocks import LocalRows
+from ..rows.request import Request
 from ..solve.triangles import qr_uppers
 from .scalapack import Scalapack, find_library
 
@@ -49,7 +50,7 @@ class Rank:
         return self._scalapack.timed_r(self.local, panel)
 
     def local_qr(self) -> tuple[float, Any]:
-        return self._timed(lambda: summarize(LocalRows({}, self.local)))
+        return self._timed(lambda: summarize(LocalRows(Request(self.local))))
 
     def numpy_qr(self, chunks: int) -> tuple[float, Any]:
         return self._timed(lambda: [np.linalg.qr(rows)[1] for rows in np.array_split(self.local, chunks)])[0], None

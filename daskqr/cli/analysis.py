@@ -1,4 +1,4 @@
-"""`daskqr r`, `qr`, `svd`, `pca` and `regress`: read, factor, write, report."""
+"""`daskqr r`, `qr`, `svd`, `pca` and `regress`: open the files, call the method, write and report."""
 
 import argparse
 import contextlib
@@ -8,62 +8,70 @@ from pathlib import Path
 from typing import Any
 
 from ..files import output
-from ..files.matrix import Matrix, Request, open_matrix
-from ..files.table import ReadOptions
-from ..solve.components import check_n_components
+from ..files.columns import find_numbers
+from ..files.formats import errors_name
+from ..files.matrix import Matrix, default_matrix
+from ..files.options import ReadOptions
+from ..files.stack import Stack
+from ..solve.engine import Engine
 from ..text import notify, printable
+from .engines import engines
 from .plot import PLOT_SUFFIXES, draw_spectrum, new_figure
 from .report import as_json
-from .results import Result, result_of
-from .runner import Factored, Runner, start_runner
+from .results import TALL_FACTORS, Result, result_of
 from .staging import check_target, publish, scratch_beside
-
-_TALL_FACTORS = {"qr": "q", "svd": "u"}
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with start_runner(arguments) as runner, contextlib.ExitStack() as cleanup:
-        matrix, staged = runner.once(lambda: _prepare(arguments, cleanup))
-        wants_tall = arguments.output is not None and arguments.command in _TALL_FACTORS
-        factored = runner.factor(matrix) if wants_tall else None
-        summary = factored.summary if factored else runner.summarize(matrix)
-        result = runner.once(lambda: result_of(arguments, summary, matrix, runner.engine))
+    with engines(arguments) as engine_for, contextlib.ExitStack() as cleanup:
+        operands, notices, shards, staged = engine_for(1).once(lambda: _prepare(arguments, cleanup))
+        engine, tall = engine_for(shards), None
+        if arguments.output is not None and arguments.command in TALL_FACTORS:
+            tall = output.TallFile(staged[arguments.output].with_name("tall.npy"))
+            engine.hooks = engine.hooks._replace(sink=_Sink(tall, arguments.output))
+            engine.once(tall.path.touch)
+        result = result_of(engine, arguments, operands, tall)
         if arguments.output is not None:
             with _writing(arguments.output):
-                _write(runner, result, staged[arguments.output], factored, _TALL_FACTORS.get(arguments.command))
-        runner.once(lambda: _finish(arguments, result, staged, matrix.notices, summary.n_skipped))
+                _write(engine, result.arrays, result.tall, staged[arguments.output])
+        engine.once(lambda: _finish(arguments, result, staged, notices))
 
 
-def _prepare(arguments: argparse.Namespace, cleanup: contextlib.ExitStack) -> tuple[Matrix, dict[Path, Path]]:
-    """Everything that can be refused before the long part. Returns where each output is staged."""
-    option = vars(arguments).get
+def _prepare(
+    arguments: argparse.Namespace, cleanup: contextlib.ExitStack
+) -> tuple[dict[str, Matrix], list[str], int, dict[Path, Path]]:
+    """Everything that can be refused before the long part: the operands, notices, shard count and staged outputs."""
     targets = []
     if arguments.output is not None:
         check_target(arguments.output, output.SUFFIXES, arguments.inputs, arguments.force)
         output.check_library(arguments.output.suffix.lower())
         targets.append(arguments.output)
-    if option("plot") is not None:
+    if getattr(arguments, "plot", None) is not None:
         check_target(arguments.plot, PLOT_SUFFIXES, arguments.inputs, arguments.force)
         new_figure()
         targets.append(arguments.plot)
-
-    fits = arguments.command in ("pca", "regress")
-    request = Request(
-        arguments.columns,
-        option("target"),
-        option("weights"),
-        option("intercept", fits),
-        fits,
-        arguments.drop_missing,
-    )
-    options = ReadOptions(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReadOptions)})
-    matrix = open_matrix(arguments.inputs, options, request)
-    check_n_components(option("components"), len(matrix.names))
+    given = {name: value for name, value in vars(arguments).items() if name in ReadOptions.__dataclass_fields__}
+    given["missing"] = tuple(arguments.missing or ())
+    stack = Stack(arguments.inputs, ReadOptions(**given))
+    operands, notices = _operands(stack, arguments)
     staged = {}
     for target in targets:
         with _writing(target):
             staged[target] = cleanup.enter_context(scratch_beside(target)) / f"result{target.suffix.lower()}"
-    return matrix, staged
+    return operands, notices, len(stack.heights), staged
+
+
+def _operands(stack: Stack, arguments: argparse.Namespace) -> tuple[dict[str, Matrix], list[str]]:
+    named = {"b": getattr(arguments, "target", None), "weights": getattr(arguments, "weights", None)}
+    with errors_name(stack.first.path, stack.options):
+        found = {
+            operand: find_numbers(stack.first.columns, name) for operand, name in named.items() if name is not None
+        }
+        chosen = {i for name in arguments.columns or () for i in find_numbers(stack.first.columns, name)}
+        if chosen & set(found.get("b", ())):
+            raise ValueError("the target is also in --columns, where it would explain itself; remove it there")
+    a, notices = default_matrix(stack, arguments.columns, beside=[i for each in found.values() for i in each])
+    return {"a": a, **{name: Matrix(stack, each, vector=len(each) == 1) for name, each in found.items()}}, notices
 
 
 @contextlib.contextmanager
@@ -74,24 +82,31 @@ def _writing(target: Path) -> Iterator[None]:
         raise OSError(f"could not write {target}, which is left as it was: {error.strerror or error}") from error
 
 
-def _write(runner: Runner, result: Result, path: Path, factored: Factored | None, tall_name: str | None) -> None:
-    arrays: dict[str, Any] = result.arrays
-    if factored is not None and result.z is not None and tall_name is not None:
-        tall = output.TallFile(path.with_name("tall.npy"), (factored.summary.n_rows, result.z.shape[1]), result.z.dtype)
-        runner.once(tall.create)
-        factored.stream(result.z, tall.write)
-        arrays = {tall_name: tall, **arrays}
-    if remaining := runner.once(lambda: output.write_arrays(path, arrays)):
-        runner.each(*remaining)
+@dataclasses.dataclass(frozen=True)
+class _Sink:
+    """Takes the tall factor's rows on any worker. An error in reading them is not one in writing."""
+
+    tall: output.TallFile
+    target: Path
+
+    def __call__(self, first_row: int, blocks: Iterator[Any]) -> None:
+        for block in blocks:
+            with _writing(self.target):
+                self.tall.write(first_row, block)
+            first_row += len(block)
+
+
+def _write(engine: Engine, small: dict[str, Any], tall: dict[str, output.TallFile], path: Path) -> None:
+    arrays = {**tall, **small}
+    if remaining := engine.once(lambda: output.write_arrays(path, arrays)):
+        engine.each(*remaining)
     if path.suffix == ".npy" and len(arrays) > 1:
-        runner.once(
+        engine.once(
             lambda: notify(f"a .npy file holds one array, so it gets {next(iter(arrays))}; .npz and .zarr get all")
         )
 
 
-def _finish(
-    arguments: argparse.Namespace, result: Result, staged: dict[Path, Path], notices: list[str], dropped: int
-) -> None:
+def _finish(arguments: argparse.Namespace, result: Result, staged: dict[Path, Path], notices: list[str]) -> None:
     if result.spectrum is not None and arguments.plot is not None:
         with _writing(arguments.plot):
             draw_spectrum(*result.spectrum, printable(arguments.inputs[0].name), staged[arguments.plot])
@@ -101,10 +116,10 @@ def _finish(
     for notice in notices:
         notify(notice)
     if arguments.drop_missing:
-        notify(f"dropped {dropped:,} row(s) with a missing value")
+        notify(f"dropped {result.n_dropped:,} row(s) with a missing value")
     if arguments.command == "qr" and arguments.output is None:
         notify("Q is computed only when -o says where to write it")
     if arguments.json:
-        print(as_json({**result.facts, **result.arrays, "n_dropped": dropped}))
+        print(as_json({**result.facts, **result.arrays, "n_dropped": result.n_dropped}))
     else:
         print(result.text, *(f"wrote {printable(str(target))}" for target in staged), sep="\n")

@@ -1,11 +1,12 @@
 """The command line."""
 
 import argparse
-import codecs
 import csv
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..files.options import FORMATS, decimal_mark, delimiter_mark, encoding_name, format_name
 from ..version import __version__
 
 _EXAMPLES = {
@@ -28,7 +29,6 @@ _PURPOSES = {
     "tree": "the reduction tree that the MPI library picks",
     "bench": "time the engines against each other and against ScaLAPACK",
 }
-_MARKS = {"point": ".", "dot": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 
 
 class UsageError(Exception):
@@ -86,14 +86,15 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_matrix_options(command: argparse.ArgumentParser) -> None:
-    formats = ".npy, Zarr, HDF5, netCDF-4, Parquet, CSV or TSV; several files, or a folder, are stacked"
     add = command.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help=formats)
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="several files, or those of a folder, are stacked")
     add("-o", "--output", type=Path, metavar="FILE", help="write the result as .npy, .npz or .zarr")
     add("--force", action="store_true", help="replace an existing output")
     add("--columns", type=_names, metavar="A,B", help="names, or positions from 0 (default: all numbers)")
     add("--drop-missing", action="store_true", help="leave out rows with a missing value")
-    add("--dataset", metavar="NAME", help="the array in an HDF5, netCDF or Zarr container")
+    add("--dataset", metavar="NAME", help="the array in a container, such as an HDF5 file")
+    add("--format", type=_checked(format_name), metavar="NAME", help=f"{', '.join(FORMATS)} (default: by the name)")
+    add("--missing", type=_names, action="extend", metavar="WORD,WORD", help="more words or numbers that mean missing")
 
     group = command.add_argument_group("where it runs")
     add = group.add_mutually_exclusive_group().add_argument
@@ -102,11 +103,21 @@ def _add_matrix_options(command: argparse.ArgumentParser) -> None:
     group.add_argument("--interface", metavar="NAME", help="the network interface for dask-mpi, such as ib0")
 
     add = command.add_argument_group("text files (detected unless given)").add_argument
-    add("--delimiter", type=_delimiter, metavar="CHAR", help="a character, or comma, semicolon, tab or space")
-    add("--decimal", type=_decimal, metavar="point|comma", help="the decimal mark; the other marks thousands")
+    add(
+        "--delimiter",
+        type=_checked(delimiter_mark),
+        metavar="CHAR",
+        help="a character, or comma, semicolon, tab or space",
+    )
+    add(
+        "--decimal",
+        type=_checked(decimal_mark),
+        metavar="point|comma",
+        help="the decimal mark; the other marks thousands",
+    )
     add("--header", action=argparse.BooleanOptionalAction, help="whether a line names the columns")
     add("--skip-lines", type=_positive, default=0, metavar="N", help="ignore the first N lines")
-    add("--encoding", type=_encoding, metavar="NAME", help="such as cp1251 or shift-jis")
+    add("--encoding", type=_checked(encoding_name), metavar="NAME", help="such as cp1251 or shift-jis")
 
 
 def _add_bench_options(command: argparse.ArgumentParser) -> None:
@@ -138,21 +149,13 @@ def _names(text: str) -> list[str]:
     return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
 
 
-def _delimiter(text: str) -> str:
-    mark = _MARKS.get(text, text)
-    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '".-+\r\n':
-        raise argparse.ArgumentTypeError(f"{text!r} cannot separate numbers")
-    return mark
+def _checked(parse: Callable[[str], str]) -> Callable[[str], str]:
+    """argparse would hide the message of a ValueError."""
 
+    def checked(text: str) -> str:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
 
-def _decimal(text: str) -> str:
-    if _MARKS.get(text, text) not in (".", ","):
-        raise argparse.ArgumentTypeError(f"{text!r} is neither point nor comma")
-    return _MARKS.get(text, text)
-
-
-def _encoding(text: str) -> str:
-    try:
-        return codecs.lookup(text).name
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a known encoding") from None
+    return checked

@@ -58,7 +58,7 @@ def _run(arguments: argparse.Namespace, speaks: bool) -> int:
         if os.environ.get("DASKQR_TRACEBACK"):
             raise
         if speaks:
-            expected = isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError)
+            expected = isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError | MemoryError)
             message = " ".join(str(error).split("\n")).strip()[:1000]
             notify(f"error: {message}" if expected and message else f"error: {type(error).__name__}: {message}")
         return 1

@@ -1,32 +1,38 @@
 """A progress bar, on a terminal only, once work has lasted a second."""
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from tqdm import tqdm
 
+def _bar(total: int | None = None, *, shown: bool = True) -> Any:
+    from tqdm import tqdm
 
-def bar(label: str, total: int | None = None, *, shown: bool = True) -> Any:
-    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    layout = "reading {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
     # disable=None is tqdm's way to ask whether stderr is a terminal.
-    return tqdm(desc=label, total=total, delay=1, leave=False, bar_format=layout, disable=None if shown else True)
+    return tqdm(total=total, delay=1, leave=False, bar_format=layout, disable=None if shown else True)
 
 
-@contextlib.contextmanager
-def following_local_tasks(label: str) -> Iterator[None]:
+def over_shards(shards: Sequence[Any], *, shown: bool) -> Iterator[Any]:
+    with _bar(len(shards), shown=shown) as progress:
+        for shard in shards:
+            yield shard
+            progress.update()
+
+
+def on_threads(array: Any) -> Any:
+    """Returns the array, computed."""
     from dask.callbacks import Callback
 
     def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
         progress.total = sum(len(state[name]) for name in ("ready", "waiting", "running", "finished"))
         progress.update()
 
-    with bar(label) as progress, Callback(posttask=after_task):
-        yield
+    with _bar() as progress, Callback(posttask=after_task):
+        return array.persist(scheduler="threads")
 
 
-def follow_futures(label: str, persisted: Any) -> None:
-    """Returns when the cluster has finished or failed."""
+def on_cluster(array: Any) -> Any:
+    """Returns the array, persisted; where there is a bar, once the cluster has finished or failed."""
     from distributed import default_client, futures_of
     from distributed.diagnostics.progressbar import ProgressBar
     from distributed.utils import sync
@@ -36,6 +42,8 @@ def follow_futures(label: str, persisted: Any) -> None:
             progress.total = all
             progress.update(all - remaining - progress.n)
 
-    with bar(label) as progress:
+    persisted = array.persist()
+    with _bar() as progress:
         if not progress.disable:
             sync(default_client().loop, Listener(futures_of(persisted)).listen)
+    return persisted

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..files.zarr_store import is_zarr
+from ..files.formats import is_zarr
 
 # Outlives us if we are killed: its input then ends, and it removes what we were writing.
 # It goes on for a moment, since workers may still be adding files.

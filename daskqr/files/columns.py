@@ -5,27 +5,33 @@ from collections.abc import Sequence
 
 from .table import COMMENT_MARKS, Column, Table, quoted
 
-_WHAT = {"text": "text", "date": "dates", "index": "a saved dataframe index"}
+_WHAT = {"text": "text", "date": "dates", "lists": "lists of unequal length", "index": "a saved dataframe index"}
 
 
-def find_column(columns: Sequence[Column], name: str) -> int:
+def find_numbers(columns: Sequence[Column], name: str | int, *, by_position: bool = True) -> list[int]:
+    """One column, or all elements of a column of lists."""
+    positions = _find(columns, name, by_position)
+    if (kind := columns[positions[0]].kind) in ("text", "date", "lists"):
+        raise ValueError(f"column {quoted([str(name)])} holds {_WHAT[kind]}, not numbers")
+    return positions
+
+
+def _find(columns: Sequence[Column], name: str | int, by_position: bool) -> list[int]:
     """By exact name, else by name in any case, else without a leading comment mark, else by position from 0."""
-    for same in (str, lambda text: text.strip().casefold(), lambda text: text.lstrip(COMMENT_MARKS).strip().casefold()):
-        found = [i for i, column in enumerate(columns) if same(column.name) == same(name)]
+    spellings = (str, lambda text: text.strip().casefold(), lambda text: text.lstrip(COMMENT_MARKS).strip().casefold())
+    for same in spellings if isinstance(name, str) else ():
+        wanted = same(name)
+        found = [i for i, column in enumerate(columns) if same(column.name) == wanted]
         if len(found) > 1:
-            raise ValueError(f"several columns match {quoted([name])}; give the position instead: one of {found}")
-        if found:
-            return found[0]
-    if name.isdecimal() and int(name) < len(columns):
-        return int(name)
-    raise ValueError(f"there is no column {quoted([name])}; choose from {quoted([c.name for c in columns], 30)}")
-
-
-def find_numbers(columns: Sequence[Column], name: str) -> int:
-    position = find_column(columns, name)
-    if columns[position].kind in ("text", "date"):
-        raise ValueError(f"column {quoted([name])} holds {_WHAT[columns[position].kind]}, not numbers")
-    return position
+            raise ValueError(f"several columns match {quoted([str(name)])}; give the position instead: one of {found}")
+        if found := found or [
+            i for i, column in enumerate(columns) if column.list_name and same(column.list_name) == wanted
+        ]:
+            return found
+    if by_position and str(name).isdecimal() and int(name) < len(columns):
+        return [int(name)]
+    choices = list(dict.fromkeys(column.list_name or column.name for column in columns))
+    raise ValueError(f"there is no column {quoted([str(name)])}; choose from {quoted(choices, 30)}")
 
 
 def left_out(columns: Sequence[Column]) -> list[str]:

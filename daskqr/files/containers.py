@@ -1,18 +1,32 @@
-"""Choosing the matrix among the arrays of an HDF5 file or a Zarr group."""
+"""Choosing the matrix among the arrays of a container, such as an HDF5 file."""
 
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .table import Table, quoted
 
 _BOUNDS = re.compile(r"(.*[_/])?(bnds|bounds)")
 
 
+class Described(NamedTuple):
+    """What is asked here of an array, for a format whose library has no such object."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    attrs: Mapping[str, Any] = {}
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+
 def choose_dataset(arrays: Mapping[str, Any], wanted: str | None, notices: list[str]) -> str:
     """The array that the user names, or else the only matrix, if nothing suggests that the data is elsewhere."""
-    matrices = [name for name, array in arrays.items() if array.ndim == 2]
+    matrices = [name for name, array in arrays.items() if array.ndim == 2 and array.dtype.kind not in "SU"]
     if wanted is not None and wanted.strip("/") in arrays:
         return wanted.strip("/")
     if not matrices:
@@ -28,7 +42,7 @@ def choose_dataset(arrays: Mapping[str, Any], wanted: str | None, notices: list[
         why = f"smaller than {_shown(largest, arrays)}" if largest != name else "the bounds of a coordinate"
         raise ValueError(
             f"its only 2-D array, {_shown(name, arrays)}, is {why}, so it may not be the data. Save the data as "
-            f"rows by columns, or pass --dataset {name} if that is the one"
+            f"rows by columns, or name it with --dataset if that is the one"
         )
     notices.append(f"read the array {quoted([name])}, the only 2-D one")
     return name

@@ -1,75 +1,58 @@
-"""From the paths that the user typed to opened tables."""
+"""Which format a file has, and opening it."""
 
 import contextlib
 import importlib
-import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePath
 
-from .table import ReadOptions, Table, quoted
-from .table_logs import check_not_in_table
-from .text.other_formats import TEXT_SUFFIXES
+from .options import FORMATS, ReadOptions
+from .table import EmptyFile, Table
 from .text.stream import COMPRESSIONS
-from .zarr_store import is_zarr
 
-_MODULES = {
-    ".npy": "npy",
-    ".zarr": "zarr_store",
-    **dict.fromkeys([".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"], "hdf5"),
-    **dict.fromkeys([".parquet", ".parq", ".pq"], "parquet"),
-    **dict.fromkeys([*TEXT_SUFFIXES, *COMPRESSIONS], "text.reader"),
+_BY_SUFFIX = {suffix: name for name, (_, suffixes) in FORMATS.items() for suffix in suffixes.split()}
+_SPREADSHEET = "it is a spreadsheet, which is not read; save the sheet as CSV"
+_PICKLE = "it is a pickle, which is never loaded; load it yourself if you trust it, and save it as .npy or Parquet"
+_INSTEAD = {
+    **dict.fromkeys([".xlsx", ".xls", ".xlsm", ".xlsb", ".ods", ".numbers"], _SPREADSHEET),
+    **dict.fromkeys([".pkl", ".pickle"], _PICKLE),
+    ".h5ad": "it is an AnnData file; in Python, pass anndata.read_h5ad(path, backed='r').X to daskqr's functions",
 }
 
 
 @contextlib.contextmanager
-def errors_name(path: Path) -> Iterator[None]:
+def errors_name(path: Path, options: ReadOptions) -> Iterator[None]:
     """Whatever a format's library raises becomes an error that says which file it was."""
     try:
         yield
-    except (ImportError, MemoryError):
+    except (ImportError, EmptyFile):
         raise
+    except MemoryError as error:
+        raise MemoryError(f"{path}: reading it takes more memory than there is, or it is damaged ({error})") from error
     except OSError as error:
         raise OSError(f"{path}: {error.strerror or error}") from error
     except Exception as error:
         ours = type(error) in (ValueError, TypeError)
-        raise ValueError(f"{path}: {error}" if ours else f"{path}: it is truncated or damaged ({error})") from error
+        message = options.worded(str(error)) if ours else f"it is truncated or damaged ({error})"
+        raise ValueError(f"{path}: {message}") from error
 
 
-def _module_for(path: Path) -> str | None:
-    return "zarr_store" if is_zarr(path) else _MODULES.get(path.suffix.lower())
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def _natural_order(path: Path) -> list[object]:
-    """part2 comes before part10."""
-    return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]+)", path.name))]
-
-
-def files_in(paths: Sequence[Path], notices: list[str]) -> list[Path]:
-    """The paths, with each folder replaced by its files."""
-    files = []
-    for path in paths:
-        if not path.exists():
-            raise FileNotFoundError(f"{path}: no such file or folder")
-        if not (path.is_file() or path.is_dir()):
-            raise ValueError(f"{path}: it is a pipe or a device, which cannot be read in parts; save it to a file")
-        check_not_in_table(path, notices)
-        if path.is_file() or is_zarr(path) or path.suffix.lower() == ".zarr":
-            files.append(path)
-            continue
-        entries = sorted((each for each in path.iterdir() if each.name[0] not in "._"), key=_natural_order)
-        known = [each for each in entries if _module_for(each) and (each.is_file() or is_zarr(each))]
-        if not known:
-            raise ValueError(f"{path}: the folder has no file of a known format (subfolders are not searched)")
-        if others := sorted({each.name for each in entries} - {each.name for each in known}):
-            notices.append(f"{path}: left out {quoted(others)}: not of a known format")
-        files += known
-    return files
+def format_of(path: Path) -> str | None:
+    if path.suffix.lower() in COMPRESSIONS:
+        return "mtx" if _BY_SUFFIX.get(PurePath(path.stem).suffix.lower()) == "mtx" else "csv"
+    return "zarr" if is_zarr(path) else _BY_SUFFIX.get(path.suffix.lower())
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
-    module = _module_for(path)
-    with errors_name(path):
-        if module is None:
-            raise ValueError(f"its format is unknown; the name must end in one of {' '.join(_MODULES)}")
-        table: Table = importlib.import_module(f".{module}", __package__).open_table(path, options)
+    name = options.format or format_of(path)
+    with errors_name(path, options):
+        if name is None:
+            unknown = f"its format is unknown; name it with --format, or end the name in one of {' '.join(_BY_SUFFIX)}"
+            raise ValueError(_INSTEAD.get(path.suffix.lower(), unknown))
+        if path.is_file() and path.stat().st_size == 0:
+            raise EmptyFile
+        table: Table = importlib.import_module(f".{FORMATS[name][0]}", __package__).open_table(path, options)
     return table

@@ -11,20 +11,21 @@ import numpy as np
 
 from .arrays import array_table
 from .containers import choose_dataset, column_labels
+from .options import ReadOptions
 from .packing import Packing
-from .table import ReadOptions, Table, library, quoted
+from .table import Table, library, quoted
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
-    h5py = library("h5py", "hdf5", "reading HDF5 and netCDF-4")
     with path.open("rb") as start:
         if start.read(3) == b"CDF":
-            raise ValueError("it is netCDF-3, and only netCDF-4 is read; convert it with nccopy -k nc4")
+            from . import netcdf3
+
+            return netcdf3.open_table(path, options)
+    h5py = library("h5py", "hdf5", "reading HDF5 and netCDF-4")
     with h5py.File(path, "r") as file:
-        names: list[str] = []
         notices: list[str] = []
-        file.visit(names.append)
-        arrays = {name: each for name in names if isinstance(each := file[name], h5py.Dataset)}
+        arrays = _datasets(file, options.dataset, notices)
         in_store = any("pandas_type" in each.parent.attrs for each in arrays.values() if each.ndim == 2)
         if in_store and options.dataset is None:
             raise ValueError("it is a pandas store, whose arrays hold only some of the columns; save it as Parquet")
@@ -42,6 +43,35 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         if scale is not None and b"not a netCDF variable" not in np.bytes_(scale.attrs.get("NAME", b"")):
             table.labels = column_labels(scale, table)
         return table
+
+
+def _datasets(file: Any, wanted: str | None, notices: list[str]) -> dict[str, Any]:
+    """Each once, whatever links lead to it. A matrix in another file does not compete with a larger one in this."""
+    import h5py
+
+    names: list[str] = []
+    if wanted is not None and isinstance(found := file.get(wanted), h5py.Dataset):
+        return {wanted.strip("/"): found}
+    file.visit(names.append)
+    own = {name: each for name in names if isinstance(each := file[name], h5py.Dataset)}
+    largest = max((each.size for each in own.values() if each.ndim == 2), default=-1)
+    links: list[str] = []
+    linked: dict[str, Any] = {}
+    file.visit_links(links.append)
+    for name in (name for name in links if not isinstance(file.get(name, getlink=True), h5py.HardLink)):
+        if (target := file.get(name)) is None:
+            if name == (wanted or "").strip("/") or not own:
+                raise ValueError(f"{quoted([name])} is a link to a file or an array that is gone")
+            notices.append(f"left out {quoted([name])}: a link to a file or an array that is gone")
+            continue
+        inner: list[str] = []
+        if isinstance(target, h5py.Group):
+            target.visit(inner.append)
+        for each in [name, *(f"{name}/{below}" for below in inner)]:
+            new = isinstance(dataset := file[each], h5py.Dataset) and dataset not in [*own.values(), *linked.values()]
+            if new and (dataset.size or 0) > largest:
+                linked[each] = dataset
+    return own | linked
 
 
 def _gaps(dataset: Any) -> list[str]:

@@ -1,176 +1,153 @@
-"""Several files as the stacked rows of one matrix [1 a b], cut into shards that workers read."""
+"""Files as a matrix, for Python and for the command."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+import os
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from ..kernel.block import Block
-from ..rows.dtypes import in_double
-from ..rows.limits import check_width, max_r_gib
-from ..version import __version__, check_version
-from .columns import doubtful, find_numbers, left_out, positions_in
-from .formats import errors_name, files_in, open_table
-from .table import Part, ReadOptions, Rows, Table, quoted
-
-_CURE_FOR_MISSING = "fill it, pass --drop-missing, or leave the column out with --columns"
+from ..rows.notices import warn
+from .columns import doubtful, find_numbers, left_out
+from .formats import errors_name
+from .options import ReadOptions, decimal_mark, delimiter_mark, encoding_name, format_name
+from .selection import Selection
+from .stack import Stack
+from .table import quoted
 
 
-@dataclass(frozen=True)
-class Request:
-    """The columns wanted, by the names that the user typed, and how to treat their rows."""
+def open_matrix(
+    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    *,
+    columns: Iterable[str | int] | None = None,
+    dataset: str | None = None,
+    drop_missing: bool = False,
+    missing: str | float | Iterable[str | float] = (),
+    format: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    skip_lines: int = 0,
+    encoding: str | None = None,
+) -> "Matrix":
+    """Open files as one matrix, which every function of both engines takes.
 
-    columns: Sequence[str] | None = None
-    target: str | None = None
-    weights: str | None = None
-    intercept: bool = False
-    double: bool = False
-    drop_missing: bool = False
+    Only the headers are read now. Later each worker or rank reads its own rows, a block at a
+    time, so all must see the files under the same paths, and on MPI every rank opens them alike.
+    What is left out, and any guess that could change the numbers, gets a warning.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        Files or folders, in any format that the `daskqr` command reads. Their rows are stacked.
+    columns : sequence of str or int, optional
+        Names, or positions in the file from 0. The default is every column of numbers.
+    dataset : str, optional
+        The array in a container, such as an HDF5 file.
+    drop_missing : bool
+        Each call leaves out the rows that have a missing value in a column that it uses.
+        Otherwise a missing value is an error.
+    missing : str, number or sequence of these
+        More words or numbers that mean missing, such as "?" or -999.
+    format : str, optional
+        For files whose names do not tell: "csv", "parquet", "hdf5" and so on.
+    delimiter, decimal, header, skip_lines, encoding
+        For text files, as the command's options. By default they are detected.
+
+    Returns
+    -------
+    Matrix
+        It has `names`. ``t[["u", "v"]]`` is a narrower matrix and ``t["y"]`` one column; neither
+        reads anything. Selections that are passed to one call stay paired, and share one pass.
+    """
+    if not (files := [Path(each).expanduser() for each in _several(paths)]):
+        raise ValueError("paths is empty; give at least one file or folder")
+    if not isinstance(skip_lines, Integral) or skip_lines < 0:
+        raise ValueError(f"skip_lines must be a whole number from 0, not {skip_lines!r}")
+    if header is not None and header is not True and header is not False:
+        raise TypeError(f"header must be True, False or None, not {header!r}; skip_lines passes over a title")
+    options = ReadOptions(
+        dataset,
+        None if delimiter is None else delimiter_mark(delimiter),
+        None if decimal is None else decimal_mark(decimal),
+        header,
+        int(skip_lines),
+        None if encoding is None else encoding_name(encoding),
+        None if format is None else format_name(format),
+        tuple(map(str, _several(missing))),
+        bool(drop_missing),
+        from_python=True,
+    )
+    matrix, notices = default_matrix(Stack(files, options), None if columns is None else _several(columns))
+    for notice in notices:
+        warn(options.worded(notice))
+    return matrix
 
 
-@dataclass(frozen=True)
-class FileShard:
-    """One part of one file. Iterating reads it, a Block at a time, and can be repeated."""
-
-    path: Path
-    part: Part
-    operands: dict[str, list[int]]
-    names: dict[str, list[str]]
-    dtype: np.dtype
-    request: Request
-    also_missing: str
-    version: str = __version__
-
-    def __iter__(self) -> Iterator[Block]:
-        check_version(self.version)
-        columns = sorted({column for each in self.operands.values() for column in each})
-        count = 0
-        with errors_name(self.path):
-            for rows in self.part(columns):
-                count += 1
-                yield self._block(rows)
-        if count == 0:  # the engines learn the width from a block
-            yield self._block(Rows(lambda columns: [np.empty((0, len(columns)), self.dtype)], str))
-
-    def _block(self, rows: Rows) -> Block:
-        pieces = {operand: rows.pieces(columns) for operand, columns in self.operands.items()}
-        kept, dropped = None, 0
-        if self.request.drop_missing:
-            missing = np.zeros(len(pieces["a"][0]), bool)
-            for piece in (piece for each in pieces.values() for piece in each):
-                missing |= np.isnan(piece) if piece.ndim == 1 else np.isnan(piece).any(axis=1)
-            if dropped := int(missing.sum()):
-                kept = np.flatnonzero(~missing)
-                pieces = {operand: [piece[kept] for piece in each] for operand, each in pieces.items()}
-        block = Block(
-            pieces["a"],
-            self.dtype,
-            partial(self._place, rows, kept),
-            b=pieces.get("b", ()),
-            weights=pieces.get("weights", [None])[0],
-            intercept=self.request.intercept,
-            extended="b" in pieces,
-            n_skipped=dropped,
-        )
-        block.cure_for_missing = _CURE_FOR_MISSING + (self.also_missing and f" ({self.also_missing})")
-        return block
-
-    def _place(self, rows: Rows, kept: np.ndarray | None, operand: str, row: int, column: int) -> str:
-        where = rows.where(row if kept is None else int(kept[row]))
-        return f"{self.path}, {where}, column {quoted([self.names[operand][column]])}"
+def _several(x: Any) -> list[Any]:
+    return [x] if isinstance(x, str | os.PathLike) or not isinstance(x, Iterable) else list(x)
 
 
-@dataclass(frozen=True)
+def default_matrix(
+    stack: Stack, wanted: Sequence[str | int] | None, beside: Sequence[int] = ()
+) -> tuple["Matrix", list[str]]:
+    """The wanted columns, or else all of numbers but those `beside` it; and the notices."""
+    columns, notices = stack.first.columns, stack.notices
+    with errors_name(stack.first.path, stack.options):
+        if wanted is None:
+            used = [i for i, column in enumerate(columns) if column.kind in ("number", "empty") and i not in beside]
+        else:
+            used = [i for name in wanted for i in find_numbers(columns, name)]
+        if not used:
+            raise ValueError("it has no column of numbers to use")
+    if wanted is None:
+        stack.check_alike(range(len(columns)), used=False)
+        others = [column for i, column in enumerate(columns) if i not in beside]
+        notices = notices + left_out(others) + doubtful(others)
+    return Matrix(stack, used, whole=wanted is None), notices
+
+
 class Matrix:
-    """`names` and `input_dtype` are those of a; `width` and `dtype` those of [1 a b] as it is factored."""
+    """Columns of numbers in files, as `open_matrix` returns them.
 
-    shards: list[FileShard]
-    names: list[str]
-    input_dtype: np.dtype
-    column_dtypes: str
-    width: int
-    dtype: np.dtype
-    notices: list[str]
+    Index it with a name for one column, or with a list of names for a matrix. Integers and slices
+    count in `names`, and the name of a list column stands for all its elements.
+    """
 
+    __iter__ = None  # or Python would iterate by indexing
 
-def open_matrix(paths: Sequence[Path], options: ReadOptions, request: Request) -> Matrix:
-    """Reads the files' headers, and no more."""
-    notices: list[str] = []
-    tables = [open_table(path, options) for path in files_in(paths, notices)]
-    notices += _merged_notices(tables)
-    first = next((table for table in tables if all(c.kind != "empty" for c in table.columns)), tables[0])
-    if odd := [table for table in tables if first.labels and table.labels and set(table.labels) != set(first.labels)]:
-        notices.append(f"{odd[0].path} has another coordinate along its columns than {first.path}; position decides")
-    with errors_name(first.path):
-        operands = _operands(first, request)
-    if request.columns is None:
-        used = {i for columns in operands.values() for i in columns}
-        notices += left_out([column for i, column in enumerate(first.columns) if i not in used])
-        notices += doubtful([first.columns[i] for i in operands["a"]])
-    names = {operand: [first.columns[i].name for i in columns] for operand, columns in operands.items()}
+    def __init__(self, stack: Stack, positions: Sequence[int], *, vector: bool = False, whole: bool = False) -> None:
+        stack.check_alike(positions)
+        self._stack, self._positions, self._vector, self._whole = stack, list(positions), vector, whole
 
-    located = [(table, _located(table, first, operands, request)) for table in tables]
-    a_dtype, b_dtype = (
-        np.result_type(
-            np.float32, *{table.columns[i].dtype for table, where in located for i in where.get(operand, ())}
-        )
-        for operand in "ab"
-    )
-    dtype = in_double(np.promote_types(a_dtype, b_dtype)) if request.double else a_dtype
-    width = request.intercept + len(operands["a"]) + ("b" in operands)
-    check_width(sum(table.n_rows for table in tables), width, dtype, max_r_gib())
-    shards = [
-        FileShard(table.path, part, where, names, dtype, replace(request, columns=None), table.also_missing)
-        for table, where in located
-        for part in table.parts or [_no_rows]
-    ]
-    return Matrix(
-        shards, names["a"], a_dtype, "".join(first.columns[i].dtype.char for i in operands["a"]), width, dtype, notices
-    )
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns: x0, x1, ... where the files have none."""
+        return [self._stack.first.columns[i].name for i in self._positions]
 
+    def __getitem__(self, key: Any) -> "Matrix":
+        if isinstance(key, tuple) or self._vector:
+            raise TypeError("only the columns of a matrix can be selected, as in t['y'] or t[['u', 'v']]")
+        if isinstance(key, slice):
+            positions = self._positions[key]
+        else:
+            positions = [i for each in _several(key) for i in self._found(each)]
+        if not positions:
+            raise ValueError("no column is selected")
+        is_one = isinstance(key, str | Integral) and len(positions) == 1
+        return Matrix(self._stack, positions, vector=is_one)
 
-def _no_rows(columns: Sequence[int]) -> Iterator[Rows]:
-    return iter(())
+    def _found(self, key: Any) -> list[int]:
+        columns = self._stack.first.columns
+        if isinstance(key, Integral) and not isinstance(key, bool):
+            return [self._positions[key]]
+        if not isinstance(key, str):
+            raise TypeError(f"a column is selected by its name or position, not by {key!r}")
+        among = range(len(columns)) if self._whole else self._positions
+        return [among[i] for i in find_numbers([columns[i] for i in among], key, by_position=False)]
 
+    def _operand(self, name: str) -> Selection:
+        return Selection(self._stack, name, self._positions, vector=self._vector)
 
-def _merged_notices(tables: list[Table]) -> list[str]:
-    paths: dict[str, list[Path]] = {}
-    for table in tables:
-        for notice in table.notices:
-            paths.setdefault(notice, []).append(table.path)
-    return [
-        f"{first}{f' and {len(others)} more file(s)' if others else ''}: {notice}"
-        for notice, (first, *others) in paths.items()
-    ]
-
-
-def _operands(table: Table, request: Request) -> dict[str, list[int]]:
-    special = {"b": request.target, "weights": request.weights}
-    operands = {operand: [find_numbers(table.columns, name)] for operand, name in special.items() if name is not None}
-    if request.columns is not None:
-        a = [find_numbers(table.columns, name) for name in request.columns]
-        if set(a) & set(operands.get("b", ())):
-            raise ValueError("the target is also in --columns, where it would explain itself; remove it there")
-    else:
-        usable = (i for i, column in enumerate(table.columns) if column.kind in ("number", "empty"))
-        a = [i for i in usable if [i] not in operands.values()]
-    if not a:
-        raise ValueError("it has no column of numbers to use")
-    return {"a": a, **operands}
-
-
-def _located(table: Table, first: Table, operands: dict[str, list[int]], request: Request) -> dict[str, list[int]]:
-    positions = positions_in(table, first)
-    used = {i for columns in operands.values() for i in columns}
-    if not used <= positions.keys():
-        raise ValueError("a saved index can be used as a column of one file only")
-    for i, position in positions.items():
-        kinds = {first.columns[i].kind, table.columns[position].kind} - {"empty"}
-        if "number" in kinds and len(kinds) > 1 and (i in used or request.columns is None):
-            raise ValueError(
-                f"the files' columns differ: {quoted([first.columns[i].name])} holds numbers in only one of "
-                f"{first.path} and {table.path}; correct it, or leave it out with --columns"
-            )
-    return {operand: [positions[i] for i in columns] for operand, columns in operands.items()}
+    def __repr__(self) -> str:
+        what = "column" if self._vector else f"matrix of {len(self._positions)} column(s)"
+        return f"<daskqr {what} in {len(self._stack.tables)} file(s): {quoted(self.names)}>"

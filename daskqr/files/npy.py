@@ -5,32 +5,49 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from .arrays import array_table
-from .table import ReadOptions, Table
+from .options import ReadOptions
+from .table import Table
+
+
+class Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+    size: int
+
+    @classmethod
+    def of(cls, file: IO[bytes]) -> "Header":
+        try:
+            version = npy_format.read_magic(file)
+            read_header = npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
+            return cls(*read_header(file), file.tell())
+        except Exception:
+            raise ValueError("it has no valid .npy header; it is truncated, damaged or of another format") from None
+
+    def check(self, file_size: int) -> None:
+        if self.dtype.hasobject:
+            raise ValueError("it holds pickled Python objects, which are never loaded; save an array of numbers")
+        claimed, stored = math.prod(self.shape) * self.dtype.itemsize, file_size - self.size
+        if claimed != stored or min(self.shape, default=0) < 0:
+            cause = "several arrays were saved to it" if 0 <= claimed < stored else "it is truncated or damaged"
+            raise ValueError(
+                f"the header claims the shape {self.shape}, or {claimed:,} bytes, but {stored:,} follow; {cause}"
+            )
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     with path.open("rb") as file:
-        try:
-            version = npy_format.read_magic(file)
-            read_header = npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
-            shape, _, dtype = read_header(file)
-        except Exception:
-            raise ValueError("it has no valid .npy header; it is truncated, damaged or of another format") from None
-        stored = path.stat().st_size - file.tell()
-    if dtype.hasobject:
-        raise ValueError("it holds pickled Python objects, which are never loaded; save an array of numbers")
-    claimed = math.prod(shape) * dtype.itemsize
-    if claimed != stored or min(shape, default=0) < 0:
-        cause = "several arrays were saved to it" if 0 <= claimed < stored else "it is truncated or damaged"
-        raise ValueError(f"the header claims the shape {shape}, or {claimed:,} bytes, but {stored:,} follow; {cause}")
-    return array_table(path, partial(_mapped, path.absolute()), shape, dtype, lambda: stored)
+        header = Header.of(file)
+    header.check(size := path.stat().st_size)
+    return array_table(path, partial(mapped, path.absolute(), header), header.shape, header.dtype, lambda: size)
 
 
 @contextlib.contextmanager
-def _mapped(path: Path) -> Iterator[np.ndarray]:
-    yield np.load(path, mmap_mode="r", allow_pickle=False)
+def mapped(path: Path, header: Header, start: int = 0) -> Iterator[Any]:
+    yield np.memmap(path, header.dtype, "r", start + header.size, header.shape, "F" if header.fortran else "C")

@@ -3,8 +3,8 @@
 import io
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,40 +15,33 @@ from numpy.lib import format as npy_format
 from .table import library, rows_per_block
 
 SUFFIXES = (".npy", ".npz", ".zarr")
+_HEADER_BYTES = 128  # NumPy pads that of any matrix of numbers to this
 
 
 @dataclass(frozen=True)
 class TallFile:
+    """A .npy whose rows are written before their number is known. Its header comes last."""
+
     path: Path
-    shape: tuple[int, int]
-    dtype: np.dtype
+    shape: tuple[int, int] = (0, 0)
+    dtype: np.dtype = field(default_factory=lambda: np.dtype(float))
 
-    def _header(self) -> bytes:
-        header = io.BytesIO()
-        description = {
-            "descr": npy_format.dtype_to_descr(self.dtype),
-            "fortran_order": False,
-            "shape": self.shape,
-        }
-        npy_format.write_array_header_1_0(header, description)
-        return header.getvalue()
-
-    def _offset(self, row: int) -> int:
-        return len(self._header()) + row * self.shape[1] * self.dtype.itemsize
-
-    def create(self) -> None:
-        self.path.write_bytes(self._header())
-
-    def write(self, first_row: int, blocks: Iterator[np.ndarray]) -> None:
+    def write(self, first_row: int, block: np.ndarray) -> None:
         # Plain writes: on a full disk they raise, where a memory map would kill the process.
         with self.path.open("r+b") as file:
-            file.seek(self._offset(first_row))
-            for block in blocks:
-                file.write(block.reshape(-1).view(np.uint8).data)
+            file.seek(_HEADER_BYTES + first_row * block.shape[1] * block.itemsize)
+            file.write(block.reshape(-1).view(np.uint8).data)
+
+    def write_header(self) -> None:
+        description = {"descr": npy_format.dtype_to_descr(self.dtype), "fortran_order": False, "shape": self.shape}
+        with self.path.open("r+b") as file:
+            npy_format.write_array_header_1_0(file, description)
+            assert file.tell() == _HEADER_BYTES
 
     def read(self, first_row: int, count: int) -> np.ndarray:
         rows = min(count, self.shape[0] - first_row)
-        values = np.fromfile(self.path, self.dtype, rows * self.shape[1], offset=self._offset(first_row))
+        offset = _HEADER_BYTES + first_row * self.shape[1] * self.dtype.itemsize
+        values = np.fromfile(self.path, self.dtype, rows * self.shape[1], offset=offset)
         return values.reshape(rows, self.shape[1])
 
 
@@ -60,6 +53,8 @@ def check_library(suffix: str) -> None:
 def write_arrays(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], None], Sequence[int]] | None:
     """Writes named arrays; a .npy takes the first. May return work for the engine to share out."""
     first = next(iter(arrays.values()))
+    if isinstance(first, TallFile):
+        first.write_header()
     if path.suffix == ".zarr":
         return _write_zarr(path, arrays)
     if path.suffix == ".npz":

@@ -1,9 +1,9 @@
 """What every format provides: a file's columns, and parts of it that can be read independently."""
 
 import importlib
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple, Protocol
@@ -14,31 +14,26 @@ from ..text import printable
 
 # Rows are read this many bytes at a time; a part, which is one task, holds about four reads.
 READ_BYTES = 16 << 20
+MOST_COLUMNS = 1 << 20
 COMMENT_MARKS = "#%/ \t"
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user has settled. None leaves it to detection."""
-
-    dataset: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    skip_lines: int = 0
-    encoding: str | None = None
+class EmptyFile(Exception):
+    """Among other files it is left out, since jobs write a part even where they have no rows."""
 
 
 class Column(NamedTuple):
-    """`kind` is "number", "text", "date", "index", or "empty" in a text file without rows.
+    """`kind` is "number", "text", "date", "lists", "index", or "empty" in a text file without rows.
 
-    `numbers_rows` is set for a column of numbers that may only be the rows' labels.
+    `numbers_rows` is set for a column of numbers that may only be the rows' labels, and
+    `list_name` for one element of a column of lists.
     """
 
     name: str
     kind: str = "number"
     dtype: np.dtype = np.dtype(np.float64)
     numbers_rows: bool = False
+    list_name: str | None = None
 
 
 class Rows(NamedTuple):
@@ -60,13 +55,19 @@ class Table:
     named: bool
     parts: Sequence[Part]
     notices: list[str] = field(default_factory=list)
-    n_rows: float = math.nan
+    heights: Sequence[float] | None = None  # of the parts, where the header tells
     labels: tuple[str, ...] | None = None  # an array's coordinate along its columns
     also_missing: str = ""  # what counts as missing, where it does not look it
 
 
 def picked(values: Mapping[int, np.ndarray], columns: Sequence[int]) -> list[np.ndarray]:
     return [values[column] for column in columns]
+
+
+def column_runs(values: np.ndarray, columns: Sequence[int]) -> list[np.ndarray]:
+    """Views of neighbouring columns, where indexing by a list would copy."""
+    runs = [[column for _, column in run] for _, run in groupby(enumerate(columns), lambda pair: pair[1] - pair[0])]
+    return [values[:, run[0] : run[-1] + 1] for run in runs]
 
 
 def numbered_names(count: int) -> list[str]:

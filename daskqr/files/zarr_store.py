@@ -14,14 +14,12 @@ import numpy as np
 
 from .arrays import array_table
 from .containers import choose_dataset, column_labels
+from .formats import is_zarr
+from .options import ReadOptions
 from .packing import Packing
-from .table import ReadOptions, Table, library
+from .table import Table, library
 
 _CHUNK_KEY = re.compile(r"(?:c[./])?(\d+)[./](\d+)")
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:

@@ -13,6 +13,8 @@ from dask.task_spec import DataNode
 from ..rows.operand import Operand, side_by_side
 from ..rows.pairing import Operands
 from ..rows.recognition import pieces_of, recognise
+from ..rows.sharded import Shard, Sharded
+from .tasks import objects_from, tall_array
 
 # Below the first size a chunk costs more to schedule than to factor; above the second, the
 # chunks that the threads hold at one time start to matter.
@@ -23,6 +25,9 @@ def as_dask(x: Operand, row_chunks: tuple[int, ...] | None = None) -> da.Array:
     """`x` cut into `row_chunks`, unless it has chunks of its own. Only `pieces_of` can use the chunks."""
     if x.lazy is not None:
         return x.lazy
+    if isinstance(x, Sharded):
+        shards = objects_from(x.alone())
+        return tall_array(_shard_values, [shards], tuple(x.shard_heights), x.shape[1:], x.dtype, x.shape[1:])
     row_chunks = row_chunks or _row_chunks(x)
     # A random name: a token would hash all the data, which takes longer than factoring it.
     layer = f"rows-{uuid.uuid4().hex}"
@@ -33,6 +38,10 @@ def as_dask(x: Operand, row_chunks: tuple[int, ...] | None = None) -> da.Array:
     return da.Array(
         chunks, layer, (row_chunks, *[(size,) for size in x.shape[1:]]), meta=np.empty([0] * x.ndim, x.dtype)
     )
+
+
+def _shard_values(shard: Shard, row: tuple[int, ...]) -> np.ndarray:
+    return np.concatenate([block.dense() for block in shard]).reshape(-1, *row)
 
 
 def transpose_of(x: Operand) -> Operand:
@@ -60,7 +69,7 @@ def unknown(size: float) -> bool:
 
 def align_rows(given: Operands) -> dict[str, da.Array]:
     """The operands as Dask arrays with the row chunks of "a"."""
-    lazy = {name: as_dask(x) for name, x in given.items() if x.lazy is not None or name == "a"}
+    lazy = {name: as_dask(x) for name, x in given.items() if x.on_dask or isinstance(x, Sharded) or name == "a"}
     if any(unknown(x.shape[0]) for x in lazy.values()):
         filtered_together = len(lazy) == len(given) and all(
             unknown(x.shape[0]) and x.numblocks[0] == lazy["a"].numblocks[0] for x in lazy.values()

@@ -6,7 +6,7 @@ import dask.array as da
 
 from ..rows.labels import Fingerprint, fingerprint, is_reordered, joined, reordering_message
 from ..rows.pairing import Operands
-from .tasks import OBJECTS, single_task
+from .tasks import gathered, single_task
 
 
 def reordered_operands(given: Operands) -> da.Array | None:
@@ -24,7 +24,7 @@ def reordered_operands(given: Operands) -> da.Array | None:
 def _fingerprint_of(x: Any) -> Any:
     if x.lazy_labels is None:
         return fingerprint(x.row_labels)
-    return da.blockwise(joined, "k", x.lazy_labels, "i", new_axes={"k": 1}, meta=OBJECTS)
+    return gathered(joined, x.lazy_labels)
 
 
 def _reordered(names: str, *prints: Fingerprint) -> list[str]:

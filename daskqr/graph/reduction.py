@@ -6,12 +6,12 @@ from typing import Any
 
 import dask
 import dask.array as da
-import numpy as np
 
 from ..kernel.block import Block
 from ..kernel.local_r import Summary, merge_summaries, summarize
-from ..kernel.uppers import merge_pairwise, square
-from ..rows.pairing import paired
+from ..kernel.uppers import merge_pairwise
+from ..rows.request import Request
+from ..solve.factors import r_of
 from .shards import Shards, shards_of
 from .tasks import OBJECTS, single_task
 
@@ -26,7 +26,7 @@ def tsqr_r(a: Any, *, split_every: int | None = None) -> da.Array:
     ----------
     a : array_like
         m by n, chunked in any way: a Dask, NumPy, Zarr, h5py, xarray or sparse array, or a
-        pandas, Dask, polars or Arrow table. It is never modified.
+        pandas, Dask, polars or Arrow table; or files, from `open_matrix`. It is never modified.
     split_every : int, optional
         How many triangles one task merges: 2 gives a binary tree, and the number of chunks a
         flat one. The default is Dask's ``split_every`` setting, or else 2 to 16, by width.
@@ -42,8 +42,9 @@ def tsqr_r(a: Any, *, split_every: int | None = None) -> da.Array:
     ValueError
         When computed, if `a` has a NaN, an infinity or a masked entry. It says where.
     """
-    shards = shards_of(paired({"a": a}))
-    return r_array(shards, reduce_shards(shards, split_every))
+    shards = shards_of(Request(a))
+    summary = reduce_shards(shards, split_every)
+    return single_task(r_of, summary, shards.padded, name="tsqr_r", shape=(shards.k, shards.n), dtype=shards.dtype)
 
 
 def reduce_shards(shards: Shards, split_every: int | None = None) -> da.Array:
@@ -66,15 +67,6 @@ def local_qr(shard: Iterable[Block], axis: Any, keepdims: bool) -> Summary | Non
 
 def qr_uppers(summaries: list[Summary], axis: Any, keepdims: bool) -> Summary | None:
     return merge_pairwise(summaries, merge_summaries)
-
-
-def r_array(shards: Shards, summary: da.Array) -> da.Array:
-    shape = (shards.r_rows, shards.n)
-    return single_task(_r_of, summary, shards.padded, name="tsqr_r", shape=shape, dtype=shards.dtype)
-
-
-def _r_of(summary: Summary, padded: bool) -> np.ndarray:
-    return square(summary.r) if padded else summary.r
 
 
 def fan_in(shards: Shards, split_every: int | None = None) -> int:

@@ -11,61 +11,60 @@ from dask.blockwise import Blockwise
 from dask.task_spec import List, Task, TaskRef
 
 from ..kernel.block import Block, Place
-from ..rows.dtypes import in_double
 from ..rows.limits import check_width, max_r_gib
-from ..rows.pairing import Operands, input_dtype
+from ..rows.pairing import Operands, paired
 from ..rows.recognition import pieces_of
+from ..rows.request import Layout, Request
+from ..rows.sharded import one_source
 from ..version import __version__, check_version
-from .arrays import align_rows, unknown
-from .tasks import OBJECTS, chunk_positions, object_array
+from .arrays import align_rows, transpose_of, unknown
+from .tasks import OBJECTS, chunk_positions, object_array, objects_from
 
 
 @dataclass(frozen=True)
 class Shards:
-    """A matrix by rows. Each task of `tasks` gives an iterable of Blocks. NaN is an unknown size."""
+    """[1 a b] by rows, or the transpose of a. Each task of `tasks` gives an iterable of Blocks. NaN is an unknown size.
+
+    `padded` says that R is promised n rows, however few the matrix turns out to have.
+    """
 
     tasks: da.Array
     row_chunks: tuple[float, ...]
+    m: float
     n: float
     dtype: np.dtype
-    n_targets: float = 0
+    layout: Layout
+    given: Operands
+    padded: bool
+    transposed: bool
 
     @property
-    def m(self) -> float:
-        return sum(self.row_chunks)
-
-    @property
-    def r_rows(self) -> float:
-        """The rows of R: min(m, n), or n where m is unknown."""
+    def k(self) -> float:
+        """The rows of R."""
         return self.m if self.m < self.n else self.n
 
-    @property
-    def padded(self) -> bool:
-        """Whether R was promised n rows, however few the matrix turns out to have."""
-        return unknown(self.m)
 
-
-def shards_of(
-    given: Operands,
-    *,
-    intercept: bool = False,
-    double: bool = False,
-    extended: bool = False,
-    transposed: bool = False,
-) -> Shards:
-    """Shards of [1 a b]. If `transposed`, errors name places in a's transpose."""
-    dtype = in_double(input_dtype(given)) if double else input_dtype(given)
-    arrays = align_rows(given)
-    a, b = arrays["a"], arrays.get("b")
-    n_targets = 0 if b is None else b.shape[1] if b.ndim == 2 else 1
-    n = intercept + a.shape[1] + n_targets
-    check_width(a.shape[0], n, dtype, max_r_gib())
-
-    limit_gib = max_r_gib() if unknown(n) else None
-    recipe = _Recipe(dtype, intercept, extended, transposed, a.shape[0], limit_gib, __version__)
-    fusable = any(isinstance(x.dask.layers[x.name], Blockwise) for x in arrays.values())
-    tasks = (_blockwise_tasks if fusable else _plain_tasks)([a, b, arrays.get("weights")], a.chunks[0], recipe)
-    return Shards(tasks, a.chunks[0], n, dtype, n_targets)
+def shards_of(request: Request, *, either_way: bool = False, pads: bool = True) -> Shards:
+    operands = given = paired(request.arguments, fitted=request.fitted, gives_rows=request.gives_rows)
+    source = one_source(given)
+    if transposed := either_way and source is None and given["a"].shape[0] < given["a"].shape[1]:
+        operands = {"a": transpose_of(given["a"])}
+    request.check(layout := Layout.of(operands["a"], operands.get("b")))
+    dtype, n = request.dtype(layout), request.width(layout)
+    if source is not None:
+        row_chunks = tuple(source.shard_heights)
+        tasks = objects_from(source.shards(given, dtype, intercept=request.intercept, extended=request.extended))
+    else:
+        arrays: list[Any] = list(map(align_rows(operands).get, ("a", "b", "weights")))
+        row_chunks, limit_gib = arrays[0].chunks[0], max_r_gib() if unknown(n) else None
+        recipe = _Recipe(
+            dtype, request.intercept, request.extended, transposed, arrays[0].shape[0], limit_gib, __version__
+        )
+        fusable = any(isinstance(x.dask.layers[x.name], Blockwise) for x in arrays if x is not None)
+        tasks = (_blockwise_tasks if fusable else _plain_tasks)(arrays, row_chunks, recipe)
+    m = sum(row_chunks)
+    check_width(m if pads or source is None else source.most_rows, n, dtype, max_r_gib())
+    return Shards(tasks, row_chunks, m, n, dtype, layout, given, pads and unknown(m), transposed)
 
 
 def _blockwise_tasks(arrays: list[Any], row_chunks: tuple[float, ...], recipe: "_Recipe") -> da.Array:

@@ -45,6 +45,11 @@ def map_objects(function: Callable[..., Any], *arrays: da.Array, **constants: An
     return da.blockwise(function, "i", *indexed, meta=OBJECTS, align_arrays=False, **constants)
 
 
+def gathered(function: Callable[[list[Any]], Any], array: da.Array) -> da.Array:
+    """One task, which gets the list of an object array's items."""
+    return da.blockwise(function, "k", array, "i", new_axes={"k": 1}, meta=OBJECTS)
+
+
 def tall_array(
     function: Callable[..., Any],
     arrays: Sequence[da.Array],

@@ -2,24 +2,30 @@
 
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
 
-@functools.cache
 def blas_libraries() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own; only loaded ones are found)
+
+    return _loaded_libraries(True)
+
+
+@functools.cache
+def _loaded_libraries(with_scipy: bool) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
 @functools.cache
-def _controls(per_thread: bool) -> list[tuple[Callable[[], int], Callable[[int], Any]]]:
-    """The getter and setter of each library whose limit is, or is not, one thread's own."""
-    controls = []
-    for library in blas_libraries().lib_controllers:
+def _controls(per_thread: bool, with_scipy: bool) -> dict[str, tuple[Callable[[], int], Callable[[int], Any]]]:
+    """By its path, the getter and setter of each library whose limit is, or is not, one thread's own."""
+    controls = {}
+    for library in _loaded_libraries(with_scipy).lib_controllers:
         openblas, setter = library.internal_api == "openblas", library.set_num_threads
         own = library.internal_api == "mkl" or (openblas and library.threading_layer == "openmp")
         if openblas and not own:
@@ -27,7 +33,7 @@ def _controls(per_thread: bool) -> list[tuple[Callable[[], int], Callable[[int],
             names = (name.replace("_get_", "_set_") for name in library.check_symbols)
             setter = next(getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name))
         if own == per_thread:
-            controls.append((library.get_num_threads, setter))
+            controls[library.filepath] = library.get_num_threads, setter
     return controls
 
 
@@ -36,21 +42,21 @@ class _Limit:
 
     def __init__(self, per_thread: bool) -> None:
         self._per_thread, self._users = per_thread, 0
-        self._before: list[int] = []
+        self._before: dict[str, tuple[Callable[[int], Any], int]] = {}
 
     def enter(self) -> None:
-        if self._users == 0:
-            self._before = [get() for get, _ in _controls(self._per_thread)]
-            self._set([1] * len(self._before))
+        # SciPy takes longer to import than a small file to factor, so its BLAS is limited only once it is in use.
+        with_scipy = hasattr(sys.modules.get("scipy.linalg"), "cython_lapack")
+        for path, (get, setter) in _controls(self._per_thread, with_scipy).items():
+            if path not in self._before:
+                self._before[path] = setter, get()
+                setter(1)
         self._users += 1
 
     def leave(self) -> None:
         self._users -= 1
-        if self._users == 0:
-            self._set(self._before)
-
-    def _set(self, counts: list[int]) -> None:
-        for (_, setter), count in zip(_controls(self._per_thread), counts, strict=True):
+        while self._users == 0 and self._before:
+            setter, count = self._before.popitem()[1]
             setter(count)
 
 

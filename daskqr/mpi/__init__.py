@@ -3,8 +3,7 @@
 Importing it neither loads MPI nor imports Dask.
 """
 
-from .factors import qr, svd
-from .fitting import lstsq, pca, regress
+from .methods import lstsq, pca, qr, regress, svd
 from .operation import pack, qr_uppers_op, triangle_type, unpack
 from .reduction import tsqr_r
 from .trace import Trace, trace_tree

@@ -1,61 +1,102 @@
 """Making every rank fail when one does, so that none waits for ever in the next collective."""
 
+import contextlib
+import dataclasses
 import functools
 import hashlib
 import os
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ..kernel.choice import kernel_name
+from ..rows.request import Layout
 from .runtime import load_mpi, private_comm
 
 T = TypeVar("T")
 
 # An error is raised on the other ranks as the first of these that it is, or as RuntimeError.
 _ERROR_TYPES = (ValueError, TypeError, MemoryError, ImportError, OSError)
-_FAILED = 2**62
+_MOST_COUNTS = 6
 
 
 class Call:
-    """One collective call. `facts` must be equal on all ranks; None stands for "as the others"."""
+    """One collective call. `options` and `layout` must be equal on all ranks, and `counts` are added up."""
 
     def __init__(self, function: str, comm: Any, **options: Any) -> None:
         self.comm = private_comm(comm)
         self.rank, self.size = self.comm.Get_rank(), self.comm.Get_size()
-        self.facts: dict[str, Any] = {
-            "function": function,
-            "DASKQR_MAX_R_GIB": os.environ.get("DASKQR_MAX_R_GIB", "no value"),
-        }
+        self.options = {"function": function, "DASKQR_MAX_R_GIB": os.environ.get("DASKQR_MAX_R_GIB", "no value")}
         for name, value in options.items():
-            self.facts[name] = repr(value.item() if isinstance(value, np.generic) else value)
-        self.same_arithmetic = True
+            self.note(name, value)
+        self.layout: Layout | None = None
+        self.counts: list[int] = []
+        self.same_arithmetic, self._awaited = True, True
 
-    def agreed(self, work: Callable[[], T]) -> T:
-        """Runs `work`, which may add facts. Collective: one small Allreduce when all is well."""
+    def note(self, name: str, value: Any) -> None:
+        self.options[name] = repr(value.item() if isinstance(value, np.generic) else value)
+
+    @property
+    def objects(self) -> Any:
+        """The communicator, for Python objects of any size. Their arrays are not copied."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
+
+    def agreed(self, work: Callable[[], T], *, rows: bool = False) -> T:
+        """Runs `work`, which may set the facts. Collective: one small Allreduce when all is well."""
         error: BaseException | None = None
-        machine = None
+        machine, self.counts = None, []
         try:
             result = work()
             machine = (kernel_name(), _cpu_features())
         except BaseException as caught:  # even an exit must not leave the others waiting
             error = caught
-        digest = _FAILED if error else _digest((self.facts, machine))
-        extremes, MPI = np.array([digest, -digest], np.int64), load_mpi()
-        self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        if extremes[0] != -extremes[1] or error:
-            failures, facts, machines = zip(*self.comm.allgather((_described(error), self.facts, machine)), strict=True)
-            if error and not isinstance(error, Exception):
-                raise error
+        digest = _digest((self.options, self.layout, machine))
+        sums = np.array([bool(error), digest, *self.counts, *[0] * (_MOST_COUNTS - len(self.counts))], np.uint64)
+        self.comm.Allreduce(load_mpi().IN_PLACE, sums)
+        failed, digests, *self.counts = sums.tolist()
+        awaited, self._awaited = self._awaited and not rows, False
+        if failed or digests != digest * self.size % 2**64:
+            reports = self.comm.allgather((_described(error), self.options, self.layout, machine))
+            failures, options, layouts, machines = zip(*reports, strict=True)
             _raise_first(failures, error)
-            self.facts = _common(facts)
+            for name in dict.fromkeys(name for each in options for name in each):
+                _common(name, [each.get(name) for each in options])
+            self.layout = _common_layout(layouts)
             self.same_arithmetic = len(set(machines)) == 1
+        self._awaited = awaited
         return result
+
+    @contextlib.contextmanager
+    def until_rows_are_agreed(self) -> Iterator[None]:
+        """An error before that is this rank's alone, and the others are on their way to the agreement."""
+        try:
+            yield
+        except BaseException as error:
+            if self._awaited:
+                self.agreed(functools.partial(_throw, error))
+            raise
+
+    def on_first_rank(self, work: Callable[[], T]) -> T:
+        """Collective: rank 0's result or error, in one broadcast."""
+        result = error = None
+        try:
+            result = work() if self.rank == 0 else None
+        except BaseException as caught:
+            error = caught
+        shared, failure = self.objects.bcast((result, _described(error)))
+        _raise_first((failure,), error)
+        return cast(T, shared)
+
+
+def _throw(error: BaseException) -> None:
+    raise error
 
 
 def _digest(value: object) -> int:
-    return int.from_bytes(hashlib.blake2b(repr(value).encode(), digest_size=7).digest())
+    return int.from_bytes(hashlib.blake2b(repr(value).encode(), digest_size=8).digest())
 
 
 @functools.cache
@@ -72,6 +113,8 @@ def _described(error: BaseException | None) -> tuple[type[Exception], str] | Non
 
 
 def _raise_first(failures: tuple[tuple[type[Exception], str] | None, ...], own: BaseException | None) -> None:
+    if own and not isinstance(own, Exception):
+        raise own
     failed = [(rank, *failure) for rank, failure in enumerate(failures) if failure]
     if failed:
         rank, kind, message = failed[0]
@@ -79,18 +122,25 @@ def _raise_first(failures: tuple[tuple[type[Exception], str] | None, ...], own: 
         raise kind(f"rank {rank}: {message}{others}").with_traceback(own.__traceback__ if own else None)
 
 
-def _common(facts_by_rank: tuple[dict[str, Any], ...]) -> dict[str, Any]:
-    common = {}
-    for name in dict.fromkeys(name for facts in facts_by_rank for name in facts):
-        ranks_by_value: dict[Any, list[int]] = {}
-        for rank, facts in enumerate(facts_by_rank):
-            if facts.get(name) is not None:
-                ranks_by_value.setdefault(facts[name], []).append(rank)
-        usual, *odd = sorted(ranks_by_value, key=lambda value: -len(ranks_by_value[value])) or [None]
-        if odd:
-            raise ValueError(
-                f"the ranks disagree on {name}: rank {ranks_by_value[odd[0]][0]} has {odd[0]}, but "
-                f"rank {ranks_by_value[usual][0]} has {usual}. It must be the same on every rank"
-            )
-        common[name] = usual
-    return common
+def _common_layout(layouts: Sequence[Layout | None]) -> Layout | None:
+    if not any(layouts):
+        return None
+    facts = dataclasses.fields(Layout)
+    return Layout(
+        *(_common(fact.metadata["what"], [getattr(each, fact.name, None) for each in layouts]) for fact in facts)
+    )
+
+
+def _common(what: str, by_rank: Sequence[Any]) -> Any:
+    """The one value that the ranks have. None stands for "as the others"."""
+    ranks_by_value: dict[Any, list[int]] = {}
+    for rank, value in enumerate(by_rank):
+        if value is not None:
+            ranks_by_value.setdefault(value, []).append(rank)
+    usual, *odd = sorted(ranks_by_value, key=lambda value: -len(ranks_by_value[value])) or [None]
+    if odd:
+        raise ValueError(
+            f"the ranks disagree on {what}: rank {ranks_by_value[odd[0]][0]} has {odd[0]}, but "
+            f"rank {ranks_by_value[usual][0]} has {usual}. It must be the same on every rank"
+        )
+    return usual

@@ -103,7 +103,9 @@ def merge_packed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Never raises: the ranks further up the tree are waiting."""
     try:
         r1, r2 = unpack(first), unpack(second)
-        return packed(merge_triangles(with_positive_diagonal(r1), r2))
+        if (r1.diagonal() != abs(r1.diagonal())).any():  # only in a buffer that was packed by hand
+            r1 = with_positive_diagonal(r1)
+        return packed(merge_triangles(r1, r2))
     except Exception:
         return np.full_like(second, np.nan)
 

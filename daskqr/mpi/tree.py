@@ -1,10 +1,33 @@
-"""The paper's hand-written binary tree, on point-to-point messages, for any rank count."""
+"""Merging the ranks' triangles: in the library's own tree, or in the paper's hand-written binary one."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .operation import merge_packed
+from ..kernel.local_q import StackQ
+from ..rows.limits import check_width, max_r_gib
+from .agreement import Call
+from .operation import check_reduced, merge_packed, packed, qr_uppers_op, temporary_type, unpack
+from .runtime import load_mpi
+
+
+def reduce_triangles(call: Call, r: np.ndarray, method: str = "allreduce", root: int | None = None) -> Any:
+    check_width(r.shape[1], r.shape[1], r.dtype, max_r_gib())
+    comm, triangle = call.comm, packed(r)
+    if r.shape[1] > 0:
+        with temporary_type(r.shape[1], r.dtype) as datatype:
+            buffer = [triangle, 1, datatype]
+            if method == "tree":
+                triangle = tree_reduce(comm, triangle, datatype, root)
+            elif root is None and call.same_arithmetic:
+                comm.Allreduce(load_mpi().IN_PLACE, buffer, qr_uppers_op())
+            else:
+                # Allreduce repeats merges on several ranks, and unlike CPUs would round them differently.
+                comm.Reduce([triangle.copy(), 1, datatype], buffer, qr_uppers_op(), root or 0)
+                if root is None:
+                    comm.Bcast(buffer)
+    return unpack(triangle) if root is None or root == call.rank else None
 
 
 def neighbours(rank: int, size: int) -> tuple[list[int], int | None]:
@@ -34,3 +57,32 @@ def tree_reduce(comm: Any, triangle: np.ndarray, datatype: Any, root: int | None
     elif root != 0 and rank == root:
         comm.Recv([triangle, 1, datatype], 0)
     return triangle
+
+
+def merge_upward(call: Call, r: np.ndarray, n_rows: int, merge: Callable[..., np.ndarray]) -> np.ndarray:
+    """The same tree for Rs of any height. Every rank gets the merged one."""
+    check_width(n_rows, r.shape[1], r.dtype, max_r_gib())
+    comm, (children, parent) = call.objects, neighbours(call.rank, call.size)
+    for child in children:
+        other = comm.recv(source=child)
+        try:
+            check_reduced(r)
+            check_reduced(other)
+            r = merge(r, other)
+        except Exception:  # the ranks further up are waiting; the NaN tells them all
+            r = np.full((1, r.shape[1]), np.nan, r.dtype)
+    if parent is not None:
+        comm.send(r, parent)
+    check_reduced(r := comm.bcast(r))
+    return r
+
+
+def hand_down(call: Call, nodes: Sequence[StackQ], z: np.ndarray) -> np.ndarray:
+    """Rank 0's z, times the Q of each merge on the way down to this rank."""
+    comm, (children, parent) = call.objects, neighbours(call.rank, call.size)
+    if parent is not None:
+        z = comm.recv(source=parent)
+    for child, node in zip(reversed(children), reversed(nodes), strict=True):
+        z, theirs = node.split(z)
+        comm.send(theirs, child)
+    return z

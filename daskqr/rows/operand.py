@@ -63,6 +63,10 @@ class Operand:
         return self.shape[1] if self.ndim == 2 else 1
 
     @property
+    def on_dask(self) -> bool:
+        return self.lazy is not None
+
+    @property
     def has_row_labels(self) -> bool:
         return self.row_labels is not None or self.lazy_labels is not None
 

@@ -35,18 +35,20 @@ def _table(x: Any, name: str) -> Operand:
     if hasattr(x, "__array__") and isinstance(labels, Iterable):
         values, names = np.asarray(x), tuple(map(str, labels))
         if values.shape[1:] == (len(names),):
-            return _Named(values, name, names)
+            return Named(values, name, names)
     raise TypeError(
         f"{name} is a {type(x).__module__.partition('.')[0].strip('_')} {type(x).__name__}, a kind of table that "
         "daskqr does not read; convert it to a pandas, polars or Dask dataframe, or to an Arrow table"
     )
 
 
-class _Named(Operand):
-    def __init__(self, values: np.ndarray, name: str, names: tuple[str, ...]) -> None:
+class Named(Operand):
+    """A NumPy array with column names."""
+
+    def __init__(self, values: np.ndarray, name: str, names: tuple[str, ...] | None) -> None:
         super().__init__(values, name)
         self.names = names
 
     def columns(self, positions: Sequence[int]) -> Operand:
         assert self.names is not None
-        return _Named(self.native[:, positions], self.name, tuple(self.names[i] for i in positions))
+        return Named(self.native[:, positions], self.name, tuple(self.names[i] for i in positions))

@@ -3,12 +3,11 @@
 import importlib
 from typing import Any
 
-import numpy as np
-
 from .labels import fingerprint, is_reordered, warn_reordered
 from .names import Columns, as_fitted, turned, warn_of_saved_index
 from .operand import Operand
 from .recognition import recognise
+from .sharded import check_can_pair
 
 Operands = dict[str, Operand]
 
@@ -28,10 +27,11 @@ def paired(
         _check_dimensions(x, _DIMENSIONS.get(name, (2,)))
     if "a" in given:
         given = _along_the_same_rows(given, fitted)
+    check_can_pair(given)
     for x in given.values():
         x.dtype  # noqa: B018  (refuses what is not numbers)
         warn_of_saved_index(x)
-    if any(x.lazy is not None or np.isnan(x.shape[0]) for x in given.values()):
+    if any(x.on_dask for x in given.values()):
         # By name: the native path does without Dask until a user passes one of its collections.
         importlib.import_module(".lazy.binding", __package__).bind(given, alone=alone, gives_rows=gives_rows)
     return given
@@ -54,10 +54,6 @@ def _along_the_same_rows(given: Operands, fitted: Columns | None) -> Operands:
     if fitted is not None:
         a = as_fitted(a, fitted)
     return {"a": a, **{name: turned(x, rows=a.dims[0] if a.dims else None) for name, x in others.items()}}
-
-
-def input_dtype(given: Operands) -> np.dtype:
-    return np.result_type(*(x.dtype for name, x in given.items() if name != "weights"))
 
 
 def warn_if_reordered(given: Operands) -> None:

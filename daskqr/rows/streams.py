@@ -11,8 +11,10 @@ from .labels import Fingerprint, fingerprint, joined
 from .limits import check_width, max_r_gib
 from .names import Columns, like_first
 from .operand import Operand, side_by_side
+from .others import Named
 from .pairing import Operands, paired
 from .recognition import pieces_of, recognise
+from .sharded import Sharded
 
 _READ_BYTES = 32 << 20
 
@@ -45,7 +47,6 @@ class Streams:
     def __init__(
         self, arguments: dict[str, Any], *, fitted: Columns | None = None, whole: bool = True, gives_rows: bool = False
     ) -> None:
-        arguments = {name: x for name, x in arguments.items() if x is not None or name == "a"}
         block_ndim = 1 if is_stream(arguments["a"]) else 2
         streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else block_ndim)}
         self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
@@ -65,7 +66,8 @@ class Streams:
         first = Columns()
         by_fit = name == "a" and self._fitted is not None and self._fitted.names is not None
         for i, item in enumerate(items):
-            x = recognise(item, name)
+            if isinstance(x := recognise(item, name), Sharded):
+                raise TypeError(f"{name} is a list of matrices from open_matrix; pass it all the paths at once instead")
             x = x if by_fit else like_first(x, first, f"block {i} of {name}")
             first = Columns.of(x) if first == Columns() else first
             given = paired({name: x}, fitted=self._fitted, alone=self._alone)
@@ -86,7 +88,7 @@ class Streams:
         return readers
 
     def _read_slices(self, x: Operand) -> Iterator[Rows]:
-        if self._whole and type(x) is Operand:
+        if self._whole and type(x) in (Operand, Named):
             yield Rows(x, x.read(0, x.shape[0]))
             return
         if x.ndim == 2:  # before a block of it is read

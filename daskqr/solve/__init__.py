@@ -1,1 +1,1 @@
-"""The small problems on R, shared by both engines."""
+"""The methods, each written once against the verbs of `engine`, with their result types."""

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .engine import Affine, Engine, Reduced
+from ..rows.request import Request
+from .affine import Affine
+from .engine import Engine, Reduced, after_dropping
+from .saving import Result
 from .scaling import column_norms
 from .spectrum import small_svd
 
@@ -13,7 +16,29 @@ from .spectrum import small_svd
 _CENTRING_ERROR = 100 * np.finfo(np.float64).eps
 
 
-def check_n_components(n_components: Any, most: float = np.inf) -> None:
+def pca(engine: Engine, a: Any, n_components: float | None = None) -> "PCA":
+    """Compute the principal components of `a`, now, in one pass, centring included.
+
+    Parameters
+    ----------
+    a : array_like
+        Anything that `tsqr_r` takes.
+    n_components : int or float, optional
+        How many to keep, or the fraction of the variance that they must exceed. By default, all.
+
+    Returns
+    -------
+    PCA
+        On MPI its `transform` is local.
+    """
+    _check_n_components(n_components)
+    request = Request(
+        a, intercept=True, double=True, check=lambda layout: _check_n_components(n_components, layout.width)
+    )
+    return PCA(engine.reduce(request, now=True).as_reduced(), n_components, engine)
+
+
+def _check_n_components(n_components: Any, most: float = np.inf) -> None:
     if n_components is None:
         return
     is_count = isinstance(n_components, Integral) and not isinstance(n_components, bool)
@@ -25,7 +50,7 @@ def check_n_components(n_components: Any, most: float = np.inf) -> None:
         )
 
 
-class PCA:
+class PCA(Result):
     """Principal components, as `pca` returns them.
 
     Attributes
@@ -45,9 +70,10 @@ class PCA:
     def __init__(self, reduced: Reduced, n_components: float | None, engine: Engine) -> None:
         r, self.n_rows = reduced.summary.r, reduced.summary.n_rows
         if self.n_rows < 2:
-            raise ValueError(f"too few rows: a variance needs at least 2, but there are {self.n_rows}")
+            dropped = after_dropping(reduced.summary)
+            raise ValueError(f"too few rows: a variance needs at least 2, but there are {self.n_rows}{dropped}")
         most = min(self.n_rows, r.shape[1] - 1)
-        check_n_components(n_components, most)
+        _check_n_components(n_components, most)
 
         # Eliminating the column of ones subtracts the means: the rest of R is R of the centred data.
         mean = r[0, 1:] / r[0, 0]
@@ -75,7 +101,7 @@ class PCA:
 
         A dataframe's columns are matched by name.
         """
-        return self._engine.apply(self._projection, a, lazy=True)
+        return self._own_engine().map(self._projection, a, lazy=True)
 
     def __repr__(self) -> str:
         count, n = self.components.shape

@@ -2,23 +2,62 @@
 
 import math
 from numbers import Real
+from operator import getitem
+from typing import Any
 
 import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
 from ..kernel.local_r import Summary
+from ..rows.request import Request
+from .engine import Engine, Like, check_response
 from .scaling import column_norms
 
 
-def check_rcond(rcond: object) -> None:
+def lstsq(engine: Engine, a: Any, b: Any, rcond: float | None = None) -> tuple[Any, Any, Any, Any]:
+    """The least-squares solution of ``a @ x = b``, in one pass over [a b] and without Q.
+
+    Like NumPy's, it works in double precision, and gives the minimum-norm solution where `a`
+    is rank-deficient. For standard errors, an intercept or weights, use `regress`.
+
+    Parameters
+    ----------
+    a : array_like
+        m by n: anything that `tsqr_r` takes.
+    b : array_like
+        m, or m by k, chunked in any way. The work grows with (n + k) squared.
+    rcond : float, optional
+        Singular values up to this share of the largest count as zero. The default is
+        ``eps * max(m, n)``.
+
+    Returns
+    -------
+    x, residuals, rank, s : array
+        As in `numpy.linalg.lstsq`. `residuals` is empty unless m > n and `a` has full rank, so
+        on Dask, where all are lazy, its length is unknown until it is computed.
+    """
     if rcond is not None and not (isinstance(rcond, Real) and not math.isnan(rcond)):
         raise ValueError(f"rcond must be a number or None, not {rcond!r}")
+    check_response(b)
+    reduction = engine.reduce(Request(a, b, double=True))
+    layout, real = reduction.layout, np.finfo(reduction.layout.input_dtype).dtype
+    solution = engine.small(_least_squares, reduction.summary, rcond, layout.b_row == (), layout.input_dtype)
+    likes = (
+        Like("x", (layout.width, *(layout.b_row or ())), layout.input_dtype),
+        Like("residuals", (math.nan,), real),
+        Like("rank", (), int),
+        Like("s", (math.nan if math.isnan(reduction.m + layout.width) else min(reduction.m, layout.width),), real),
+    )
+    x, residuals, rank, s = (engine.small(getitem, solution, i, like=like) for i, like in enumerate(likes))
+    return x, residuals, rank, s
 
 
-def least_squares(
+def _least_squares(
     summary: Summary, rcond: float | None, one_target: bool, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
     """NumPy's (x, residuals, rank, s). The top right of R is Q^H b; below it is the residual."""
+    from scipy.linalg import solve_triangular
+
     m, n = summary.n_rows, summary.r.shape[1] - summary.n_targets
     r = summary.r
     eps = np.finfo(np.float64).eps
@@ -31,8 +70,6 @@ def least_squares(
         rank = int(np.count_nonzero(s > rcond * s.max(initial=0)))
         if rank == n > 0 and r.diagonal()[:n].all():
             # Substitution loses nothing to columns of unequal scale, as the SVD would.
-            from scipy.linalg import solve_triangular
-
             x = solve_triangular(r[:n, :n], r[:n, n:])
         else:
             x = vh[:rank].conj().T @ (u[:, :rank].conj().T @ r[:n, n:] / s[:rank, None])
@@ -41,6 +78,6 @@ def least_squares(
     return (
         (x[:, 0] if one_target else x).astype(dtype),
         residuals.astype(real),
-        np.array(rank),
+        rank,
         s.astype(real),
     )

@@ -11,18 +11,55 @@ from ..kernel.extended import narrowed
 from ..kernel.local_r import merge_summaries
 from ..kernel.uppers import square
 from ..rows.names import Columns
+from ..rows.request import Layout, Request
 from ..text import printable, table
+from .affine import Affine
 from .dependence import drop_dependent, noise_level
-from .engine import Affine, Engine, Reduced
+from .engine import Engine, Reduced, after_dropping, check_response
+from .saving import Result, engine_at
 from .scaling import column_norms
 
 
-def check_one_target(n_targets: float) -> None:
+def regress(engine: Engine, a: Any, b: Any, *, intercept: bool = True, weights: Any = None) -> "Fit":
+    """Fit a linear regression of `b` on the columns of `a`, now, in one pass.
+
+    A column that depends on earlier ones gets NaN, and is named in `Fit.dependent`.
+
+    Parameters
+    ----------
+    a : array_like
+        Anything that `tsqr_r` takes. A dataframe's columns name the coefficients.
+    b : array_like
+        The response: one value per row.
+    intercept : bool
+        Whether to fit a constant, as the first coefficient.
+    weights : array_like, optional
+        One per row, not negative, inversely proportional to the row's variance.
+
+    Returns
+    -------
+    Fit
+        On MPI its `update` is collective, and its `predict` local.
+    """
+    return Fit(_reduced_rows(engine, a, b, weights, bool(intercept), None), bool(intercept), engine)
+
+
+def _reduced_rows(engine: Engine, a: Any, b: Any, weights: Any, intercept: bool, fitted: Columns | None) -> Reduced:
+    check_response(b)
+    request = Request(a, b, weights, intercept, double=True, extended=True, fitted=fitted, check=_check_layout)
+    return engine.reduce(request, now=True).as_reduced()
+
+
+def _check_layout(layout: Layout) -> None:
+    _check_one_target(layout.n_targets)
+
+
+def _check_one_target(n_targets: float) -> None:
     if n_targets > 1 or n_targets == 0:
         raise ValueError(f"regress fits one response, but b has {n_targets} columns; lstsq takes several")
 
 
-class Fit:
+class Fit(Result):
     """A linear regression, as `regress` returns it. Printing it gives a table.
 
     Attributes
@@ -50,13 +87,13 @@ class Fit:
         summary = reduced.summary._replace(r=narrowed(reduced.summary.r))
         if not np.isfinite(summary.r).all():
             raise overflow_error(summary.r.dtype)
-        check_one_target(summary.n_targets)
+        _check_one_target(summary.n_targets)
         n = summary.r.shape[1] - 1
         self.n_rows = summary.n_rows
         if self.n_rows <= n:
             raise ValueError(
                 f"too few rows: {n} coefficients and their errors need at least {n + 1} rows, but there "
-                f"are {self.n_rows}. Use fewer columns, or lstsq for the minimum-norm solution"
+                f"are {self.n_rows}{after_dropping(summary)}. Use fewer columns, or lstsq for the minimum-norm solution"
             )
         self.names = ["intercept"] * intercept + list(reduced.columns or (f"x{i}" for i in range(n - intercept)))
 
@@ -91,13 +128,18 @@ class Fit:
         affine = Affine(
             np.zeros(len(slopes)), slopes, offset, coef.dtype, self._reduced.columns, self._reduced.column_dim
         )
-        return self._engine.apply(affine, a, lazy=False)
+        return self._own_engine().map(affine, a, lazy=False)
 
-    def update(self, a: Any, b: Any, *, weights: Any = None) -> "Fit":
-        """A new fit with these rows added. The old rows are not needed. On MPI it is collective."""
+    def update(self, a: Any, b: Any, *, weights: Any = None, comm: Any = None) -> "Fit":
+        """A new fit with these rows added. The old rows are not needed.
+
+        On MPI it is collective, over `comm` or else the fit's own communicator. A fit that was
+        pickled keeps only ``COMM_WORLD`` and ``COMM_SELF``.
+        """
+        engine = self._own_engine() if comm is None else engine_at("mpi", comm)
         old = self._reduced
-        new = self._engine.reduce(a, b, weights, intercept=self._intercept, fitted=Columns(old.columns, old.column_dim))
-        check_one_target(new.summary.n_targets)
+        new = engine.run(_reduced_rows, a, b, weights, self._intercept, Columns(old.columns, old.column_dim))
+        _check_one_target(new.summary.n_targets)
         widths = [each.summary.r.shape[1] - 1 - self._intercept for each in (new, old)]
         if widths[0] != widths[1]:
             raise ValueError("a has {} columns, but the fit was made with {}".format(*widths))
@@ -105,7 +147,7 @@ class Fit:
         summary = merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new)))
         pairs = zip(_precisions(old, widths[1]), _precisions(new, widths[0]), strict=True)
         coarsest = "".join(max(pair, key=noise_level) for pair in pairs)
-        return Fit(old._replace(summary=summary, column_dtypes=coarsest), self._intercept, self._engine)
+        return Fit(old._replace(summary=summary, column_dtypes=coarsest), self._intercept, engine)
 
     def __repr__(self) -> str:
         rows = [["", "coef", "stderr", "t", "p"]]

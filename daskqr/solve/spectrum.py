@@ -35,13 +35,3 @@ def singular_values(r: np.ndarray, k: int | None = None) -> np.ndarray:
     with one_blas_thread:
         s = np.linalg.svd(r, compute_uv=False)
     return s if k is None else np.pad(s[:k], (0, max(k - len(s), 0)))
-
-
-def check_mode(mode: str) -> None:
-    if mode == "complete":
-        raise ValueError(
-            "mode='complete' is refused: its Q is m by m, which for a tall matrix dwarfs the "
-            "matrix itself, and the extra columns say nothing about it. Use mode='reduced'"
-        )
-    if mode not in ("reduced", "r"):
-        raise ValueError(f"mode must be 'reduced' or 'r', not {mode!r}")

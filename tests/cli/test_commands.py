@@ -1,3 +1,4 @@
+import json
 import os
 import pty
 import resource
@@ -182,9 +183,18 @@ def test_help_version_and_info(daskqr):
     assert "required" in daskqr.error("regress", "a.npy")
 
 
+@pytest.mark.parametrize("name", ["a.npy", "a.csv"])
+def test_one_block_needs_no_scheduler_and_gives_the_same_bits(daskqr, name):
+    np.savetxt("a.csv", A[:100], delimiter=",")
+    result = run_ok(python("-X", "importtime", "-m", "daskqr", "r", name, "--json"))
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert not imported & {"dask", "scipy", "pandas", "pyarrow"}
+    assert json.loads(result.stdout)["r"] == api.tsqr_r(api.open_matrix(name)).compute().tolist()
+
+
 def test_progress_is_shown_on_a_terminal_only():
-    slow = "import time, daskqr.files.npy as npy, daskqr.cli; mapped = npy._mapped\n"
-    slow += "npy._mapped = lambda path: time.sleep(0.6) or mapped(path); daskqr.cli.main(['r', 'parts', 'parts'])"
+    slow = "import time, daskqr.files.npy as npy, daskqr.cli; mapped = npy.mapped\n"
+    slow += "npy.mapped = lambda *how: time.sleep(0.6) or mapped(*how); daskqr.cli.main(['r', 'parts', 'parts'])"
     assert run_ok(python("-c", slow), env={"DASK_NUM_WORKERS": "2"}).stderr == ""
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))

@@ -1,14 +1,19 @@
+import gzip
 import json
+import re
 import sys
 from pathlib import Path
 
 import h5py
 import hdf5plugin
+import hdf5storage
 import netCDF4
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import scipy.io
+import scipy.sparse
 import xarray
 import zarr
 from numpy.testing import assert_allclose
@@ -39,6 +44,11 @@ def save_npy(a, name):
         np.save(file, a)
 
 
+def save_matrix_market(a, name):
+    with gzip.open(name, "wb") as file:
+        scipy.io.mmwrite(file, scipy.sparse.csc_array(a))
+
+
 WRITERS = {
     "c.npy": save_npy,
     "F.NPY": lambda a, name: save_npy(np.asfortranarray(a.astype(">f8")), name),
@@ -50,6 +60,21 @@ WRITERS = {
     "a.parquet": lambda a, name: (
         frame(a).set_axis(np.arange(len(a)) ** 2).assign(t="x").to_parquet(name, row_group_size=64)
     ),
+    "a.npz": lambda a, name: np.savez(name, labels=np.array(["x"]), a=a),
+    "z.npz": lambda a, name: np.savez_compressed(name, a=a),
+    "f.npz": lambda a, name: np.savez_compressed(name, a=np.asfortranarray(a)),
+    "3.nc": lambda a, name: dataset(a).to_netcdf(
+        name, format="NETCDF3_CLASSIC", encoding={"field": {"_FillValue": -9}}
+    ),
+    "r.nc": lambda a, name: dataset(a).to_netcdf(name, format="NETCDF3_64BIT", unlimited_dims="time"),
+    "a.feather": lambda a, name: frame(a).assign(t="x").to_feather(name),
+    "a.arrow": lambda a, name: pl.from_pandas(frame(a)).write_ipc(name),
+    "a.arrows": lambda a, name: pl.from_pandas(frame(a)).write_ipc_stream(name),
+    "5.mat": lambda a, name: scipy.io.savemat(name, {"A": a, "n": 3, "note": "text"}, do_compression=True),
+    "s.mat": lambda a, name: scipy.io.savemat(name, {"A": scipy.sparse.csc_array(a)}),
+    "73.mat": lambda a, name: hdf5storage.savemat(name, {"A": a, "n": 3.0, "note": "text"}),
+    "a.mtx": lambda a, name: scipy.io.mmwrite(name, a),
+    "s.mtx.gz": save_matrix_market,
     "a.csv": lambda a, name: frame(a).to_csv(name, index=False),
 }
 
@@ -71,13 +96,15 @@ def test_missing_values(daskqr, name):
     a = A.copy()
     a[321, 1] = np.nan
     WRITERS[name](a, name)
-    assert f"{name}, {'line 323' if 'csv' in name else 'row 321'}, column '" in daskqr.error("r", name)
+    assert re.search(f"{name}, (batch 0, )?{'line 323' if 'csv' in name else 'row 321'}, col", daskqr.error("r", name))
     result = daskqr.json("r", name, "--drop-missing")
     assert_allclose(result["r"], numpy_r(np.delete(a, 321, axis=0)))
     assert (result["n_rows"], result["n_dropped"]) == (499, 1)
 
 
-@pytest.mark.parametrize("name", ["c.npy", "a.h5", "a.nc", "a.parquet"])
+@pytest.mark.parametrize(
+    "name", ["c.npy", "a.h5", "a.nc", "a.parquet", "z.npz", "3.nc", "r.nc", "a.arrow", "5.mat", "73.mat", "s.mtx.gz"]
+)
 @pytest.mark.parametrize("kept", [0, 20, -30])
 def test_truncated(daskqr, name, kept):
     WRITERS[name](A, name)
@@ -283,11 +310,15 @@ class Bomb:
 def test_refusals(daskqr):
     np.save("pickle.npy", np.array([[Bomb()]]))
     assert "never loaded" in daskqr.error("r", "pickle.npy")
+    np.savez("pickle.npz", a=np.array([[Bomb()]]))
+    assert "never loaded" in daskqr.error("r", "pickle.npz")
     assert not Path("unpickled").exists()
     np.save("cube.npy", np.ones((2, 2, 2)))
     assert "(2, 2, 2)" in daskqr.error("r", "cube.npy")
-    Path("a.xlsx").touch()
-    assert "format is unknown" in daskqr.error("r", "a.xlsx")
+    for name, advice in (("a.xlsx", "save the sheet as CSV"), ("a.h5ad", "read_h5ad"), ("a.xyz", "--format")):
+        Path(name).touch()
+        assert advice in daskqr.error("r", name)
+    assert "URLs are not read; download it" in daskqr.error("r", "s3://bucket/a.csv")
     assert "no such file" in daskqr.error("r", "nosuch.npy")
 
 

@@ -3,6 +3,7 @@ import csv
 import gzip
 import io
 import lzma
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -16,8 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from daskqr.files.matrix import Request, open_matrix
-from daskqr.files.table import ReadOptions
+from daskqr import open_matrix
 from daskqr.files.text import reader
 from daskqr.files.text.chunk import Chunk
 from tests.support.matrices import numpy_r, random_matrix
@@ -25,8 +25,10 @@ from tests.support.matrices import numpy_r, random_matrix
 
 def read(content, name="a.csv", **options):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    matrix = open_matrix([Path(name)], ReadOptions(**options), Request())
-    return matrix.names, np.vstack([block.dense().copy() for shard in matrix.shards for block in shard]).tolist()
+    with warnings.catch_warnings(action="ignore"):
+        matrix = open_matrix(name, **options)
+    shards = matrix._operand("a").alone()
+    return matrix.names, np.vstack([block.dense().copy() for shard in shards for block in shard]).tolist()
 
 
 @st.composite
@@ -228,7 +230,7 @@ def test_compressed_and_cut_short(daskqr, suffix):
 def test_a_compressed_file_that_is_no_table(daskqr):
     scipy.io.mmwrite("a.mtx", scipy.sparse.random(60, 10, 0.3, random_state=0))
     Path("a.txt").write_bytes(text := Path("a.mtx").read_bytes())
-    for name, cause in (("a.mtx.gz", "compressed .mtx"), ("a.gz", "Matrix Market"), ("a.txt.gz", "Matrix Market")):
+    for name, cause in (("a.json.gz", "compressed .json"), ("a.gz", "Matrix Market"), ("a.txt.gz", "Matrix Market")):
         Path(name).write_bytes(gzip.compress(text))
         assert cause in daskqr.error("r", name)
     assert "Matrix Market" in daskqr.error("r", "a.txt")

@@ -2,15 +2,17 @@
 
 import warnings
 import weakref
+from unittest import mock
 
 import dask.dataframe as dd
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
 
-from daskqr import mpi
+from daskqr import mpi, open_matrix
 from tests.support.tables import FEATURES, coefficients, frame, observations
 
 pytestmark = pytest.mark.mpi
@@ -74,3 +76,29 @@ def test_shuffled_tables_in_separate_streams_are_refused(three_ranks):
 
     with pytest.raises(ValueError, match="own run of a shuffle"):
         three_ranks.run(job)
+
+
+def test_each_rank_reads_its_own_files_once(three_ranks, tmp_path):
+    for i in range(6):
+        TABLE[i::6].to_parquet(tmp_path / f"{i}.parquet", index=False)
+
+    def job(comm):
+        t = open_matrix(tmp_path, columns=["u", "v", "y"])
+        with mock.patch.object(pq, "ParquetFile", side_effect=pq.ParquetFile) as opened:
+            a, b = t[FEATURES], t["y"]
+            assert not opened.called
+            return mpi.regress(a, b).coef, [call.args[0].stem for call in opened.call_args_list]
+
+    coefs, read = zip(*three_ranks.run(job), strict=True)
+    assert_allclose(coefs[0], coefficients(TABLE))
+    assert read == (["0", "1"], ["2", "3"], ["4", "5"])
+
+
+@pytest.mark.parametrize("others", [lambda path, rank: open_matrix(path / f"{rank}.npy"), lambda *_: iter(())])
+def test_ranks_that_open_different_files(three_ranks, tmp_path, others):
+    for rank in range(3):
+        np.save(tmp_path / f"{rank}.npy", TABLE)
+    with pytest.raises(ValueError, match="disagree on the files from open_matrix"):
+        three_ranks.run(lambda comm: mpi.tsqr_r(others(tmp_path, comm.rank) if comm.rank else open_matrix(tmp_path)))
+    with pytest.raises(TypeError, match="pass it all the paths at once"):
+        three_ranks.run(lambda comm: mpi.tsqr_r(iter([open_matrix(tmp_path)])))

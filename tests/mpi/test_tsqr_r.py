@@ -203,3 +203,38 @@ def test_q_goes_to_out_and_a_changed_second_read_is_caught(three_ranks, tmp_path
 
     with pytest.raises(ValueError, match="rank 1: a chunk differs on the second read"):
         three_ranks.run(lambda comm: mpi.svd(Drifting() if comm.rank == 1 else a, reread=True))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda a, comm: mpi.tsqr_r(a, comm),
+        lambda a, comm: mpi.lstsq(a, a[:, 0], comm=comm),
+        lambda a, comm: mpi.regress(a, a[:, 0], comm=comm),
+        lambda a, comm: mpi.pca(a, comm=comm),
+        lambda a, comm: mpi.svd(a, compute_uv=False, comm=comm),
+        lambda a, comm: mpi.svd(a, comm=comm),  # the second says that every rank has its rows of U
+    ],
+)
+def test_one_allreduce_for_the_checks_and_one_more(three_ranks, call):
+    def job(comm):
+        from mpi4py import MPI
+
+        calls = []
+
+        class Counting(MPI.Intracomm):
+            def Allreduce(self, *arguments):
+                calls.append(arguments)
+                super().Allreduce(*arguments)
+
+        call(random_matrix(9, 2, seed=comm.rank), counting := Counting(comm.Dup()))
+        counting.Free()
+        return len(calls)
+
+    assert three_ranks.run(job) == [2] * 3
+
+
+def test_rows_of_weight_zero_leave_too_few(three_ranks):
+    a = random_matrix(9, 5)
+    with pytest.raises(ValueError, match="too few rows.*there are 3"):
+        three_ranks.run(lambda comm: mpi.regress(a, a[:, 0], weights=np.eye(9)[0]))

@@ -61,7 +61,7 @@ class Notation(NamedTuple):
                 f"{quoted([cell])} is ambiguous, or unlike the file's other numbers: its mark may be a decimal "
                 "mark or a thousands separator; settle it with --decimal point or --decimal comma"
             )
-        return f"{quoted([cell])} is not a number; correct it, or leave the column out with --columns"
+        return f"{quoted([cell])} is not a number; correct it, pass it to --missing, or pick other --columns"
 
 
 def _marks(cell: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -12,11 +13,13 @@ from ...rows.kinds.pyarrow import column_values
 from ..table import library, quoted
 from .cells import MISSING, detect_notation
 from .dialect import Dialect
-from .records import Record, records
+from .records import Record
 from .stream import TextFile, decoded
 
 # Appended as a row: if it does not come back as one, an open quote has swallowed it.
 _END_MARK = "987654321e290"
+# The csv module reads this much in the time that Arrow takes to import.
+_FEWEST_BYTES_FOR_ARROW = 200_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?|(?-i:All)", re.IGNORECASE)
 _FORTRAN_EXPONENT = bytes.maketrans(b"Dd", b"Ee")
 
@@ -29,13 +32,14 @@ class Chunk:
     data: bytes
 
     def values(self, columns: Sequence[int]) -> dict[int, np.ndarray]:
-        quick = self._through_arrow(columns)
+        worth_importing = self.offset + len(self.data) > _FEWEST_BYTES_FOR_ARROW or "pyarrow" in sys.modules
+        quick = self._through_arrow(columns) if worth_importing else None
         return self._through_csv(columns) if quick is None else quick
 
     def check_last_row(self) -> None:
         """A spreadsheet's row of totals would pass for one more observation."""
         before, _, last = self.data.rstrip(b" \t\r\n,;").rpartition(b"\n")
-        for record in records([decoded(last)], self.dialect.delimiter, comments=self.dialect.comments):
+        for record in self.dialect.records([decoded(last)]):
             labels = [cell for cell in record.cells if _TOTAL.fullmatch(cell)]
             if labels and before and labels[0].encode() not in before:
                 line = self.file.line_at(self.offset + len(before) + 1)
@@ -54,7 +58,7 @@ class Chunk:
 
     def _records(self) -> Iterator[Record]:
         lines = io.StringIO(decoded(self._marked()), newline="\n")
-        *found, last = records(lines, self.dialect.delimiter, comments=self.dialect.comments)
+        *found, last = self.dialect.records(lines)
         if last.cells[0] != _END_MARK:
             raise ValueError(f"{self._line_of(last)}: a quote is never closed; the file is truncated or damaged")
         return iter(found)
@@ -86,7 +90,7 @@ class Chunk:
                 csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
-                    null_values=list(MISSING),
+                    null_values=[*MISSING, *dialect.missing, *(f" {word}" for word in dialect.missing)],
                     decimal_point=dialect.notation.decimal or ".",
                 ),
             )

@@ -1,11 +1,14 @@
 """Finding out from a file's first lines how it is laid out."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from ..options import ReadOptions
 from ..row_labels import is_saved_index, may_label_rows
-from ..table import Column, ReadOptions, numbered_names, quoted
+from ..table import Column, EmptyFile, numbered_names, quoted
 from .cells import DATE, Notation, are_distinct_integers, counts_up, detect_notation, is_word
 from .header import find_header
+from .records import Record, records
 from .sample import best_sample, mostly_numbers
 
 
@@ -20,18 +23,22 @@ class Dialect:
     fields: int
     first_line: int
     fortran: bool
+    missing: tuple[str, ...]
 
     @property
     def comments(self) -> bool:
         """Where the first column is text, a line that starts with # may be data."""
         return self.columns[0].kind not in ("text", "date")
 
+    def records(self, lines: Iterable[str]) -> Iterator[Record]:
+        return records(lines, self.delimiter, comments=self.comments, missing=self.missing)
+
 
 def detect_dialect(lines: list[str], options: ReadOptions, notices: list[str]) -> Dialect:
     lines = ["\n"] * min(options.skip_lines, len(lines)) + lines[options.skip_lines :]
     sample = best_sample(lines, options)
     if not sample.records:
-        raise ValueError("it is empty")
+        raise EmptyFile
     header, first_line = find_header(sample, lines, options, notices)
     if above := [record for record in sample.records if record.end <= first_line and record is not header]:
         notices.append(f"skipped {len(above)} line(s) above the table, from {quoted([lines[above[0].line].strip()])}")
@@ -58,7 +65,9 @@ def detect_dialect(lines: list[str], options: ReadOptions, notices: list[str]) -
     ]
     notation = Notation(options.decimal, True) if options.decimal else detect_notation(numbers, sample.delimiter)
     fortran = any("d" in cell.lower() for cell in numbers)
-    return Dialect(sample.delimiter, notation, columns, bool(header), sample.width, first_line, fortran)
+    return Dialect(
+        sample.delimiter, notation, columns, bool(header), sample.width, first_line, fortran, options.missing_words
+    )
 
 
 def _numbers_rows(name: str, cells: list[str]) -> bool:

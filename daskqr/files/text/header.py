@@ -2,7 +2,8 @@
 
 import re
 
-from ..table import COMMENT_MARKS, ReadOptions, quoted
+from ..options import ReadOptions
+from ..table import COMMENT_MARKS, quoted
 from .cells import are_distinct_integers, counts_up, is_number, is_word
 from .numeric_header import is_numeric_header, is_second_header
 from .records import Record, is_comment, records
@@ -90,8 +91,8 @@ def _could_head(record: Record, sample: Sample) -> bool:
 def _heads_all_but_row_names(record: Record, sample: Sample) -> bool:
     """R's `write.table` gives the row names no heading, and quotes them and the other headings by default."""
     headings, labels = record.cells, sample.column(0)
-    quoted = all(sample.is_quoted(each, 0) for each in (record, *sample.rows))
-    if quoted and not any(sample.is_quoted(sample.rows[0], i) for i in sample.numeric if i > 0):
+    quoted = all(0 in sample.quoted_cells(each) for each in (record, *sample.rows))
+    if quoted and not sample.quoted_cells(sample.rows[0]).intersection(sample.numeric) - {0}:
         return True
     like_labels = 0 not in sample.numeric or counts_up(labels) or _only_distinct_integers(sample)
     return like_labels and len(headings) > 1 and all(map(is_word, headings))

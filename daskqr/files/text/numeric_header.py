@@ -44,8 +44,8 @@ def is_second_header(names: Record, first: Record, sample: Sample, notices: list
 
 def _is_marked(first: Record, below: list[Record], columns: list[int], sample: Sample) -> bool:
     """A writer quotes names and not numbers, and leaves the corner over the row labels empty."""
-    quoted = [[sample.is_quoted(row, i) for i in columns] for row in (first, *below[:_FEWEST_ROWS])]
-    if below and all(quoted[0]) and not any(map(any, quoted[1:])):
+    top, *others = (sample.quoted_cells(row).intersection(columns) for row in (first, *below[:_FEWEST_ROWS]))
+    if below and len(top) == len(columns) and not any(others):
         return True
     corner = [row.cells[0] for row in below]
     labelled = len(set(corner)) == len(corner) > 1 and (0 not in sample.numeric or are_distinct_integers(corner))

@@ -3,9 +3,8 @@
 import re
 from pathlib import Path, PurePath
 
+from ..options import FORMATS
 from .stream import COMPRESSIONS, inner_name
-
-TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 
 _OTHER_SUFFIX = re.compile(
     r"\.(mtx|mm|np[yz]|parq(uet)?|pq|h5(ad)?|hdf5?|he5|nc4?|mat|feather|arrow|zarr|tar|(nd)?jsonl?|xml|html|xlsx?"
@@ -25,11 +24,14 @@ def check_name(path: Path, notices: list[str]) -> None:
     suffix = PurePath(inner_name(path)).suffix.lower()
     if _OTHER_SUFFIX.fullmatch(suffix) or suffix in COMPRESSIONS:
         raise ValueError(f"it is a compressed {suffix} file, and only tables of text are read compressed; unpack it")
-    if suffix not in TEXT_SUFFIXES:
+    if suffix not in FORMATS["csv"][1].split():
         notices.append("its name does not say what is inside, so it is read as a table of text")
 
 
 def check_first_line(line: bytes) -> None:
     for name, pattern in _BY_FIRST_LINE.items():
         if pattern.match(line):
-            raise ValueError(f"it is {name}, not a table of text; load it in Python, and save it as .npy or Parquet")
+            cure = (
+                "pass --format mtx" if name == "Matrix Market" else "load it in Python, and save it as .npy or Parquet"
+            )
+            raise ValueError(f"it is {name}, not a table of text; {cure}")

@@ -6,12 +6,13 @@ from functools import partial
 from itertools import count, islice
 from pathlib import Path
 
-from ..table import ReadOptions, Rows, Table, library, picked
+from ..options import ReadOptions
+from ..table import Rows, Table, picked
 from .cells import is_word
 from .chunk import Chunk
 from .dialect import Dialect, detect_dialect
 from .other_formats import check_first_line, check_name
-from .records import is_comment, records
+from .records import is_comment
 from .stream import MOST_LINE_BYTES, Stream, TextFile, decoded
 
 # A chunk is longer than the search for the end of a record, which reads up to two longest lines.
@@ -21,9 +22,9 @@ _SAMPLE_LINES, _MOST_SAMPLE_BYTES = 300, 8 << 20
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
-    library("pyarrow", "csv", "reading text")
     notices: list[str] = []
-    check_name(path, notices)
+    if options.format is None:
+        check_name(path, notices)
     file = TextFile.detect(path.absolute(), options.encoding)
     mark, lines = _first_lines(file, options.skip_lines)
     if any(b"\0" in line for line in lines):
@@ -112,7 +113,7 @@ def _to_record_end(stream: Stream, dialect: Dialect) -> bytes:
             yield decoded(line)
 
     numbers = [i for i, column in enumerate(dialect.columns) if column.kind == "number"]
-    for record in islice(records(lines(), dialect.delimiter, comments=dialect.comments), 20):
+    for record in islice(dialect.records(lines()), 20):
         if len(record.cells) == dialect.fields and not any(is_word(record.cells[i]) for i in numbers):
             break
     return b"".join(taken)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from .cells import tidy
@@ -25,8 +25,11 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line)) and not _CELL.match(line)
 
 
-def records(lines: Iterable[str], delimiter: str, *, comments: bool) -> Iterator[Record]:
-    """Skips blank rows, and comment lines if `comments`. A space delimiter is any run of blanks."""
+def records(lines: Iterable[str], delimiter: str, *, comments: bool, missing: Collection[str] = ()) -> Iterator[Record]:
+    """Skips blank rows, and comment lines if `comments`. A space delimiter is any run of blanks.
+
+    The words in `missing` come out as NA.
+    """
     csv.field_size_limit(max(csv.field_size_limit(), 4 * MOST_LINE_BYTES))
     at_record_start = True
 
@@ -42,6 +45,8 @@ def records(lines: Iterable[str], delimiter: str, *, comments: bool) -> Iterator
     line = 0
     for row in reader:
         cells = [tidy(cell, delimiter) for cell in row]
+        if missing:
+            cells = ["NA" if cell and cell in missing else cell for cell in cells]
         if any(cells) or row == [""]:  # a lone "" is how one column's missing value is written
             yield Record(line, reader.line_num, cells)
         line, at_record_start = reader.line_num, True

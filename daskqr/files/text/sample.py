@@ -5,7 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
-from ..table import ReadOptions, quoted
+from ..options import ReadOptions
+from ..table import quoted
 from .cells import is_number, is_word
 from .records import Record, is_comment, records
 
@@ -31,10 +32,10 @@ class Sample:
     def column(self, i: int) -> list[str]:
         return [row.cells[i] for row in self.rows]
 
-    def is_quoted(self, record: Record, i: int) -> bool:
-        """False too where a delimiter inside quotes makes it hard to tell."""
+    def quoted_cells(self, record: Record) -> set[int]:
+        """None of them where a delimiter inside quotes makes it hard to tell."""
         raw = self.lines[record.line].split(None if self.delimiter == " " else self.delimiter)
-        return len(raw) == len(record.cells) and raw[i].lstrip().startswith('"')
+        return {i for i, cell in enumerate(raw) if cell.lstrip().startswith('"') and len(raw) == len(record.cells)}
 
     def merit(self) -> tuple[bool, bool, int]:
         # Splitting "1,5;2,5" at commas leaves numbers glued together by the true delimiter.
@@ -51,7 +52,11 @@ def mostly_numbers(cells: list[str]) -> bool:
 
 def best_sample(lines: list[str], options: ReadOptions) -> Sample:
     def sample(delimiter: str) -> Sample:
-        return Sample(delimiter, list(islice(records(lines, delimiter, comments=True), _RECORDS)), lines)
+        return Sample(
+            delimiter,
+            list(islice(records(lines, delimiter, comments=True, missing=options.missing_words), _RECORDS)),
+            lines,
+        )
 
     if options.delimiter:
         return sample(options.delimiter)

@@ -28,6 +28,10 @@ class Frame(Table):
     def shape(self) -> tuple[Any, ...]:
         return (math.nan, *self._empty.shape[1:])
 
+    @property
+    def on_dask(self) -> bool:
+        return True
+
     def stored_dtypes(self) -> Sequence[Any]:
         return self._empty.stored_dtypes()
 

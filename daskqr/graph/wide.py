@@ -1,22 +1,42 @@
-"""The SVD's sign rule, applied to the columns of a tall array."""
+"""The SVD of a wide array from that of its transpose, where the sign rule falls on the long factor."""
 
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
+from ..rows.operand import Operand
 from ..solve.spectrum import row_peaks, turn_rows
-from .tasks import OBJECTS, chunk_positions
+from .arrays import as_dask
+from .tasks import OBJECTS, chunk_positions, gathered, single_task
+from .tree_q import TreeQ
 
 Peaks = tuple[np.ndarray, np.ndarray]
 
 
-def column_peaks(tall: da.Array) -> da.Array:
+def turned_back(tree: TreeQ, a: Operand, reread: bool, z: da.Array, s: da.Array, vh: da.Array) -> tuple[Any, Any, Any]:
+    # All of the long factor is seen before any of it is final.
+    peaks = _column_peaks(long := tree.times(z))
+    if reread:
+        long = tree.times(single_task(_after, z, peaks))
+    short = single_task(_turned_transpose, vh, peaks, shape=vh.shape, dtype=vh.dtype)
+    return short.rechunk({0: as_dask(a).chunks[0]}), s, _turn_columns(long, peaks).T
+
+
+def _after(z: np.ndarray, wait_for: Any) -> np.ndarray:
+    return z
+
+
+def _turned_transpose(vh: np.ndarray, peaks: Peaks) -> np.ndarray:
+    return np.asarray(vh.T * np.sign(peaks[1]))
+
+
+def _column_peaks(tall: da.Array) -> da.Array:
     """One task: the row and value of each column's largest entry."""
     found = da.blockwise(
         _chunk_peaks, "i", tall, "ij", chunk_positions(tall.chunks[0]), "i", meta=OBJECTS, align_arrays=False
     )
-    return da.blockwise(_highest, "k", found, "i", new_axes={"k": 1}, meta=OBJECTS)
+    return gathered(_highest, found)
 
 
 def _chunk_peaks(chunks: list[np.ndarray], position: list[int]) -> Peaks:
@@ -30,7 +50,7 @@ def _highest(found: list[Peaks]) -> Peaks:
     return rows[np.arange(len(rows)), winners], peaks
 
 
-def turn_columns(tall: da.Array, peaks: da.Array) -> da.Array:
+def _turn_columns(tall: da.Array, peaks: da.Array) -> da.Array:
     indexed = (tall, "ij", chunk_positions(tall.chunks[0]), "i", peaks, "k")
     return da.blockwise(_turned, "ij", *indexed, meta=tall._meta, align_arrays=False)
 

@@ -1,0 +1,91 @@
+"""Arrow IPC files, Feather among them, where a part is a run of record batches; and streams, which are one part."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from .arrow_columns import ArrowColumns
+from .limits import check_claim, check_read_whole
+from .options import ReadOptions
+from .table import READ_BYTES, Rows, Table, library, rows_per_block
+
+_SAMPLE_ROWS = 1000
+
+
+def _arrow() -> Any:
+    return library("pyarrow", "parquet", "reading Arrow IPC and Feather")
+
+
+def open_table(path: Path, options: ReadOptions) -> Table:
+    with path.open("rb") as file:
+        start = file.read(6)
+    if start.startswith(b"FEA1"):
+        raise ValueError("it is Feather version 1; read it with pyarrow.feather, and save it again")
+    path, is_file, size = path.absolute(), start == b"ARROW1", path.stat().st_size
+    reader = _reader(path, is_file)
+    runs: list[range | None] = [None]
+    if is_file:
+        # A compressed batch is decoded whole, so the sizes are checked before any is.
+        batches, n_rows = reader.num_record_batches, reader.count_rows()
+        row_bytes = sum(map(_fixed_bytes, reader.schema.types))
+        check_claim((n_rows, len(reader.schema)), n_rows * row_bytes, lambda: size)
+        if n_rows * row_bytes > size:
+            check_read_whole(n_rows * row_bytes // batches, "each of its compressed batches")
+        step = max(1, batches * 4 * READ_BYTES // max(n_rows * row_bytes, 1))
+        runs = [range(first, min(first + step, batches)) for first in range(0, batches, step)]
+
+    def first_rows(name: str) -> Any:
+        every = range(reader.num_record_batches) if is_file else None
+        return next((batch[name][:_SAMPLE_ROWS] for _, batch in _batches(path, every, [name]) if len(batch)), None)
+
+    columns = ArrowColumns(reader.schema, first_rows)
+    return Table(path, columns.columns, True, [partial(_read, path, columns, run) for run in runs])
+
+
+def _fixed_bytes(arrow_type: Any) -> int:
+    if hasattr(arrow_type, "list_size"):
+        return int(arrow_type.list_size * _fixed_bytes(arrow_type.value_type))
+    try:
+        return int(arrow_type.bit_width // 8)
+    except ValueError:  # its values differ in length
+        return 0
+
+
+def _reader(path: Path, is_file: bool, fields: Sequence[str] = ()) -> Any:
+    arrow = _arrow()
+    open_reader, source = (arrow.ipc.open_file, arrow.memory_map) if is_file else (arrow.ipc.open_stream, arrow.OSFile)
+    reader = open_reader(source(str(path)))
+    if not fields:
+        return reader
+    wanted = sorted(map(reader.schema.get_field_index, fields))
+    return open_reader(source(str(path)), options=arrow.ipc.IpcReadOptions(included_fields=wanted, use_threads=False))
+
+
+def _batches(path: Path, run: range | None, fields: Sequence[str]) -> Iterator[tuple[int, Any]]:
+    if run is None:
+        return zip(count(), _reader(path, False, fields))
+    reader = _reader(path, True, fields)
+    return ((i, reader.get_batch(i)) for i in run)
+
+
+def _read(path: Path, columns: ArrowColumns, run: range | None, wanted: Sequence[int]) -> Iterator[Rows]:
+    fields = columns.fields(wanted)
+    step = rows_per_block(columns.width(fields))
+    for i, batch in _batches(path, run, fields):
+        for start in range(0, len(batch), step):
+            rows = batch
+            if start and run is not None and _is_mapped(batch):
+                # What a map has touched stays resident, so a tall batch is mapped anew for each block.
+                ((_, rows),) = _batches(path, range(i, i + 1), fields)
+            yield columns.rows(rows.slice(start, step), fields, partial(_row_name, i, start))
+
+
+def _is_mapped(batch: Any) -> bool:
+    """Buffers that were decompressed are Arrow's own, and can be written to."""
+    return not any(buffer.is_mutable for array in batch.columns for buffer in array.buffers() if buffer)
+
+
+def _row_name(batch: int, start: int, row: int) -> str:
+    return f"batch {batch}, row {start + row}"

@@ -1,0 +1,50 @@
+"""The columns that Hive partitioning keeps in the names of folders."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from .table import Column, Part, Rows, Table
+from .text.cells import DATE, Notation
+
+_WORDS = {"__HIVE_DEFAULT_PARTITION__": math.nan, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
+
+
+def add_partition_columns(tables: Sequence[Table], partitions: Sequence[Mapping[str, str]]) -> None:
+    """After each file's own, unless it has one of that name."""
+    keys = dict.fromkeys(key for partition in partitions for key in partition)
+    kinds = {key: _kind([partition[key] for partition in partitions if key in partition]) for key in keys}
+    for table, partition in zip(tables, partitions, strict=True):
+        added = [key for key in partition if all(column.name != key for column in table.columns)]
+        constants = {len(table.columns) + i: _value(partition[key]) for i, key in enumerate(added)}
+        if constants:
+            own = next((i for i, column in enumerate(table.columns) if column.kind in ("number", "empty")), 0)
+            table.parts = [partial(_read, part, constants, own) for part in table.parts]
+            table.columns = [*table.columns, *(Column(key, kinds[key]) for key in added)]
+            table.labels = None
+
+
+def _value(text: str) -> float | None:
+    return _WORDS.get(text, Notation(".").value(text))
+
+
+def _kind(texts: list[str]) -> str:
+    words = [text for text in texts if _value(text) is None]
+    return "number" if not words else "date" if all(map(DATE.fullmatch, words)) else "text"
+
+
+def _read(part: Part, constants: Mapping[int, float | None], any_own: int, columns: Sequence[int]) -> Iterator[Rows]:
+    own = [column for column in columns if column not in constants] or [any_own]
+    for rows in part(own):
+        yield rows._replace(pieces=partial(_pieces, rows, constants, len(rows.pieces(own[:1])[0])))
+
+
+def _pieces(rows: Rows, constants: Mapping[int, float | None], height: int, columns: Sequence[int]) -> list[np.ndarray]:
+    pieces: list[np.ndarray] = []
+    for is_constant, group in groupby(columns, constants.__contains__):
+        run = list(group)
+        pieces += [np.full(height, constants[i], float) for i in run] if is_constant else rows.pieces(run)
+    return pieces

@@ -1,0 +1,56 @@
+"""Matrix Market, dense or sparse, which SciPy reads whole."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from .arrays import SparseRows, array_table
+from .limits import check_read_whole
+from .options import ReadOptions
+from .table import Table
+from .text.stream import MOST_LINE_BYTES, TextFile
+
+_MOST_COMMENT_LINES = 100_000
+
+
+def open_table(path: Path, options: ReadOptions) -> Table:
+    file, size = TextFile.detect(path.absolute(), options.encoding), path.stat().st_size
+    m, n, entries, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(_head(file)))
+    dtype = np.dtype(complex if field == "complex" else float)
+    entries, is_general = m * n if layout == "array" else entries, symmetry == "general"
+    table = array_table(path, partial(_rows, file), (m, n), dtype, lambda: size, one_reader=True)
+    if file.seekable and entries > size * (1 if is_general else 2):
+        raise ValueError(f"the header claims {entries:,} entries, more than the file has bytes; it is truncated")
+    indexes = 0 if layout == "array" else 24  # of its row and column, and its place in their order
+    check_read_whole(entries * (dtype.itemsize + indexes) * (1 if is_general or layout == "array" else 2))
+    if layout == "array" and not is_general:  # SciPy takes what such a file lacks for zeros
+        with file.open() as stream:
+            found = sum(not line.lstrip().startswith(b"%") and not line.isspace() for line in stream) - 1
+        if found < (expected := m * (m + (-1 if symmetry == "skew-symmetric" else 1)) // 2):
+            raise ValueError(f"it has {found:,} of its {expected:,} entries; it is truncated")
+    return table
+
+
+def _head(file: TextFile) -> bytes:
+    """The banner and the line of sizes."""
+    with file.open() as stream:
+        banner = stream.readline(MOST_LINE_BYTES)
+        rest = islice(iter(partial(stream.readline, MOST_LINE_BYTES), b""), _MOST_COMMENT_LINES)
+        sizes = next((line for line in rest if line.strip() and not line.lstrip().startswith(b"%")), b"")
+    if not banner.lstrip(b"% ").lower().startswith(b"matrixmarket"):
+        raise ValueError("it does not start with %%MatrixMarket; if it is a plain table, pass --format csv")
+    return banner + sizes
+
+
+@contextlib.contextmanager
+def _rows(file: TextFile) -> Iterator[Any]:
+    with file.open() as stream:
+        values = scipy.io.mmread(stream)
+    yield values if isinstance(values, np.ndarray) else SparseRows(values)

@@ -1,0 +1,57 @@
+"""Classic and 64-bit-offset netCDF, which SciPy maps."""
+
+import contextlib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import netcdf_file
+
+from .arrays import array_table
+from .containers import Described, choose_dataset, column_labels
+from .options import ReadOptions
+from .packing import Packing
+from .table import Table
+
+# What the netCDF library leaves where nothing was written, unless _FillValue says otherwise.
+_DEFAULT_FILL = {"h": -32767, "i": -2147483647, "f": 9.969209968386869e36, "d": 9.969209968386869e36}
+
+
+def open_table(path: Path, options: ReadOptions) -> Table:
+    with path.open("rb") as start:
+        if start.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            raise ValueError("it is netCDF's 64-bit-data kind, which is not read; convert it with nccopy -k nc4")
+    notices: list[str] = []
+    with _opened(path) as file:
+        arrays = {name: Described(x.shape, x.data.dtype, dict(x._attributes)) for name, x in file.variables.items()}
+        dims = {name: x.dimensions for name, x in file.variables.items()}
+    array = arrays[name := choose_dataset(arrays, options.dataset, notices)]
+    unwritten = [] if "_FillValue" in array.attrs else [_DEFAULT_FILL.get(array.dtype.char, np.nan)]
+    opener, size = partial(contextlib.nullcontext, _Variable(path.absolute(), name)), path.stat().st_size
+    table = array_table(path, opener, array.shape, array.dtype, lambda: size, None, Packing.of(array.attrs, *unwritten))
+    table.notices += notices
+    if dims.get(dim := dims[name][1]) == (dim,):
+        table.labels = column_labels(_Variable(path, dim)[:], table)
+    return table
+
+
+def _opened(path: Path) -> Any:
+    try:
+        return netcdf_file(path, mmap=True)
+    except (ValueError, TypeError, IndexError, KeyError, MemoryError, OverflowError):
+        raise ValueError(
+            "its header claims more than is stored, or cannot be read; it is truncated or damaged"
+        ) from None
+
+
+class _Variable:
+    """Its slices are copies, since SciPy cannot close a map that an array still refers to."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self._path, self._name = path, name
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        with _opened(self._path) as file:
+            dtype = file.variables[self._name].data.dtype.newbyteorder("=")
+            return np.array(file.variables[self._name].data[rows], dtype)

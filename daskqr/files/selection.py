@@ -1,0 +1,65 @@
+"""Some columns of a stack of files, as a kind of input."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..rows.operand import Operand
+from ..rows.sharded import Sharded
+from .shard import FileShard
+from .stack import Stack
+
+# Without the row count R is promised n by n, and from this width on that is worth a look at the first rows.
+_FEWEST_COLUMNS_TO_COUNT = 1000
+
+
+class Selection(Sharded):
+    def __init__(self, stack: Stack, name: str, positions: Sequence[int], *, vector: bool) -> None:
+        super().__init__(stack, name)
+        self._stack, self.positions, self._vector = stack, list(positions), vector
+        self.source, self.drops_rows = stack.token, stack.options.drop_missing
+        self.all_names = [stack.first.columns[i].name for i in positions]
+        numbered = not stack.first.named and self.all_names == [f"x{i}" for i in range(len(positions))]
+        self.names = None if vector or numbered else tuple(self.all_names)
+        if len(positions) >= _FEWEST_COLUMNS_TO_COUNT:
+            stack.count_rows(positions[0], most=len(positions))
+
+    @cached_property
+    def shape(self) -> tuple[Any, ...]:
+        return (sum(self.shard_heights), *([] if self._vector else [len(self.positions)]))
+
+    @cached_property
+    def _dtypes(self) -> list[set[np.dtype]]:
+        return list(map(self._stack.dtypes, self.positions))
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*set.union(*self._dtypes))
+
+    @property
+    def column_dtypes(self) -> str:
+        """Where the files differ, the coarsest."""
+        return "".join(max(each, key=lambda dtype: np.finfo(dtype).eps).char for each in self._dtypes)
+
+    @property
+    def shard_heights(self) -> list[float]:
+        return [math.nan if self.drops_rows else height for height in self._stack.heights]
+
+    @property
+    def most_rows(self) -> float:
+        return sum(self._stack.heights)
+
+    def columns(self, positions: Sequence[int]) -> Operand:
+        return Selection(self._stack, self.name, [self.positions[i] for i in positions], vector=False)
+
+    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: bool) -> list[FileShard]:
+        stack, shards = self._stack, []
+        names = {operand: x.all_names for operand, x in given.items()}
+        for table, at, stamp in zip(stack.tables, stack.positions, stack.stamps, strict=True):
+            operands = {operand: [at[i] for i in x.positions] for operand, x in given.items()}
+            common = (operands, names, dtype, block_options, stack.options, table.also_missing)
+            shards += [FileShard(table.path, stamp, part, *common) for part in table.parts]
+        return shards

@@ -1,0 +1,104 @@
+"""Several files as the stacked rows of one table. Opening them reads their headers, and no more."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from .columns import positions_in
+from .folders import files_in
+from .formats import errors_name, open_table
+from .hive import add_partition_columns
+from .options import ReadOptions
+from .shard import Stamp
+from .table import EmptyFile, Rows, quoted
+
+
+class Stack:
+    """Columns are counted as in `first`."""
+
+    def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
+        self.options, self.notices = options, list[str]()
+        self.tables, partitions, empty = [], [], []
+        for path, partition in files_in(paths, options, self.notices):
+            try:
+                self.tables.append(open_table(path, options))
+                partitions.append(partition)
+            except EmptyFile:
+                empty.append(path)
+        if not self.tables:
+            raise ValueError(f"{empty[0]}: it is empty")
+        if empty:
+            self.notices.append(f"left out {quoted(list(map(str, empty)))}: empty")
+        add_partition_columns(self.tables, partitions)
+        for table in self.tables:
+            if not table.parts:  # so that a matrix without rows still has a shard
+                table.parts, table.heights = [_no_rows], [0]
+        self.first = next(
+            (each for each in self.tables if all(c.kind != "empty" for c in each.columns)), self.tables[0]
+        )
+        self.stamps = [Stamp.of(table.path) for table in self.tables]
+        self.positions = [positions_in(table, self.first) for table in self.tables]
+        self.notices += self._notices_of_tables()
+
+    @cached_property
+    def token(self) -> str:
+        """The same in every process that opened the same files alike."""
+        files = [(str(table.path.resolve()), len(table.parts)) for table in self.tables]
+        digest = hashlib.blake2b(repr((files, replace(self.options, from_python=True))).encode(), digest_size=6)
+        return f"{self.first.path.name} ({digest.hexdigest()})"
+
+    def _notices_of_tables(self) -> Iterator[str]:
+        paths: dict[str, list[Path]] = {}
+        for table in self.tables:
+            unlike = self.first.labels and table.labels and set(table.labels) != set(self.first.labels)
+            stacked = [f"it has another coordinate along its columns than {self.first.path}; position decides"]
+            for notice in table.notices + (stacked if unlike else []):
+                paths.setdefault(notice, []).append(table.path)
+        for notice, (first, *others) in paths.items():
+            yield f"{first}{f' and {len(others)} more file(s)' if others else ''}: {notice}"
+
+    def check_alike(self, columns: Sequence[int], *, used: bool = True) -> None:
+        """Those columns must hold numbers in all files or in none."""
+        for table, positions in zip(self.tables, self.positions, strict=True):
+            if used and not set(columns) <= positions.keys():
+                raise ValueError("a saved index can be used as a column of one file only")
+            for i in filter(positions.__contains__, columns):
+                kinds = {self.first.columns[i].kind, table.columns[positions[i]].kind} - {"empty"}
+                if "number" in kinds and len(kinds) > 1:
+                    raise ValueError(
+                        f"the files' columns differ: {quoted([self.first.columns[i].name])} holds numbers in only one "
+                        f"of {self.first.path} and {table.path}; correct it, or leave it out with "
+                        + self.options.worded("--columns")
+                    )
+
+    def dtypes(self, column: int) -> set[np.dtype]:
+        return {table.columns[at[column]].dtype for table, at in zip(self.tables, self.positions, strict=True)}
+
+    @property
+    def heights(self) -> list[float]:
+        return [height for table in self.tables for height in table.heights or [math.nan] * len(table.parts)]
+
+    def count_rows(self, column: int, most: int) -> None:
+        """Learns the heights that only reading can tell, but stops after `most` rows."""
+        seen = 0.0
+        for table, positions in zip(self.tables, self.positions, strict=True):
+            if table.heights is None:
+                heights = []
+                for part in table.parts:
+                    heights.append(0)
+                    with errors_name(table.path, self.options):
+                        for rows in part([positions[column]]):
+                            heights[-1] += len(rows.pieces([positions[column]])[0])
+                            if seen + sum(heights) > most:
+                                return
+                table.heights = heights
+            seen += sum(table.heights)
+
+
+def _no_rows(columns: Sequence[int]) -> Iterator[Rows]:
+    return iter(())

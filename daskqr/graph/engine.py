@@ -1,0 +1,90 @@
+"""The verbs as Dask graphs. A small value is an array of one chunk, made by one task."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..kernel.block import Block
+from ..rows.labels import warn_reordered
+from ..rows.pairing import warn_if_reordered
+from ..rows.request import Request
+from ..solve.affine import Affine
+from ..solve.engine import Engine, Factors, Like, Reduction
+from .labels import reordered_operands, warned
+from .reduction import reduce_shards
+from .shards import Shards, shards_of
+from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, tall_array
+from .tree_q import TreeQ
+from .wide import turned_back
+
+
+class DaskEngine(Engine):
+    """`pads` is for a caller that needs the shapes of results before they are computed."""
+
+    home = "dask"
+    pads = True
+
+    def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
+        shards = shards_of(request, either_way=either_way, pads=self.pads and not (now or request.b is not None))
+        warn_if_reordered(shards.given)
+        summary, reordered = reduce_shards(shards), reordered_operands(shards.given)
+        if now:
+            summary, reordered = self.now(summary, reordered)
+            for name in reordered or ():
+                warn_reordered(name)
+        elif reordered is not None:
+            summary = single_task(warned, summary, reordered)
+        return self._reduction(summary, shards)
+
+    def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> Factors:
+        shards = shards_of(request, either_way=either_way, pads=self.pads)
+        tree = TreeQ(shards, reread=reread)
+        times = tree.times if self.hooks.sink is None else partial(tree.into, self.hooks.sink)
+        back = partial(turned_back, tree, shards.given["a"], reread) if shards.transposed else None
+        return Factors(self._reduction(tree.summary, shards), times, back)
+
+    def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
+        shards = shards_of(affine.request(a), pads=False)
+        dtype = np.promote_types(affine.dtype, shards.dtype)
+        result = tall_array(_mapped, [shards.tasks], shards.row_chunks, affine.matrix.shape[1:], dtype, affine)
+        source = shards.given["a"]
+        return result if lazy or source.on_dask or source.on_disk else result.compute(scheduler="threads")
+
+    def small(self, function: Callable[..., Any], *arguments: Any, like: Like | None = None) -> da.Array:
+        if like is None:
+            return single_task(function, *arguments)
+        return single_task(_as_array, function, *arguments, **like._asdict())
+
+    def now(self, *small: Any) -> tuple[Any, ...]:
+        return tuple(compute_objects(self.hooks.progress(single_task(_together, *small)))[0])
+
+    def each(self, work: Callable[[Any], None], items: Sequence[Any]) -> None:
+        self.now(gathered(list, map_objects(_call, objects_from(items), work=work)))
+
+    def _reduction(self, summary: Any, shards: Shards) -> Reduction:
+        reduction = Reduction(summary, shards.layout, shards.dtype, shards.m, shards.n, shards.k, shards.padded)
+        self.hooks.reduced(reduction)
+        return reduction
+
+
+def restored(home: str, comm: None) -> DaskEngine:
+    return DaskEngine()
+
+
+def _mapped(shard: Iterable[Block], affine: Affine) -> np.ndarray:
+    return affine.apply(shard)
+
+
+def _as_array(function: Callable[..., Any], *arguments: Any) -> np.ndarray:
+    return np.asarray(function(*arguments))
+
+
+def _together(*small: Any) -> tuple[Any, ...]:
+    return small
+
+
+def _call(item: Any, work: Callable[[Any], None]) -> None:
+    work(item)

@@ -1,0 +1,55 @@
+"""The methods of `solve`, bound to the MPI engine: `a` is called `local`, and there is a `comm`."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ..solve import components, factors, least_squares, regression
+from .engine import MpiEngine
+
+T = TypeVar("T")
+
+_COLLECTIVE = """
+
+    Collective: every rank makes the same call with its own rows, which may be none, and may be an
+    iterator of blocks. Arrays are NumPy's. A tall one has this rank's rows; all else is whole on
+    every rank."""
+_OPTIONS = {
+    "out": """out : array_like, optional
+        Where this rank's rows of the tall factor go, a block at a time: a memmap or a Zarr array, say.""",
+    "comm": """comm : mpi4py.MPI.Intracomm, optional
+        The default is ``COMM_WORLD``.""",
+}
+
+
+def _bound(method: Callable[..., T], *added: str) -> Callable[..., T]:
+    _, a, *others = (signature := inspect.signature(method)).parameters.values()
+    keywords = [a.replace(name=name, kind=a.KEYWORD_ONLY, default=None) for name in added]
+    signature = signature.replace(parameters=[a.replace(name="local"), *others, *keywords])
+
+    @functools.wraps(method)
+    def function(*arguments: Any, **options: Any) -> T:
+        given = signature.bind(*arguments, **options).arguments
+        engine = MpiEngine(given.pop("comm", None))
+        engine.out = given.pop("out", None)
+        return engine.run(method, given.pop("local"), **given)
+
+    summary, _, rest = re.sub(r"(?<=`)a(?=`)|(?<=^    )a(?= :)", "local", method.__doc__ or "", flags=re.M).partition(
+        "\n"
+    )
+    options = "".join(f"\n    {_OPTIONS[name]}" for name in added)
+    function.__doc__ = (
+        f"{summary}{_COLLECTIVE}\n{rest.rstrip()}\n\n    Other Parameters\n    ----------------{options}\n"
+    )
+    function.__module__ = "daskqr.mpi"
+    vars(function)["__signature__"] = signature
+    return function
+
+
+qr = _bound(factors.qr, "out", "comm")
+svd = _bound(factors.svd, "out", "comm")
+lstsq = _bound(least_squares.lstsq, "comm")
+regress = _bound(regression.regress, "comm")
+pca = _bound(components.pca, "comm")

@@ -1,0 +1,114 @@
+"""The rows that one process holds, as Blocks for the kernel."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..kernel.block import Block, Place
+from .dtypes import working_dtype
+from .labels import warn_reordered
+from .limits import check_width, max_r_gib
+from .pairing import paired
+from .recognition import recognise
+from .request import Layout, Request
+from .sharded import Sharded, Share, check_can_pair, one_source, own_rows
+from .streams import Follower, Streams
+
+_FOLLOWERS = ("b", "weights")
+
+
+class LocalRows:
+    """An iterable of Blocks of [1 a b]. Once it has given one, it has their `layout`.
+
+    With `whole`, NumPy arrays are not cut. `progress` wraps the list of shards, where there is one.
+    """
+
+    def __init__(self, request: Request, *, whole: bool = True, progress: Callable[[Any], Any] = iter) -> None:
+        self.layout: Layout | None = None
+        self._request, self._whole, self._progress = request, whole, progress
+        self._streams: Streams | None = None
+        self._shards: Any = None
+        sharded = {name: recognise(x, name) for name, x in request.arguments.items() if hasattr(type(x), "_operand")}
+        self._arguments: dict[str, Any] = request.arguments | sharded
+        self.sources = {name: x.source for name, x in sharded.items() if isinstance(x, Sharded)}
+
+    def take(self, share: Share) -> "LocalRows":
+        """Of what comes in shards, keeps to this share. Other input is this process's own already."""
+        request = self._request
+        check_can_pair(self._arguments)
+        if one_source(self._arguments):
+            given = paired(self._arguments, fitted=request.fitted)
+            self._note(0, layout := Layout.of(given["a"], given.get("b")))
+            options = {"intercept": request.intercept, "extended": request.extended}
+            check_width(self._arguments["a"].most_rows, request.width(layout), request.dtype(layout), max_r_gib())
+            self._shards = share.of(self._arguments["a"].shards(given, request.dtype(layout), **options))
+        elif self.sources:
+            self._arguments |= own_rows({name: self._arguments[name] for name in self.sources}, share)
+        return self
+
+    def __iter__(self) -> Iterator[Block]:
+        if self._shards is not None:
+            return (block for shard in self._progress(self._shards) for block in shard)
+        return self._paired_blocks()
+
+    def _paired_blocks(self) -> Iterator[Block]:
+        request = self._request
+        self._streams = Streams(
+            self._arguments, fitted=request.fitted, whole=self._whole, gives_rows=request.gives_rows
+        )
+        readers = self._streams.readers
+        b, weights = (Follower(readers[name], name) if name in readers else None for name in _FOLLOWERS)
+        first_row = 0
+        for i, (a, pieces) in enumerate(readers["a"]):
+            height = pieces[0].shape[0]
+            if height == 0 and b and b.source is None:
+                continue  # it says nothing of b's shape or dtype, so this rank goes by the others
+            targets = [b.take(height)] if b else []
+            layout = dataclasses.replace(
+                Layout.of(a, b.source if b else None), width=sum(piece.shape[1] for piece in pieces)
+            )
+            for rows in targets:  # a later block of b may differ from its first
+                both = np.promote_types(layout.input_dtype, working_dtype(rows.dtype, "b"))
+                layout = dataclasses.replace(layout, input_dtype=both, b_row=rows.shape[1:])
+            self._note(i, layout)
+            check_width(first_row + height, request.width(layout), request.dtype(layout), max_r_gib())
+            place = Place(f"block {i}", first_row)
+            yield self._block(layout, pieces, targets, weights.take(height) if weights else None, place)
+            first_row += height
+        for follower in filter(None, (b, weights)):
+            follower.finish()
+
+    def empty_block(self, layout: Layout) -> Block:
+        b = [] if layout.b_row is None else [np.empty((0, *layout.b_row), layout.input_dtype)]
+        return self._block(layout, [np.empty((0, layout.width), layout.dtype)], b, None, Place("no block"))
+
+    def _block(self, layout: Layout, a: list[Any], b: list[Any], weights: Any, place: Place) -> Block:
+        options: dict[str, Any] = {"intercept": self._request.intercept, "extended": self._request.extended}
+        return Block(a, self._request.dtype(layout), place, b=b, weights=weights, **options)
+
+    def _note(self, block: int, layout: Layout) -> None:
+        if self.layout is None:
+            self._request.check(layout)
+            self.layout = layout
+        for fact in dataclasses.fields(layout):
+            old, new = getattr(self.layout, fact.name), getattr(layout, fact.name)
+            if old is None and new is not None:
+                self.layout = dataclasses.replace(self.layout, **{fact.name: new})
+            elif new is not None and old != new and fact.name != "column_dtypes":
+                raise ValueError(
+                    f"{fact.metadata['what']} changes: block {block} has {new}, but earlier ones have {old}"
+                )
+
+    def label_tally(self) -> list[int]:
+        """Once the rows are read: numbers that add up over processes, for `warn_of_tally`."""
+        pairs = [self._streams.fingerprints(name) for name in _FOLLOWERS] if self._streams else []
+        return [number for a, other in pairs for number in ((a.content - other.content) % 2**64, a != other)]
+
+
+def warn_of_tally(tally: list[int]) -> None:
+    """A label of one process's a may be in another's b, so only the sums can tell."""
+    for name, unmatched, differences in zip(_FOLLOWERS, tally[::2], tally[1::2], strict=False):
+        if differences and not unmatched:
+            warn_reordered(name)

@@ -1,0 +1,105 @@
+"""Input that comes already cut into shards, of which each worker or rank reads its own."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..kernel.block import Block
+from .operand import Operand
+from .others import Named
+
+T = TypeVar("T")
+Shard = Iterable[Block]  # which can be pickled, and read again
+
+
+class Sharded(Operand):
+    """Some columns of a source. `source` is the same text for all selections of one, in every process."""
+
+    on_disk = True
+    source: str
+    drops_rows: bool
+
+    @property
+    def shard_heights(self) -> Sequence[float]:
+        """NaN where only reading can tell."""
+        raise NotImplementedError
+
+    @property
+    def most_rows(self) -> float:
+        """The rows before any are dropped, or NaN."""
+        raise NotImplementedError
+
+    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: bool) -> Sequence[Shard]:
+        """Of [1 a b], from selections of this source, which are read in one pass."""
+        raise NotImplementedError
+
+    def alone(self) -> Sequence[Shard]:
+        return self.shards({"a": self}, self.dtype)
+
+
+def one_source(given: Mapping[str, Any]) -> Sharded | None:
+    """a, if every operand is a selection of its source."""
+    sources = {x.source if isinstance(x, Sharded) else None for x in given.values()}
+    return next(iter(given.values())) if len(sources) == 1 and None not in sources else None
+
+
+def check_can_pair(given: Mapping[str, Any]) -> None:
+    if one_source(given) is None and any(isinstance(x, Sharded) and x.drops_rows for x in given.values()):
+        raise ValueError(
+            "a matrix that was opened with drop_missing pairs only with selections of itself, since nothing else "
+            "loses the same rows; take all the operands from it, or open it without drop_missing"
+        )
+
+
+class Share(NamedTuple):
+    """A process's place among those that read a source. `gathered(work)` joins all their lists from `work`."""
+
+    rank: int = 0
+    size: int = 1
+    gathered: Callable[[Callable[[], list[Any]]], list[Any]] = lambda work: work()
+
+    def of(self, items: Sequence[T]) -> Sequence[T]:
+        return items[len(items) * self.rank // self.size : len(items) * (self.rank + 1) // self.size]
+
+
+def own_rows(given: Mapping[str, Sharded], share: Share) -> dict[str, Iterable[Operand]]:
+    """Streams of the same rows of each: those of the first one's share. Unlike text files cost a pass to count."""
+    if one_source(given) or share.size == 1:
+        return {name: _Stream(x, share.of(x.alone())) for name, x in given.items()}
+    starts = {name: list(accumulate(_counted(x, share), initial=0)) for name, x in given.items()}
+    (leader, bounds), *others = starts.items()
+    own = share.of(range(len(bounds) - 1))
+    start, stop = bounds[own[0]] if own else 0, bounds[own[-1] + 1] if own else 0
+    for name, each in others:
+        if each[-1] != bounds[-1]:
+            raise ValueError(f"row counts differ: {leader} has {bounds[-1]} rows and {name} has {each[-1]}")
+    streams: dict[str, Iterable[Operand]] = {}
+    for name, x in given.items():
+        needed = [i for i, first in enumerate(starts[name][:-1]) if first < stop and starts[name][i + 1] > start]
+        shards = x.alone()[needed[0] : needed[-1] + 1] if needed else []
+        streams[name] = _Stream(x, shards, start - starts[name][needed[0]] if needed else 0, stop - start)
+    return streams
+
+
+def _counted(x: Sharded, share: Share) -> list[int]:
+    if not any(map(math.isnan, x.shard_heights)):
+        return list(map(int, x.shard_heights))
+    return share.gathered(lambda: [sum(block.height for block in shard) for shard in share.of(x.alone())])
+
+
+class _Stream:
+    """`count` rows of some shards, after the first `skipped`, as blocks that keep their names."""
+
+    def __init__(self, x: Sharded, shards: Sequence[Shard], skipped: int = 0, count: int = 2**62) -> None:
+        self._x, self._shards, self._skipped, self._count = x, shards, skipped, count
+
+    def __iter__(self) -> Iterator[Operand]:
+        x, start = self._x, self._skipped
+        for block in (block for shard in self._shards for block in shard):
+            first, last = (min(max(each, 0), block.height) for each in (start, start + self._count))
+            values = block.dense(first, last) if last > first else np.empty((0, block.width), block.dtype)
+            yield Named(values if x.ndim == 2 else values[:, 0], x.name, x.names)
+            start -= block.height

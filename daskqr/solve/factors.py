@@ -1,0 +1,116 @@
+"""QR and SVD with their tall factor."""
+
+from operator import getitem
+from typing import Any
+
+import numpy as np
+
+from ..kernel.local_r import Summary
+from ..kernel.uppers import square
+from ..rows.request import Request
+from .engine import Engine, Like, Reduction
+from .spectrum import singular_values, small_svd
+
+
+def qr(engine: Engine, a: Any, mode: str = "reduced", *, reread: bool = False) -> Any:
+    """The thin QR factorization, with Q made from Householder factors.
+
+    Q is orthonormal to rounding at any condition number and rank. Computing Q holds
+    reflectors as large as `a` until R is known, unless `reread` is set. Computing only R
+    holds none, though `tsqr_r` is quicker.
+
+    Parameters
+    ----------
+    a : array_like
+        Anything that `tsqr_r` takes.
+    mode : {"reduced", "r"}
+        "r" returns R alone.
+    reread : bool
+        Read each chunk a second time instead of keeping its reflectors, so that Q can be
+        stored without fitting in memory. A chunk that differs the second time is an error,
+        and so is an iterator, which cannot start again.
+
+    Returns
+    -------
+    Q, R : array
+        Lazy on Dask, where Q has the row chunks of `a`. R has min(m, n) rows, or n where
+        Dask does not know m, and Q has as many columns.
+    """
+    _check_mode(mode)
+    if mode == "r":
+        return _r_array(engine, engine.reduce(Request(a)))
+    factors = engine.factor(Request(a, gives_rows=True), reread=reread)
+    reduction = factors.reduction
+    return factors.times(engine.small(_identity, reduction.summary, reduction.padded)), _r_array(engine, reduction)
+
+
+def svd(engine: Engine, a: Any, *, compute_uv: bool = True, reread: bool = False) -> Any:
+    """The thin singular value decomposition, from the SVD of R.
+
+    On Dask, a wide array goes through its transpose. Memory use is that of `qr`, or of
+    `tsqr_r` for the singular values alone.
+
+    Parameters
+    ----------
+    a : array_like
+        Anything that `tsqr_r` takes.
+    compute_uv : bool
+        If false, return `s` alone.
+    reread : bool
+        As in `qr`.
+
+    Returns
+    -------
+    U, s, Vh : array
+        Lazy on Dask, where U has the row chunks of `a`. The largest entry of each row of Vh is
+        real and positive.
+    """
+    if not compute_uv:
+        reduction = engine.reduce(Request(a), either_way=True)
+        return engine.small(_singular_values, reduction.summary, reduction.padded, like=_s_like(reduction))
+    reduction, times, turned_back = engine.factor(Request(a, gives_rows=True), reread=reread, either_way=True)
+    # Once, because U must be made from the same left factor everywhere.
+    small = engine.once(lambda: engine.small(_small_svd, reduction.summary, reduction.padded))
+    z = engine.small(getitem, small, 0)
+    s = engine.small(getitem, small, 1, like=_s_like(reduction))
+    vh = engine.small(getitem, small, 2, like=Like("vh", (reduction.k, reduction.n), reduction.dtype))
+    return turned_back(z, s, vh) if turned_back else (times(z), s, vh)
+
+
+def _r_array(engine: Engine, reduction: Reduction) -> Any:
+    like = Like("tsqr_r", (reduction.k, reduction.n), reduction.dtype)
+    return engine.small(r_of, reduction.summary, reduction.padded, like=like)
+
+
+def _check_mode(mode: str) -> None:
+    if mode == "complete":
+        raise ValueError(
+            "mode='complete' is refused: its Q is m by m, which for a tall matrix dwarfs the "
+            "matrix itself, and the extra columns say nothing about it. Use mode='reduced'"
+        )
+    if mode not in ("reduced", "r"):
+        raise ValueError(f"mode must be 'reduced' or 'r', not {mode!r}")
+
+
+def _s_like(reduction: Reduction) -> Like:
+    return Like("s", (reduction.k,), np.finfo(reduction.dtype).dtype)
+
+
+def _promised_rows(summary: Summary, padded: bool) -> int:
+    return int(summary.r.shape[1] if padded else len(summary.r))
+
+
+def r_of(summary: Summary, padded: bool) -> np.ndarray:
+    return square(summary.r) if padded else summary.r
+
+
+def _identity(summary: Summary, padded: bool) -> np.ndarray:
+    return np.eye(len(summary.r), _promised_rows(summary, padded), dtype=summary.r.dtype)
+
+
+def _singular_values(summary: Summary, padded: bool) -> np.ndarray:
+    return singular_values(summary.r, _promised_rows(summary, padded))
+
+
+def _small_svd(summary: Summary, padded: bool) -> tuple[np.ndarray, ...]:
+    return small_svd(summary.r, _promised_rows(summary, padded))

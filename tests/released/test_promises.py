@@ -1,0 +1,111 @@
+"""Programs written against 0.1.0 keep working, and what they saved still opens. `surface.py` made the record."""
+
+import copy
+import json
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.decomposition import PCA
+
+import daskqr
+from tests.released import surface
+from tests.support.processes import python, run_ok
+from tests.support.ranks import start_ranks
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "0.1.0.json").read_text())
+
+# The pickles hold a fit to the first 30 of these rows, and a PCA of all.
+STEPS = np.arange(40.0)
+TABLE = pd.DataFrame({"u": np.sin(STEPS), "v": np.cos(3 * STEPS)})
+Y = 1 + 2 * TABLE.u - 3 * TABLE.v + np.sin(STEPS**2) / 10
+DESIGN = np.c_[np.ones(40), TABLE]
+
+
+def test_signatures_gain_only_keywords_with_defaults():
+    now = surface.signatures()
+    for name, parameters in RELEASED["signatures"].items():
+        added = [each for each in now[name] if each not in parameters]
+        assert [each for each in now[name] if each not in added] == parameters, name
+        assert all(kind == "KEYWORD_ONLY" and "_empty" not in default for _, kind, default in added), name
+
+
+def test_flags_stay_and_new_ones_are_optional():
+    now = surface.flags()
+    for command, flags in RELEASED["flags"].items():
+        assert {flag: now[command][flag] for flag in flags} == flags
+        assert not any(required for flag, (_, _, required, _) in now[command].items() if flag not in flags)
+
+
+def test_json_keys_and_saved_arrays():
+    assert surface.results() == RELEASED["results"]
+
+
+@pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca"])
+@pytest.mark.parametrize("home", [daskqr, daskqr.mpi], ids=["dask", "mpi"])
+def test_functions_document_every_argument_and_pickle_by_name(home, name):
+    function = getattr(home, name)
+    for parameter, *_ in surface.signatures()[f"{home.__name__}.{name}"]:
+        assert f"\n    {parameter} : " in function.__doc__
+    assert pickle.loads(pickle.dumps(function)) is function
+
+
+def use(pickled):
+    fit, pca = pickle.loads(pickled)
+    reordered = TABLE[["v", "u"]]
+    return fit.predict(reordered), fit.update(reordered[30:], Y[30:]).coef, np.asarray(pca.transform(reordered))
+
+
+@pytest.fixture(scope="module")
+def one_rank():
+    with start_ranks(1) as ranks:
+        yield ranks
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("engine", ["dask", "mpi", "mpi-self"])
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_released_pickles_predict_and_update(one_rank, engine, saved_again):
+    old = (HERE / f"0.1.0-{engine}.pickle").read_bytes()
+    ((fitted, coef, scores),) = one_rank.run(lambda _: use(pickle.dumps(pickle.loads(old)) if saved_again else old))
+    assert_allclose(fitted, DESIGN @ np.linalg.lstsq(DESIGN[:30], Y[:30])[0])
+    assert_allclose(coef, np.linalg.lstsq(DESIGN, Y)[0])
+    assert_allclose(scores, PCA().fit_transform(TABLE), atol=1e-12)
+
+
+@pytest.mark.mpi
+def test_results_of_a_split_communicator_pickle_as_plain_data(tmp_path):
+    def job(comm):
+        half = comm.Split(comm.rank // 2)
+        mine = slice(half.rank, 30, half.size)
+        fit, pca = daskqr.mpi.regress(TABLE[mine], Y[mine], comm=half), daskqr.mpi.pca(TABLE[mine], comm=half)
+        pickled, new = pickle.dumps((fit, pca)), slice(30 + half.rank, None, half.size)
+        with pytest.raises(ValueError, match="pass comm="):
+            pickle.loads(pickled)[0].update(TABLE[new], Y[new])
+        fits = [
+            pickle.loads(pickled)[0].update(TABLE[new], Y[new], comm=half),
+            copy.copy(fit).update(TABLE[new], Y[new]),
+        ]
+        return pickled, [each.coef for each in fits]
+
+    with start_ranks(3) as ranks:
+        (pickled, *_), coefs = zip(*ranks.run(job), strict=True)
+    assert_allclose(np.vstack(coefs), [np.linalg.lstsq(DESIGN, Y)[0]] * 6)
+    words = {str(argument) for _, argument, _ in pickletools.genops(pickled)}
+    assert {word for word in words if "daskqr" in word or "mpi4py" in word} == {
+        "daskqr.solve.regression",
+        "daskqr.solve.components",
+    }
+    (tmp_path / "fit.pickle").write_bytes(pickled)
+    code = """
+import pickle, sys
+fit, pca = pickle.load(open("fit.pickle", "rb"))
+print(fit.predict([[0, 0]]).round(1), pca.transform([[0, 0]]).shape, {"dask", "mpi4py.MPI"} & set(sys.modules))
+print(fit.update([[0, 0]], [1]).n_rows)
+"""
+    assert run_ok(python("-c", code), cwd=tmp_path).stdout == "[1.] (1, 2) set()\n31\n"
