@@ -18,8 +18,8 @@ from .processes import peak_megabytes
 from .timing import assert_same, heading, row, take_turns
 
 
-def command(path: Path) -> float:
-    return peak_megabytes("-m", "daskqr", "r", path, "-o", path.with_name(f"r-{path.stem}.npy"), "--force")
+def command(path: Path, copies: int = 1) -> float:
+    return peak_megabytes("-m", "daskqr", "r", *[path] * copies, "-o", path.with_name(f"r-{path.stem}.npy"), "--force")
 
 
 def as_table(a: np.ndarray) -> pa.Table:
@@ -30,7 +30,8 @@ def compare(path: Path, a: np.ndarray, save: Callable[[Path, np.ndarray], None],
     tenth, tiny = path.with_stem("tenth"), path.with_stem("tiny")
     for name, rows in ((path, a), (tenth, a[: len(a) // 10]), (tiny, a[:100])):
         save(name, rows)
-    calls = {"whole": partial(command, path), "start-up": partial(command, tiny), "peer": lambda: peer() and None}
+    # Twice, since a single block would be factored without starting Dask.
+    calls = {"whole": partial(command, path), "start-up": partial(command, tiny, 2), "peer": lambda: peer() and None}
     seconds, peaks = take_turns(calls, 3)
     assert_same(np.load(path.with_name(f"r-{path.stem}.npy")), daskqr.tsqr_r(a).compute())
     row(

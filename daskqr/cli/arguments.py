@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -94,7 +95,9 @@ def _add_matrix_options(command: argparse.ArgumentParser) -> None:
     add("--drop-missing", action="store_true", help="leave out rows with a missing value")
     add("--dataset", metavar="NAME", help="the array in a container, such as an HDF5 file")
     add("--format", type=_checked(format_name), metavar="NAME", help=f"{', '.join(FORMATS)} (default: by the name)")
-    add("--missing", type=_names, action="extend", metavar="WORD,WORD", help="more words or numbers that mean missing")
+    add(
+        "--missing", type=_markers, action="extend", metavar="WORD,WORD", help="more words or numbers that mean missing"
+    )
 
     group = command.add_argument_group("where it runs")
     add = group.add_mutually_exclusive_group().add_argument
@@ -147,6 +150,14 @@ def _count_or_fraction(text: str) -> float:
 
 def _names(text: str) -> list[str]:
     return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+
+
+def _markers(text: str) -> list[str]:
+    if re.fullmatch(r"[-+]?\d+,\d+", text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} may be one number or two; write a decimal point, or repeat --missing"
+        )
+    return _names(text)
 
 
 def _checked(parse: Callable[[str], str]) -> Callable[[str], str]:

@@ -33,6 +33,8 @@ def array_table(
 ) -> Table:
     """`opener` gives the array, on whichever worker calls it. With `one_reader`, one opens it and reads in order."""
     dtype = working_dtype(stored_dtype, "the array")
+    if len(shape) == 1:  # such as a response, saved beside its matrix
+        shape = (*shape, 1)
     if len(shape) != 2:
         raise ValueError(f"the array has shape {shape}, but a matrix has 2 dimensions; reshape it to rows by columns")
     m, n = shape
@@ -58,7 +60,7 @@ def _read(opener: Opener, starts: range, packing: Packing, dtype: np.dtype, colu
     with opener() as array:
         for start in starts:
             values = packing.unpacked(np.asarray(array[start : min(start + starts.step, starts.stop)]), dtype)
-            yield Rows(partial(column_runs, values), partial(row_name, start))
+            yield Rows(partial(column_runs, values.reshape(len(values), -1)), partial(row_name, start))
 
 
 def _read_reopening(opener: Opener, starts: range, *rest: Any) -> Iterator[Rows]:

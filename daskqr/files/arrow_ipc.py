@@ -9,7 +9,7 @@ from typing import Any
 from .arrow_columns import ArrowColumns
 from .limits import check_claim, check_read_whole
 from .options import ReadOptions
-from .table import READ_BYTES, Rows, Table, library, rows_per_block
+from .table import READ_BYTES, EmptyFile, Rows, Table, library, rows_per_block
 
 _SAMPLE_ROWS = 1000
 
@@ -29,6 +29,8 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     if is_file:
         # A compressed batch is decoded whole, so the sizes are checked before any is.
         batches, n_rows = reader.num_record_batches, reader.count_rows()
+        if n_rows == 0:
+            raise EmptyFile
         row_bytes = sum(map(_fixed_bytes, reader.schema.types))
         check_claim((n_rows, len(reader.schema)), n_rows * row_bytes, lambda: size)
         if n_rows * row_bytes > size:

@@ -1,7 +1,8 @@
 """Which columns to use, and where each file keeps them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 from .table import COMMENT_MARKS, Column, Table, quoted
 
@@ -28,31 +29,51 @@ def _find(columns: Sequence[Column], name: str | int, by_position: bool) -> list
             i for i, column in enumerate(columns) if column.list_name and same(column.list_name) == wanted
         ]:
             return found
-    if by_position and str(name).isdecimal() and int(name) < len(columns):
-        return [int(name)]
+    if by_position and str(name).isdecimal() and int(name) < len(fields := _fields(columns)):
+        return fields[int(name)]
     choices = list(dict.fromkeys(column.list_name or column.name for column in columns))
     raise ValueError(f"there is no column {quoted([str(name)])}; choose from {quoted(choices, 30)}")
 
 
 def left_out(columns: Sequence[Column]) -> list[str]:
     """A notice for each kind of column that is not used."""
-    by_kind = {kind: [column.name for column in columns if column.kind == kind] for kind in _WHAT}
+    by_kind = {kind: list(dict.fromkeys(c.list_name or c.name for c in columns if c.kind == kind)) for kind in _WHAT}
     return [f"left out {quoted(names, 50)}: {_WHAT[kind]}" for kind, names in by_kind.items() if names]
 
 
 def doubtful(columns: Sequence[Column]) -> list[str]:
     """A notice for the columns that are used by default, and perhaps should not be."""
     names = [column.name for column in columns if column.numbers_rows]
-    return [f"{quoted(names)} may only number the rows, but is used; leave it out with --columns"] if names else []
+    lists = Counter(column.list_name for column in columns if column.list_name and column.kind == "number")
+    notices = [f"the lists in {quoted([name])} are used as {count} columns" for name, count in lists.items()]
+    return notices + [f"{quoted(names)} may only number the rows, but is used; leave it out with --columns"] * bool(
+        names
+    )
+
+
+def _fields(columns: Sequence[Column]) -> list[list[int]]:
+    """The file's own columns: the elements of a list are one."""
+    runs = groupby(range(len(columns)), lambda i: columns[i].list_name or i)
+    return [list(run) for _, run in runs]
 
 
 def positions_in(table: Table, first: Table) -> dict[int, int]:
-    """For each column of the first file but its index, the position of that column in `table`."""
+    """The position in `table` of each column of the first file, but for its index and lists of another length."""
+    ours, theirs = ({field[0]: field for field in _fields(each.columns)} for each in (first, table))
+    pairs = ((ours[i], theirs[j]) for i, j in _matched(table, first, ours, theirs).items())
+    return {i: j for own, other in pairs if len(own) == len(other) for i, j in zip(own, other, strict=True)}
+
+
+def _matched(table: Table, first: Table, *fields: Iterable[int]) -> dict[int, int]:
     ours, theirs = (
-        {i: column for i, column in enumerate(each.columns) if column.kind != "index" or table is first}
-        for each in (first, table)
+        {
+            i: each.columns[i].list_name or each.columns[i].name
+            for i in starts
+            if each.columns[i].kind != "index" or table is first
+        }
+        for each, starts in zip((first, table), fields, strict=True)
     )
-    names = [[column.name for column in columns.values()] for columns in (ours, theirs)]
+    names = [list(ours.values()), list(theirs.values())]
     if table.named != first.named:
         with_names, without = (table, first) if table.named else (first, table)
         raise ValueError(f"the files' columns differ: {with_names.path} names them, and {without.path} does not")
@@ -64,8 +85,8 @@ def positions_in(table: Table, first: Table) -> dict[int, int]:
     for same in (str, str.casefold):
         wanted, found = (Counter(map(same, each)) for each in names)
         if wanted == found and max(wanted.values()) == 1:
-            position = {same(column.name): i for i, column in theirs.items()}
-            return {i: position[same(column.name)] for i, column in ours.items()}
+            position = {same(name): i for i, name in theirs.items()}
+            return {i: position[same(name)] for i, name in ours.items()}
     differences = [(verb, list(x - y)) for verb, x, y in (("lacks", wanted, found), ("adds", found, wanted))]
     what = " and ".join(f"{verb} {quoted(names)}" for verb, names in differences if names)
     raise ValueError(

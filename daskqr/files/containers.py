@@ -29,6 +29,8 @@ def choose_dataset(arrays: Mapping[str, Any], wanted: str | None, notices: list[
     matrices = [name for name, array in arrays.items() if array.ndim == 2 and array.dtype.kind not in "SU"]
     if wanted is not None and wanted.strip("/") in arrays:
         return wanted.strip("/")
+    if wanted is not None and not matrices:
+        raise ValueError(f"it has no array {quoted([wanted])}; it has {quoted(list(arrays)) or 'none at its top'}")
     if not matrices:
         largest = max(arrays, key=lambda name: _count(arrays[name]), default=None)
         raise ValueError("it holds no 2-D array" + (f"; the largest is {_shown(largest, arrays)}" if largest else ""))

@@ -39,7 +39,10 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         fills_as_missing = np.isnan(packing.unpacked(np.array([dataset.fillvalue]), np.dtype(complex))).all()
         table.notices += notices + ([] if fills_as_missing else _gaps(dataset))
         _load_filters(dataset)
-        scale = next(iter(dataset.dims[1].values()), None) if "DIMENSION_LIST" in dataset.attrs else None
+        if "MATLAB_class" in dataset.attrs:
+            table.notices.append("MATLAB stores a matrix transposed, and it is read as stored; see --format mat")
+        has_scales = dataset.ndim == 2 and "DIMENSION_LIST" in dataset.attrs
+        scale = next(iter(dataset.dims[1].values()), None) if has_scales else None
         if scale is not None and b"not a netCDF variable" not in np.bytes_(scale.attrs.get("NAME", b"")):
             table.labels = column_labels(scale, table)
         return table

@@ -1,6 +1,7 @@
 """The columns that Hive partitioning keeps in the names of folders."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
@@ -8,8 +9,9 @@ from itertools import groupby
 import numpy as np
 
 from .table import Column, Part, Rows, Table
-from .text.cells import DATE, Notation
+from .text.cells import DATE, MISSING
 
+_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]\d+)?", re.ASCII)
 _WORDS = {"__HIVE_DEFAULT_PARTITION__": math.nan, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
 
 
@@ -28,7 +30,7 @@ def add_partition_columns(tables: Sequence[Table], partitions: Sequence[Mapping[
 
 
 def _value(text: str) -> float | None:
-    return _WORDS.get(text, Notation(".").value(text))
+    return float(text) if _NUMBER.fullmatch(text) else math.nan if text in MISSING else _WORDS.get(text)
 
 
 def _kind(texts: list[str]) -> str:

@@ -36,7 +36,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
 
 def _chosen(variables: Mapping[str, Described], options: ReadOptions, notices: list[str]) -> str:
     """To MATLAB a scalar or a vector has two dimensions too, so beside a true matrix they do not count as one."""
-    if any(each.ndim == 2 and min(each.shape) > 1 for each in variables.values()):
+    if options.dataset is None and any(each.ndim == 2 and min(each.shape) > 1 for each in variables.values()):
         flat = {name: x._replace(shape=(math.prod(x.shape),)) for name, x in variables.items() if min(x.shape) <= 1}
         variables = {**variables, **flat}
     return choose_dataset(variables, options.dataset, notices)

@@ -1,7 +1,7 @@
 """Files as a matrix, for Python and for the command."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -65,6 +65,8 @@ def open_matrix(
         raise ValueError(f"skip_lines must be a whole number from 0, not {skip_lines!r}")
     if header is not None and header is not True and header is not False:
         raise TypeError(f"header must be True, False or None, not {header!r}; skip_lines passes over a title")
+    if isinstance(missing, Mapping) or (isinstance(missing, str) and "," in missing):
+        raise TypeError(f"missing must be one marker or a list of them, which serve in every column, not {missing!r}")
     options = ReadOptions(
         dataset,
         None if delimiter is None else delimiter_mark(delimiter),
@@ -92,6 +94,10 @@ def default_matrix(
 ) -> tuple["Matrix", list[str]]:
     """The wanted columns, or else all of numbers but those `beside` it; and the notices."""
     columns, notices = stack.first.columns, stack.notices
+    if wanted is None:
+        columns = [
+            c._replace(kind="lists") if c.list_name and not stack.is_in_all(i) else c for i, c in enumerate(columns)
+        ]
     with errors_name(stack.first.path, stack.options):
         if wanted is None:
             used = [i for i, column in enumerate(columns) if column.kind in ("number", "empty") and i not in beside]
@@ -128,6 +134,8 @@ class Matrix:
         if isinstance(key, tuple) or self._vector:
             raise TypeError("only the columns of a matrix can be selected, as in t['y'] or t[['u', 'v']]")
         if isinstance(key, slice):
+            if any(isinstance(end, str) for end in (key.start, key.stop)):
+                raise TypeError("a slice counts in `names`; to select by name, give a list")
             positions = self._positions[key]
         else:
             positions = [i for each in _several(key) for i in self._found(each)]
@@ -139,6 +147,8 @@ class Matrix:
     def _found(self, key: Any) -> list[int]:
         columns = self._stack.first.columns
         if isinstance(key, Integral) and not isinstance(key, bool):
+            if not -len(self._positions) <= int(key) < len(self._positions):
+                raise IndexError(f"there is no column {key}: the matrix has {len(self._positions)}")
             return [self._positions[key]]
         if not isinstance(key, str):
             raise TypeError(f"a column is selected by its name or position, not by {key!r}")

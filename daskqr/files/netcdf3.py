@@ -31,8 +31,10 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     opener, size = partial(contextlib.nullcontext, _Variable(path.absolute(), name)), path.stat().st_size
     table = array_table(path, opener, array.shape, array.dtype, lambda: size, None, Packing.of(array.attrs, *unwritten))
     table.notices += notices
-    if dims.get(dim := dims[name][1]) == (dim,):
-        table.labels = column_labels(_Variable(path, dim)[:], table)
+    if array.ndim == 2 and dims.get(dim := dims[name][1], ())[:1] == (dim,) and dim != name:
+        values = _Variable(path, dim)[:]
+        is_text = values.dtype.kind == "S" and values.ndim == 2  # stored a character at a time
+        table.labels = column_labels(values.view(f"S{values.shape[1]}")[:, 0] if is_text else values, table)
     return table
 
 

@@ -1,6 +1,7 @@
 """NumPy's .npz. A stored member is mapped like a .npy; a compressed one has one reader."""
 
 import contextlib
+import math
 import struct
 import zipfile
 from collections.abc import Iterator
@@ -62,5 +63,5 @@ class _InOrder:
         self._file, self._header = file, header
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        shape, dtype = (rows.stop - rows.start, self._header.shape[1]), self._header.dtype
-        return np.frombuffer(self._file.read(shape[0] * shape[1] * dtype.itemsize), dtype).reshape(shape)
+        shape, dtype = (rows.stop - rows.start, *self._header.shape[1:]), self._header.dtype
+        return np.frombuffer(self._file.read(math.prod(shape) * dtype.itemsize), dtype).reshape(shape)

@@ -7,7 +7,7 @@ from typing import Any
 
 from .arrow_columns import ArrowColumns
 from .options import ReadOptions
-from .table import Rows, Table, library, row_name, rows_per_block
+from .table import EmptyFile, Rows, Table, library, row_name, rows_per_block
 
 _SAMPLE_ROWS = 1000
 
@@ -18,7 +18,9 @@ def _parquet() -> Any:
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     with _parquet().ParquetFile(path, pre_buffer=False, buffer_size=1 << 16) as file:
-        columns, metadata = ArrowColumns(file.schema_arrow, partial(_first_rows, file)), file.metadata
+        if (metadata := file.metadata).num_rows == 0:
+            raise EmptyFile
+        columns = ArrowColumns(file.schema_arrow, partial(_first_rows, file))
     step = rows_per_block(len(columns.columns))
     parts, heights, groups, first_row, rows = [], [], [], 0, 0
     for group in range(metadata.num_row_groups):
@@ -36,7 +38,13 @@ def open_table(path: Path, options: ReadOptions) -> Table:
 
 
 def _first_rows(file: Any, name: str) -> Any:
-    return next((batch[name] for batch in file.iter_batches(_SAMPLE_ROWS, columns=[name], use_threads=False)), None)
+    """None if the footer shows that later lists are unlike them."""
+    first = next(file.iter_batches(_SAMPLE_ROWS, columns=[name], use_threads=False))[name]
+    leaf = next(i for i in range(len(file.schema)) if file.schema.column(i).path.startswith(f"{name}."))
+    chunks = [file.metadata.row_group(i).column(leaf) for i in range(file.metadata.num_row_groups)]
+    complete = all(chunk.is_stats_set and chunk.statistics.null_count == 0 for chunk in chunks)
+    uneven = complete and sum(chunk.num_values for chunk in chunks) != len(first[0]) * file.metadata.num_rows
+    return None if uneven else first
 
 
 def _read(

@@ -1,6 +1,7 @@
 """Some columns of a stack of files, as a kind of input."""
 
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from ..rows.operand import Operand
 from ..rows.sharded import Sharded
 from .shard import FileShard
 from .stack import Stack
+from .table import quoted
 
 # Without the row count R is promised n by n, and from this width on that is worth a look at the first rows.
 _FEWEST_COLUMNS_TO_COUNT = 1000
@@ -22,8 +24,9 @@ class Selection(Sharded):
         self._stack, self.positions, self._vector = stack, list(positions), vector
         self.source, self.drops_rows = stack.token, stack.options.drop_missing
         self.all_names = [stack.first.columns[i].name for i in positions]
-        numbered = not stack.first.named and self.all_names == [f"x{i}" for i in range(len(positions))]
-        self.names = None if vector or numbered else tuple(self.all_names)
+        self.names, self.made_up_names = None if vector else tuple(self.all_names), not stack.first.named
+        self.selection = f"{quoted(self.all_names, 5)} ({zlib.crc32(repr(self.positions).encode()):08x})"
+        self.doubt_of_order = stack.doubt_of_order
         if len(positions) >= _FEWEST_COLUMNS_TO_COUNT:
             stack.count_rows(positions[0], most=len(positions))
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ class Stack:
 
     def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
         self.options, self.notices = options, list[str]()
+        self._has_folder = any(path.is_dir() for path in paths)
         self.tables, partitions, empty = [], [], []
         for path, partition in files_in(paths, options, self.notices):
             try:
@@ -44,6 +46,8 @@ class Stack:
         self.stamps = [Stamp.of(table.path) for table in self.tables]
         self.positions = [positions_in(table, self.first) for table in self.tables]
         self.notices += self._notices_of_tables()
+        if options.from_python:  # the command's names for them are fixed
+            self._name_by_coordinate()
 
     @cached_property
     def token(self) -> str:
@@ -51,6 +55,20 @@ class Stack:
         files = [(str(table.path.resolve()), len(table.parts)) for table in self.tables]
         digest = hashlib.blake2b(repr((files, replace(self.options, from_python=True))).encode(), digest_size=6)
         return f"{self.first.path.name} ({digest.hexdigest()})"
+
+    def _name_by_coordinate(self) -> None:
+        first, labels = self.first, self.first.labels or ()
+        if len(set(labels)) == len(first.columns):
+            first.columns = [column._replace(name=label) for column, label in zip(first.columns, labels, strict=True)]
+            first.named = True
+
+    @cached_property
+    def doubt_of_order(self) -> str | None:
+        """pandas, polars and Arrow sort a folder's names as text."""
+        for before, after in pairwise(str(table.path) for table in self.tables):
+            if before > after and self._has_folder:
+                return f"{before} is read before {after}, which pandas and polars read first"
+        return None
 
     def _notices_of_tables(self) -> Iterator[str]:
         paths: dict[str, list[Path]] = {}
@@ -65,7 +83,11 @@ class Stack:
     def check_alike(self, columns: Sequence[int], *, used: bool = True) -> None:
         """Those columns must hold numbers in all files or in none."""
         for table, positions in zip(self.tables, self.positions, strict=True):
-            if used and not set(columns) <= positions.keys():
+            if used and (absent := [self.first.columns[i] for i in columns if i not in positions]):
+                if absent[0].list_name:
+                    raise ValueError(
+                        f"the lists in {quoted([absent[0].list_name])} have another length in {table.path}"
+                    )
                 raise ValueError("a saved index can be used as a column of one file only")
             for i in filter(positions.__contains__, columns):
                 kinds = {self.first.columns[i].kind, table.columns[positions[i]].kind} - {"empty"}
@@ -75,6 +97,9 @@ class Stack:
                         f"of {self.first.path} and {table.path}; correct it, or leave it out with "
                         + self.options.worded("--columns")
                     )
+
+    def is_in_all(self, column: int) -> bool:
+        return all(column in positions for positions in self.positions)
 
     def dtypes(self, column: int) -> set[np.dtype]:
         return {table.columns[at[column]].dtype for table, at in zip(self.tables, self.positions, strict=True)}

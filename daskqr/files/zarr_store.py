@@ -19,7 +19,7 @@ from .options import ReadOptions
 from .packing import Packing
 from .table import Table, library
 
-_CHUNK_KEY = re.compile(r"(?:c[./])?(\d+)[./](\d+)")
+_CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
@@ -60,11 +60,10 @@ def _stored_chunks(array: Any, folder: Path) -> int:
     """Zarr's own count takes each shard for full, even where it reaches past the array's end."""
     grid, per_file, count = _grid(array.shape, array.chunks), _grid(array.shards or array.chunks, array.chunks), 0
     for file in folder.rglob("*"):
-        if key := _CHUNK_KEY.fullmatch(file.relative_to(folder).as_posix()):
-            rows, columns = (
-                max(size - int(i) * step, 0) for size, i, step in zip(grid, key.groups(), per_file, strict=True)
-            )
-            count += int(_shard_index(file, array, per_file)[:rows, :columns].sum())
+        key = _CHUNK_KEY.fullmatch(file.relative_to(folder).as_posix())
+        if key and len(place := re.split("[./]", key[1])) == len(grid) and file.is_file():
+            inside = (slice(max(size - int(i) * step, 0)) for size, i, step in zip(grid, place, per_file, strict=True))
+            count += int(_shard_index(file, array, per_file)[*inside].sum())
     return count
 
 

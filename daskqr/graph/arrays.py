@@ -74,7 +74,7 @@ def align_rows(given: Operands) -> dict[str, da.Array]:
         filtered_together = len(lazy) == len(given) and all(
             unknown(x.shape[0]) and x.numblocks[0] == lazy["a"].numblocks[0] for x in lazy.values()
         )
-        if filtered_together:
+        if filtered_together and not any(isinstance(x, Sharded) for x in given.values()):
             return lazy  # each task checks that its chunks match
         lazy = {name: x.copy().compute_chunk_sizes() if unknown(x.shape[0]) else x for name, x in lazy.items()}
 

@@ -28,7 +28,8 @@ class DaskEngine(Engine):
     pads = True
 
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
-        shards = shards_of(request, either_way=either_way, pads=self.pads and not (now or request.b is not None))
+        shows_r = not now and request.b is None  # only then is R's shape promised to anyone
+        shards = shards_of(request, either_way=either_way, pads=self.pads and shows_r)
         warn_if_reordered(shards.given)
         summary, reordered = reduce_shards(shards), reordered_operands(shards.given)
         if now:

@@ -40,7 +40,10 @@ class MpiEngine(SerialEngine):
 
     def _own_comm(self) -> Any:
         if self._comm is _LOST and load_mpi().COMM_WORLD.Get_size() > 1:
-            raise ValueError("this result was made on a communicator that its pickle could not hold; pass comm=")
+            raise ValueError(
+                "this result was made on a communicator that its pickle could not hold; pass comm= to update, "
+                "and give predict or transform this rank's rows as an array"
+            )
         return None if self._comm is _LOST else self._comm
 
     def run(self, method: Callable[..., T], *arguments: Any, **options: Any) -> T:
@@ -65,7 +68,7 @@ class MpiEngine(SerialEngine):
     def rows(self, request: Request, *, whole: bool = True) -> LocalRows:
         rows = LocalRows(request, whole=whole, progress=self.hooks.progress)
         # A rank that opened other files would still read only its share of them.
-        self.call.options["the files from open_matrix"] = str(rows.sources or "none")
+        self.call.options["the files and columns from open_matrix"] = str(rows.sources or "none")
         return rows.take(self.share())
 
     def read(self, rows: LocalRows, work: Callable[[], Summary | None]) -> tuple[Summary, Layout, Summary]:

@@ -12,15 +12,15 @@ from .engine import MpiEngine
 T = TypeVar("T")
 
 _COLLECTIVE = """
-
-    Collective: every rank makes the same call with its own rows, which may be none, and may be an
-    iterator of blocks. Arrays are NumPy's. A tall one has this rank's rows; all else is whole on
-    every rank."""
+Collective: every rank makes the same call with its own rows, which may be none, and may be an
+iterator of blocks. Arrays are NumPy's. A tall one has this rank's rows; all else is whole on
+every rank.
+"""
 _OPTIONS = {
     "out": """out : array_like, optional
-        Where this rank's rows of the tall factor go, a block at a time: a memmap or a Zarr array, say.""",
+    Where this rank's rows of the tall factor go, a block at a time: a memmap or a Zarr array, say.""",
     "comm": """comm : mpi4py.MPI.Intracomm, optional
-        The default is ``COMM_WORLD``.""",
+    The default is ``COMM_WORLD``.""",
 }
 
 
@@ -36,13 +36,9 @@ def _bound(method: Callable[..., T], *added: str) -> Callable[..., T]:
         engine.out = given.pop("out", None)
         return engine.run(method, given.pop("local"), **given)
 
-    summary, _, rest = re.sub(r"(?<=`)a(?=`)|(?<=^    )a(?= :)", "local", method.__doc__ or "", flags=re.M).partition(
-        "\n"
-    )
-    options = "".join(f"\n    {_OPTIONS[name]}" for name in added)
-    function.__doc__ = (
-        f"{summary}{_COLLECTIVE}\n{rest.rstrip()}\n\n    Other Parameters\n    ----------------{options}\n"
-    )
+    summary, _, rest = re.sub(r"(?m)(?<=`)a(?=`)|^a(?= :)", "local", inspect.getdoc(method) or "").partition("\n")
+    options = ["Other Parameters", "----------------", *map(_OPTIONS.__getitem__, added)]
+    function.__doc__ = "\n".join([summary, _COLLECTIVE + rest, "", *options])
     function.__module__ = "daskqr.mpi"
     vars(function)["__signature__"] = signature
     return function

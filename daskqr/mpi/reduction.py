@@ -5,6 +5,7 @@ from typing import Any
 
 from ..kernel.local_r import summarize
 from ..rows.request import Request
+from ..solve.engine import warn_of_dropped
 from .engine import MpiEngine
 from .tree import reduce_triangles
 
@@ -41,7 +42,8 @@ def _tsqr_r(engine: MpiEngine, a: Any, method: str, root: int | None) -> Any:
         raise ValueError(f"method must be 'allreduce' or 'tree', not {method!r}")
     check_root(root, engine.call.size)
     rows = engine.rows(Request(a))
-    local, *_ = engine.read(rows, lambda: summarize(rows))
+    local, _, total = engine.read(rows, lambda: summarize(rows))
+    warn_of_dropped(total)
     return reduce_triangles(engine.call, local.r, method, root)
 
 

@@ -32,7 +32,7 @@ class LocalRows:
         self._shards: Any = None
         sharded = {name: recognise(x, name) for name, x in request.arguments.items() if hasattr(type(x), "_operand")}
         self._arguments: dict[str, Any] = request.arguments | sharded
-        self.sources = {name: x.source for name, x in sharded.items() if isinstance(x, Sharded)}
+        self.sources = {name: f"{x.source} {x.selection}" for name, x in sharded.items() if isinstance(x, Sharded)}
 
     def take(self, share: Share) -> "LocalRows":
         """Of what comes in shards, keeps to this share. Other input is this process's own already."""

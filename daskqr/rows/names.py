@@ -52,7 +52,8 @@ def as_fitted(x: Operand, fitted: Columns) -> Operand:
         return x
     present = set(x.names)
     if missing := [name for name in fitted.names if name not in present]:
-        if _are_polars_defaults(x.names) or _are_polars_defaults(fitted.names):
+        made_up = x.made_up_names or _are_polars_defaults(x.names) or _are_polars_defaults(fitted.names)
+        if made_up and len(missing) == len(fitted.names):
             return x
         raise ValueError(
             f"{x.name} lacks columns that the fit was made with: {listed(missing)}; add or rename them, "

@@ -25,6 +25,8 @@ class Operand:
         What errors call it.
     names : tuple of str or None
         The labels of the columns.
+    made_up_names : bool
+        Whether they only count the columns.
     saved_index : sequence of str
         The columns that are marked as a pandas index.
     row_labels : pandas.Index or None
@@ -39,6 +41,7 @@ class Operand:
     """
 
     names: tuple[str, ...] | None = None
+    made_up_names = False
     saved_index: Sequence[str] = ()
     row_labels: Any = None
     dims: tuple[Any, ...] | None = None

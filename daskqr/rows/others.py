@@ -25,6 +25,8 @@ def operand(x: Any, name: str) -> Operand:
         return _table(x, name)
     if isinstance(getattr(x, "dtype", None), np.dtype):
         return Stored(x, name)
+    if isinstance(x, list | tuple) and x and hasattr(type(x[0]), "_operand"):
+        raise TypeError(f"{name} is a list of matrices from open_matrix; pass it all the paths at once instead")
     # NumPy would drop the masks of a list's rows.
     masked = isinstance(x, list | tuple) and x and np.ndim(x[0]) and any(map(np.ma.isMaskedArray, x))
     return Operand(np.ma.array(x) if masked else np.asarray(x), name)

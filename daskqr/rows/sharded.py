@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..kernel.block import Block
+from .notices import warn
 from .operand import Operand
 from .others import Named
 
@@ -21,6 +22,8 @@ class Sharded(Operand):
     on_disk = True
     source: str
     drops_rows: bool
+    selection: str  # which of its columns
+    doubt_of_order: str | None = None  # why other readers may give its rows in another order
 
     @property
     def shard_heights(self) -> Sequence[float]:
@@ -47,11 +50,14 @@ def one_source(given: Mapping[str, Any]) -> Sharded | None:
 
 
 def check_can_pair(given: Mapping[str, Any]) -> None:
-    if one_source(given) is None and any(isinstance(x, Sharded) and x.drops_rows for x in given.values()):
+    sharded = [x for x in given.values() if isinstance(x, Sharded)]
+    if one_source(given) is None and any(x.drops_rows for x in sharded):
         raise ValueError(
             "a matrix that was opened with drop_missing pairs only with selections of itself, since nothing else "
             "loses the same rows; take all the operands from it, or open it without drop_missing"
         )
+    if len(sharded) < len(given) and (doubt := next(filter(None, (x.doubt_of_order for x in sharded)), None)):
+        warn(f"rows are paired by position, and {doubt}; if the other operand came from these files, select it here")
 
 
 class Share(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..kernel.local_r import Summary
+from ..rows.notices import warn
 from ..rows.request import Layout, Request
 from .affine import Affine
 
@@ -70,6 +71,11 @@ class Like(NamedTuple):
     dtype: Any
 
 
+def warn_of_dropped(summary: Any) -> None:
+    if isinstance(summary, Summary) and summary.n_skipped:
+        warn(f"dropped {summary.n_skipped:,} row(s) with a missing value")
+
+
 class Hooks(NamedTuple):
     """How the command follows an engine.
 
@@ -78,7 +84,7 @@ class Hooks(NamedTuple):
     """
 
     progress: Callable[[Any], Any] = lambda work: work
-    reduced: Callable[[Reduction], None] = lambda reduction: None
+    reduced: Callable[[Reduction], None] = lambda reduction: warn_of_dropped(reduction.summary)
     sink: Callable[[int, Iterator[np.ndarray]], None] | None = None
 
 

@@ -18,9 +18,11 @@ import pyarrow.parquet as pq
 import pytest
 import scipy.io
 import scipy.sparse
+import xarray
+import zarr
 from numpy.testing import assert_allclose
 
-from daskqr import open_matrix
+from daskqr import open_matrix, regress
 from tests.support.matrices import numpy_r, random_matrix
 from tests.support.processes import python, run
 
@@ -71,6 +73,66 @@ def test_lists_of_one_length(daskqr, kind, name):
 def test_a_late_list_of_another_length(daskqr):
     pq.write_table(pa.table({"emb": [[1.0, 2.0]] * 2000 + [[1.0], [1.0, 2.0, 3.0]]}), "a.parquet")
     assert "row 2000: the list in 'emb' has 1 numbers" in daskqr.error("r", "a.parquet")
+
+
+def test_lists_that_are_not_used_do_no_harm(daskqr):
+    FRAME[:30].assign(tags=[[1, 2]] * 30)[["tags", *"abc"]].to_parquet("0.parquet")
+    FRAME[30:].assign(tags=[[1]] * 29 + [[]]).to_parquet("1.parquet", index=False)
+    pd.DataFrame().to_parquet("2.parquet")
+    for files in (["0.parquet", "1.parquet", "2.parquet"], ["1.parquet", "0.parquet"]):
+        assert_allclose(daskqr.r(*files), numpy_r(A))
+        assert "left out 'tags': lists of unequal length" in daskqr.notices
+    assert "another length in 1.parquet" in daskqr.error("r", "0.parquet", "1.parquet", "--columns", "tags")
+    assert daskqr.json("r", "0.parquet", "--columns", "1,3")["names"] == ["a", "c"]
+    pq.write_table(pa.table({"a": np.ones(2001), "tags": [[1]] * 2000 + [[1, 2]]}), "late.parquet")
+    assert daskqr.json("r", "late.parquet")["names"] == ["a"]
+
+
+@pytest.mark.parametrize("format", ["NETCDF3_64BIT", "NETCDF4"])
+@pytest.mark.filterwarnings("ignore:.*read the array")
+def test_a_coordinate_names_the_columns_in_python(daskqr, format):
+    field = xarray.DataArray(A, {"v": ["a", "bb", "c"]}, ["t", "v"], name="d")
+    field[:30].to_netcdf("0.nc", format=format)
+    field[30:, ::-1].to_netcdf("1.nc", format=format)
+    assert_allclose(daskqr.r("0.nc", "1.nc"), numpy_r(A))
+    assert open_matrix("1.nc").names == ["c", "bb", "a"]
+    assert_allclose(regress(field, A[:, 0]).predict(open_matrix("1.nc")), A[30:, 0])
+
+
+def test_numbered_columns_are_matched_like_any_names(daskqr):
+    np.save("a.npy", A)
+    t = open_matrix("a.npy")
+    assert_allclose(regress(t[["x2", "x0", "x1"]], A[:, 0]).predict(t), A[:, 0])
+    assert_allclose(regress(FRAME, A[:, 0]).predict(t), A[:, 0])
+    with pytest.raises(ValueError, match="lacks columns.*'x2'"):
+        regress(t[1:], A[:, 0]).predict(t[:2])
+
+
+@pytest.mark.parametrize("name", ["y.npy", "y.npz", "y.h5", "y.zarr"])
+def test_a_vector_is_one_column(daskqr, name):
+    np.save("y.npy", y := A[:, 0])
+    np.savez_compressed("y.npz", a=A, y=y)
+    with h5py.File("y.h5", "w") as file:
+        file["y"] = y
+    zarr.create_array("y.zarr", data=y, chunks=(7,))
+    assert_allclose(daskqr.r(name, "--dataset", "y"), [[np.linalg.norm(y)]])
+    assert daskqr.notices == ""
+
+
+def test_a_folder_that_pandas_reads_in_another_order(daskqr):
+    Path("t").mkdir()
+    for i in (2, 10):
+        FRAME[3 * i :][:9].to_parquet(f"t/part.{i}.parquet", index=False)
+    with pytest.warns(UserWarning, match="part.2.parquet is read before t/part.10.parquet"):
+        regress(open_matrix("t")[["a", "b"]], pd.read_parquet("t").c)
+
+
+def test_markers_that_would_never_match(daskqr):
+    FRAME.to_csv("a.csv", index=False)
+    assert "one number or two" in daskqr.error("r", "a.csv", "--missing=-99,9")
+    for missing in ("-999,-9999", {"a": -999}):
+        with pytest.raises(TypeError, match="one marker or a list"):
+            open_matrix("a.csv", missing=missing)
 
 
 def test_empty_parts_and_side_files(daskqr):

@@ -60,7 +60,8 @@ def test_a_call_drops_the_rows_that_its_own_columns_lack(engine, tmp_path):
 
     def job(api):
         t = daskqr.open_matrix(folder, drop_missing=True)
-        fit = api.regress(t[["v", "u"]], t["y"])
+        with pytest.warns(UserWarning, match=f"dropped {holed[list('uvy')].isna().any(axis=1).sum()} row"):
+            fit = api.regress(t[["v", "u"]], t["y"])
         return fit.predict(t), fit
 
     fitted, fit = on_files(engine, job, tall=[0])
@@ -74,10 +75,10 @@ def test_a_call_drops_the_rows_that_its_own_columns_lack(engine, tmp_path):
         on_files(engine, lambda api: api.regress(daskqr.open_matrix(folder, drop_missing=True), np.ones(300)))
 
 
-@pytest.mark.parametrize("suffixes", [(".npy", ".npy"), (".csv", ".parquet"), (".parquet", ".csv")])
+@pytest.mark.parametrize("suffixes", [(".npy", ".npy"), (".csv", ".parquet"), (".csv", ".csv")])
 def test_a_and_b_in_files_of_their_own(engine, tmp_path, suffixes):
     a = save_parts(TABLE[["u", "v"]], tmp_path / "a", suffixes[0])
-    b = save_parts(TABLE[["y"]], tmp_path / "b", suffixes[1], cuts=(100, 290))
+    b = save_parts(TABLE[["y"]], tmp_path / "b", suffixes[1], cuts=(100, 110, 120, 290))
     fit = on_files(engine, lambda api: api.regress(daskqr.open_matrix(a), daskqr.open_matrix(b)[0]))
     assert_allclose(fit.coef, sm.OLS(TABLE.y, sm.add_constant(A[:, :2])).fit().params)
     with pytest.raises(ValueError, match="row counts differ"):

@@ -94,11 +94,18 @@ def test_each_rank_reads_its_own_files_once(three_ranks, tmp_path):
     assert read == (["0", "1"], ["2", "3"], ["4", "5"])
 
 
-@pytest.mark.parametrize("others", [lambda path, rank: open_matrix(path / f"{rank}.npy"), lambda *_: iter(())])
+@pytest.mark.parametrize(
+    "others",
+    [
+        lambda path, rank: open_matrix(path / f"{rank}.npy"),
+        lambda *_: iter(()),
+        lambda path, _: open_matrix(path)[::-1],
+    ],
+)
 def test_ranks_that_open_different_files(three_ranks, tmp_path, others):
     for rank in range(3):
         np.save(tmp_path / f"{rank}.npy", TABLE)
-    with pytest.raises(ValueError, match="disagree on the files from open_matrix"):
+    with pytest.raises(ValueError, match="disagree on the files and columns from open_matrix"):
         three_ranks.run(lambda comm: mpi.tsqr_r(others(tmp_path, comm.rank) if comm.rank else open_matrix(tmp_path)))
     with pytest.raises(TypeError, match="pass it all the paths at once"):
         three_ranks.run(lambda comm: mpi.tsqr_r(iter([open_matrix(tmp_path)])))

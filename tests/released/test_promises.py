@@ -1,6 +1,7 @@
 """Programs written against 0.1.0 keep working, and what they saved still opens. `surface.py` made the record."""
 
 import copy
+import inspect
 import json
 import pickle
 import pickletools
@@ -51,7 +52,7 @@ def test_json_keys_and_saved_arrays():
 def test_functions_document_every_argument_and_pickle_by_name(home, name):
     function = getattr(home, name)
     for parameter, *_ in surface.signatures()[f"{home.__name__}.{name}"]:
-        assert f"\n    {parameter} : " in function.__doc__
+        assert f"\n{parameter} : " in inspect.getdoc(function)
     assert pickle.loads(pickle.dumps(function)) is function
 
 

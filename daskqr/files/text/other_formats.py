@@ -7,7 +7,7 @@ from ..options import FORMATS
 from .stream import COMPRESSIONS, inner_name
 
 _OTHER_SUFFIX = re.compile(
-    r"\.(mtx|mm|np[yz]|parq(uet)?|pq|h5(ad)?|hdf5?|he5|nc4?|mat|feather|arrow|zarr|tar|(nd)?jsonl?|xml|html|xlsx?"
+    r"\.(mtx|mm|np[yz]|parq(uet)?|pq|h5(ad)?|hdf5?|he5|nc4?|feather|arrow|zarr|tar|(nd)?jsonl?|xml|html|xlsx?"
     r"|pkl|pickle|rds|(lib)?svm|vcf|fits)"
 )
 _BY_FIRST_LINE = {
