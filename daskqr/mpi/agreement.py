@@ -53,7 +53,7 @@ class Call:
             machine = (kernel_name(), _cpu_features())
         except BaseException as caught:  # even an exit must not leave the others waiting
             error = caught
-        digest = _digest((self.options, self.layout, machine))
+        digest = _digest((*self.options.items(), self.layout, machine))
         sums = np.array([bool(error), digest, *self.counts, *[0] * (_MOST_COUNTS - len(self.counts))], np.uint64)
         self.comm.Allreduce(load_mpi().IN_PLACE, sums)
         failed, digests, *self.counts = sums.tolist()
@@ -95,6 +95,7 @@ def _throw(error: BaseException) -> None:
     raise error
 
 
+@functools.lru_cache(maxsize=16)  # a loop makes the same call again and again
 def _digest(value: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(value).encode(), digest_size=8).digest())
 

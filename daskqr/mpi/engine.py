@@ -21,9 +21,13 @@ from .tree import hand_down, merge_upward, reduce_triangles
 
 T = TypeVar("T")
 
-_OWN_TO_EACH_RANK = ("engine", "a", "b", "weights", "reread")
+_OWN_TO_EACH_RANK = ("a", "b", "weights", "reread")
 _LOST = object()  # stands for a communicator that a pickle could not hold
-_signature = functools.cache(inspect.signature)
+
+
+@functools.cache
+def _defaults(method: Callable[..., Any]) -> dict[str, Any]:
+    return {each.name: each.default for each in list(inspect.signature(method).parameters.values())[1:]}
 
 
 class MpiEngine(SerialEngine):
@@ -51,11 +55,10 @@ class MpiEngine(SerialEngine):
         engine = copy.copy(self)
         engine.call = call = Call(method.__name__.strip("_"), self._own_comm())
         with call.until_rows_are_agreed():
-            (given := _signature(method).bind(engine, *arguments, **options)).apply_defaults()
-            for name, value in given.arguments.items():
+            defaults = _defaults(method)
+            for name, value in (defaults | dict(zip(defaults, arguments, strict=False)) | options).items():
                 if name not in _OWN_TO_EACH_RANK:
-                    is_flag = isinstance(given.signature.parameters[name].default, bool)
-                    call.note(name, bool(value) if is_flag else value)
+                    call.note(name, bool(value) if isinstance(defaults[name], bool) else value)
             return method(engine, *arguments, **options)
 
     def share(self) -> Share:
@@ -69,7 +72,7 @@ class MpiEngine(SerialEngine):
         rows = LocalRows(request, whole=whole, progress=self.hooks.progress)
         # A rank that opened other files would still read only its share of them.
         self.call.options["the files and columns from open_matrix"] = str(rows.sources or "none")
-        return rows.take(self.share())
+        return rows.take(self.share()) if rows.sources else rows
 
     def read(self, rows: LocalRows, work: Callable[[], Summary | None]) -> tuple[Summary, Layout, Summary]:
         def counted() -> Summary | None:

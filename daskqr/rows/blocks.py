@@ -66,9 +66,7 @@ class LocalRows:
             if height == 0 and b and b.source is None:
                 continue  # it says nothing of b's shape or dtype, so this rank goes by the others
             targets = [b.take(height)] if b else []
-            layout = dataclasses.replace(
-                Layout.of(a, b.source if b else None), width=sum(piece.shape[1] for piece in pieces)
-            )
+            layout = Layout.of(a, b.source if b else None, width=sum(piece.shape[1] for piece in pieces))
             for rows in targets:  # a later block of b may differ from its first
                 both = np.promote_types(layout.input_dtype, working_dtype(rows.dtype, "b"))
                 layout = dataclasses.replace(layout, input_dtype=both, b_row=rows.shape[1:])
@@ -92,7 +90,7 @@ class LocalRows:
         if self.layout is None:
             self._request.check(layout)
             self.layout = layout
-        for fact in dataclasses.fields(layout):
+        for fact in dataclasses.fields(layout) if layout != self.layout else ():
             old, new = getattr(self.layout, fact.name), getattr(layout, fact.name)
             if old is None and new is not None:
                 self.layout = dataclasses.replace(self.layout, **{fact.name: new})
@@ -103,7 +101,11 @@ class LocalRows:
 
     def label_tally(self) -> list[int]:
         """Once the rows are read: numbers that add up over processes, for `warn_of_tally`."""
-        pairs = [self._streams.fingerprints(name) for name in _FOLLOWERS] if self._streams else []
+        pairs = (
+            [self._streams.fingerprints(name) for name in _FOLLOWERS]
+            if self._streams and self._request.b is not None
+            else []
+        )
         return [number for a, other in pairs for number in ((a.content - other.content) % 2**64, a != other)]
 
 

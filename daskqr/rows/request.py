@@ -25,10 +25,20 @@ class Layout:
     b_names: tuple[str, ...] | None = field(metadata={"what": "the column names of b"})
 
     @classmethod
-    def of(cls, a: Operand, b: Operand | None = None) -> "Layout":
+    def of(cls, a: Operand, b: Operand | None = None, *, width: int | None = None) -> "Layout":
+        """`width` is for one that only a block shows."""
         both = a.dtype if b is None else np.promote_types(a.dtype, b.dtype)
         b_row, b_names = (None, None) if b is None else (b.shape[1:], b.names if b.width > 1 else None)
-        return cls(a.width, a.dtype, a.names, Columns.of(a).dim, a.column_dtypes, both, b_row, b_names)
+        return cls(
+            a.width if width is None else width,
+            a.dtype,
+            a.names,
+            Columns.of(a).dim,
+            a.column_dtypes,
+            both,
+            b_row,
+            b_names,
+        )
 
     @property
     def n_targets(self) -> Any:

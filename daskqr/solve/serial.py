@@ -50,7 +50,7 @@ class SerialEngine(Engine):
 
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> np.ndarray:
         rows = LocalRows(affine.request(a))
-        return affine.apply(rows.take(self.share() if rows.sources else Share()))
+        return affine.apply(rows.take(self.share()) if rows.sources else rows)
 
     def _reduction(self, summary: Summary, layout: Layout) -> Reduction:
         reduction = Reduction(summary, layout, summary.r.dtype, summary.n_rows, summary.r.shape[1], len(summary.r))

@@ -7,7 +7,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.dataframe.dask_expr._expr import are_co_aligned
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
@@ -16,7 +15,7 @@ from ..kinds.dask import Frame
 from ..labels import Fingerprint, fingerprint
 from ..names import Columns, like_first
 from .csv_headers import check_headers
-from .one_graph import optimized_together
+from .one_graph import are_row_for_row, optimized_together
 from .shuffles import unpaired_error
 
 
@@ -29,7 +28,7 @@ class FrameGraph:
         sequence = optimized_together(natives)
         self._layer = f"partitions-{tokenize([each._name for each in sequence.operands])}"
         self._graph, self._keys = sequence.__dask_graph__(), sequence.__dask_keys__()
-        self._co_aligned = are_co_aligned(*(native.expr for native in natives))
+        self._co_aligned = are_row_for_row(natives)
         self.scalars = {node._name for node in sequence.walk() if _is_scalar(node)}
 
     @property

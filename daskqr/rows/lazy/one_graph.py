@@ -46,6 +46,18 @@ def optimized_together(frames: Sequence[Any]) -> Any:
     return optimize_blockwise_fusion(sequence.optimize(fuse=False))
 
 
+def are_row_for_row(frames: Sequence[Any]) -> bool:
+    """Whether all come from one table, a partition at a time. Dask's `are_co_aligned` would hash persisted data."""
+    origins, seen, pending = set(), set(), [frame.expr for frame in frames]
+    while pending:
+        if (node := pending.pop())._name not in seen:
+            seen.add(node._name)
+            tables = list(filter(_is_table, node.dependencies())) if isinstance(node, Blockwise) else []
+            pending += tables
+            origins |= set() if tables else {node._name}
+    return len(origins) == 1
+
+
 def _is_ranking(node: Any) -> bool:
     kind = type(node).__name__
     return kind in _RANKINGS or (kind in ("Head", "Tail") and type(node.frame).__name__ in ("SortValues", "SetIndex"))
