@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -67,20 +66,25 @@ def _reader(path: Path, is_file: bool, fields: Sequence[str] = ()) -> Any:
 
 def _batches(path: Path, run: range | None, fields: Sequence[str]) -> Iterator[tuple[int, Any]]:
     if run is None:
-        return zip(count(), _reader(path, False, fields))
-    reader = _reader(path, True, fields)
-    return ((i, reader.get_batch(i)) for i in run)
+        yield from enumerate(_reader(path, False, fields))
+        return
+    # Asked for some fields, Arrow copies them. That pays only where it saves decompressing the others.
+    reader, compressed = _reader(path, True), False
+    for i in run:
+        batch = reader.get_batch(i)
+        if not compressed and (compressed := not _is_mapped(batch)):
+            reader = _reader(path, True, fields)
+        yield i, batch
 
 
 def _read(path: Path, columns: ArrowColumns, run: range | None, wanted: Sequence[int]) -> Iterator[Rows]:
     fields = columns.fields(wanted)
     step = rows_per_block(columns.width(fields))
     for i, batch in _batches(path, run, fields):
+        # What a map has touched stays resident, so a tall batch is mapped anew for each block.
+        remap = run is not None and len(batch) > step and _is_mapped(batch)
         for start in range(0, len(batch), step):
-            rows = batch
-            if start and run is not None and _is_mapped(batch):
-                # What a map has touched stays resident, so a tall batch is mapped anew for each block.
-                ((_, rows),) = _batches(path, range(i, i + 1), fields)
+            rows = _reader(path, True).get_batch(i) if remap else batch
             yield columns.rows(rows.slice(start, step), fields, partial(_row_name, i, start))
 
 
