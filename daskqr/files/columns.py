@@ -43,12 +43,11 @@ def left_out(columns: Sequence[Column]) -> list[str]:
 
 def doubtful(columns: Sequence[Column]) -> list[str]:
     """A notice for the columns that are used by default, and perhaps should not be."""
-    names = [column.name for column in columns if column.numbers_rows]
     lists = Counter(column.list_name for column in columns if column.list_name and column.kind == "number")
     notices = [f"the lists in {quoted([name])} are used as {count} columns" for name, count in lists.items()]
-    return notices + [f"{quoted(names)} may only number the rows, but is used; leave it out with --columns"] * bool(
-        names
-    )
+    if names := [column.name for column in columns if column.numbers_rows]:
+        notices.append(f"{quoted(names)} may only number the rows, but is used; leave it out with --columns")
+    return notices
 
 
 def _fields(columns: Sequence[Column]) -> list[list[int]]:

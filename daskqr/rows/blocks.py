@@ -101,11 +101,9 @@ class LocalRows:
 
     def label_tally(self) -> list[int]:
         """Once the rows are read: numbers that add up over processes, for `warn_of_tally`."""
-        pairs = (
-            [self._streams.fingerprints(name) for name in _FOLLOWERS]
-            if self._streams and self._request.b is not None
-            else []
-        )
+        if self._streams is None or self._request.b is None:
+            return []
+        pairs = map(self._streams.fingerprints, _FOLLOWERS)
         return [number for a, other in pairs for number in ((a.content - other.content) % 2**64, a != other)]
 
 

@@ -273,7 +273,9 @@ def _mtx(sizes, layout="coordinate"):
 
 
 def _lists(length):
-    pa.feather.write_feather(pa.table({"emb": pa.array([], pa.list_(pa.float32(), length))}), "a.arrow")
+    pa.feather.write_feather(
+        pa.table({"emb": pa.FixedSizeListArray.from_arrays(np.zeros(length, "f4"), length)}), "a.arrow"
+    )
     return "a.arrow"
 
 
@@ -284,7 +286,7 @@ CLAIMS = {
     "wide mat": (lambda: _mat((3, 10**9)), "the header claims"),
     "mat 7.3": (lambda: _mat73((10**12, 3)), "the header claims"),
     "arrow": (lambda: _arrow((10**9, 3)), "limit of 4 GiB"),
-    "lists": (lambda: _lists(10**9), "over 1,048,576 columns"),
+    "lists": (lambda: _lists(2 * 10**6), "over 1,048,576 columns"),
     "mtx rows": (lambda: _mtx((10**12, 3, 1)), "the header claims"),
     "mtx entries": (lambda: _mtx((10**9, 3, 10**9)), "limit of 4 GiB"),
     "dense mtx": (lambda: _mtx((10**9, 3), "array"), "limit of 4 GiB"),

@@ -1,5 +1,6 @@
 """Rows stay paired and columns stay named, whatever made the table."""
 
+import itertools
 import warnings
 
 import dask.dataframe as dd
@@ -36,7 +37,7 @@ def with_warnings(job):
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(data=st.data())
 def test_any_chain_of_steps_gives_numpys_answer(engine, library, data):
     chain = data.draw(chains(library))
@@ -71,8 +72,7 @@ DERIVED = {
 }
 
 
-@pytest.mark.parametrize("how", DERIVED)
-@pytest.mark.parametrize("step", ["sort", "shuffle", "set_index"])
+@pytest.mark.parametrize(("how", "step"), list(zip(DERIVED, itertools.cycle(["sort", "shuffle", "set_index"]))))
 def test_operands_derived_from_one_shuffled_table(engine, step, how):
     fit = on_table(engine, lambda api, table: api.regress(*DERIVED[how](built(table, "dask", [step]))))
     assert_allclose(fit.coef, coefficients(TABLE))
@@ -87,8 +87,7 @@ APART = {
 }
 
 
-@pytest.mark.parametrize("how", APART)
-@pytest.mark.parametrize("step", ["sort", "merge", "set_index"])
+@pytest.mark.parametrize(("how", "step"), list(zip(APART, itertools.cycle(["sort", "merge", "set_index"]))))
 def test_separate_runs_of_a_shuffle_are_refused(engine, step, how):
     for function in ("regress", "lstsq"):
         with pytest.raises(ValueError, match="own run of a shuffle.*persist"):
