@@ -1,5 +1,6 @@
 """Matrix Market, dense or sparse, which SciPy reads whole."""
 
+import codecs
 import contextlib
 import io
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from .arrays import SparseRows, array_table
 from .limits import check_read_whole
 from .options import ReadOptions
 from .table import Table
-from .text.stream import MOST_LINE_BYTES, TextFile
+from .text.stream import MOST_LINE_BYTES, Stream, TextFile
 
 _MOST_COMMENT_LINES = 100_000
 
@@ -31,16 +32,23 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     indexes = 0 if layout == "array" else 24  # of its row and column, and its place in their order
     check_read_whole(entries * (dtype.itemsize + indexes) * (1 if is_general or layout == "array" else 2))
     if layout == "array" and not is_general:  # SciPy takes what such a file lacks for zeros
-        with file.open() as stream:
+        with _opened(file) as stream:
             found = sum(not line.lstrip().startswith(b"%") and not line.isspace() for line in stream) - 1
         if found < (expected := m * (m + (-1 if symmetry == "skew-symmetric" else 1)) // 2):
             raise ValueError(f"it has {found:,} of its {expected:,} entries; it is truncated")
     return table
 
 
+def _opened(file: TextFile) -> Stream:
+    stream = file.open()
+    if stream.peek(3).startswith(codecs.BOM_UTF8):
+        stream.read(3)
+    return stream
+
+
 def _head(file: TextFile) -> bytes:
     """The banner and the line of sizes."""
-    with file.open() as stream:
+    with _opened(file) as stream:
         banner = stream.readline(MOST_LINE_BYTES)
         rest = islice(iter(partial(stream.readline, MOST_LINE_BYTES), b""), _MOST_COMMENT_LINES)
         sizes = next((line for line in rest if line.strip() and not line.lstrip().startswith(b"%")), b"")
@@ -51,6 +59,6 @@ def _head(file: TextFile) -> bytes:
 
 @contextlib.contextmanager
 def _rows(file: TextFile) -> Iterator[Any]:
-    with file.open() as stream:
+    with _opened(file) as stream:
         values = scipy.io.mmread(stream)
     yield values if isinstance(values, np.ndarray) else SparseRows(values)

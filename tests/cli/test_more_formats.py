@@ -204,6 +204,7 @@ def test_matlab_types(daskqr, save):
 @pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.coo_array])
 def test_matrix_market(daskqr, a, convert):
     scipy.io.mmwrite("a.mtx", convert(a), comment="a remark")
+    Path("a.mtx").write_text(Path("a.mtx").read_text(), "utf-8-sig" if convert is np.asarray else "utf-8")
     daskqr("r", "a.mtx", "-o", "r.npy")
     assert_allclose(np.load("r.npy"), numpy_r(a), atol=1e-12)
     Path("a.mtx").write_text("".join(Path("a.mtx").read_text().splitlines(keepends=True)[:-1]))
