@@ -88,7 +88,7 @@ class Operand:
 
     def part(self, start: int, stop: int) -> Part:
         """Those rows, for a task that may run in another process."""
-        return _Slice(self, start, stop)
+        return Slice(self, start, stop)
 
     def heights(self, most_bytes: int) -> list[int]:
         """How to cut the rows into at least one read of about `most_bytes`."""
@@ -130,8 +130,8 @@ class Table(Operand):
         return "".join(dtype.char for dtype in self._dtypes) if self.ndim == 2 else None
 
 
-class _Slice:
-    """Rows of an operand in memory. Pickled, it carries its own numbers and no others."""
+class Slice:
+    """Some rows of an operand. Pickled, it carries its own numbers and no others."""
 
     def __init__(self, operand: Operand, start: int, stop: int) -> None:
         self._operand, self._start, self._stop = operand, start, stop

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
-from .operand import Operand, Part
+from .operand import Operand, Part, Slice
 
 Reader = Callable[[int, int], list[Any]]
 
@@ -45,12 +45,10 @@ class Stored(Operand):
         return self.reader_elsewhere()
 
 
-class _StoredPart:
-    def __init__(self, operand: Stored, start: int, stop: int) -> None:
-        self._operand, self._start, self._stop = operand, start, stop
+class _StoredPart(Slice):
+    """Pickled, it carries a way to read its numbers instead."""
 
-    def read(self) -> list[Any]:
-        return self._operand.read(self._start, self._stop)
+    _operand: Stored
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _RemotePart, (self._operand.shipped, self._start, self._stop)
