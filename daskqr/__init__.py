@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .cluster import mpi_cluster
     from .config import show_config
     from .files.matrix import open_matrix
-    from .graph.methods import lstsq, pca, qr, regress, svd
+    from .graph.methods import factor, lstsq, orthogonalize, pca, qr, regress, svd
     from .graph.reduction import tsqr_r
     from .solve.components import PCA
     from .solve.regression import Fit
@@ -20,9 +20,11 @@ __all__ = [
     "PCA",
     "Fit",
     "__version__",
+    "factor",
     "lstsq",
     "mpi_cluster",
     "open_matrix",
+    "orthogonalize",
     "pca",
     "qr",
     "qr_uppers",
@@ -36,9 +38,11 @@ __all__ = [
 _HOMES = {
     "PCA": "solve.components",
     "Fit": "solve.regression",
+    "factor": "graph.methods",
     "lstsq": "graph.methods",
     "mpi_cluster": "cluster",
     "open_matrix": "files.matrix",
+    "orthogonalize": "graph.methods",
     "pca": "graph.methods",
     "qr": "graph.methods",
     "qr_uppers": "solve.triangles",

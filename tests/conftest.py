@@ -1,6 +1,5 @@
 import signal
 
-import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -25,16 +24,3 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def kernel(request, monkeypatch):
     monkeypatch.setenv("DASKQR_KERNEL", request.param)
     return request.param
-
-
-def pytest_collection_modifyitems(items):
-    """Complex matrices take the LAPACK path whichever kernel is forced, so once is enough."""
-
-    def repeats(item):
-        parameters = getattr(getattr(item, "callspec", None), "params", {})
-        return parameters.get("kernel", "lapack") != "lapack" and parameters.get("dtype") in (
-            np.complex64,
-            np.complex128,
-        )
-
-    items[:] = [item for item in items if not repeats(item)]

@@ -62,3 +62,8 @@ def test_the_batch_file_and_the_scripts_it_runs(tmp_path):
     assert "on 3 rank(s)" in lines[0]
     assert "on 1 worker(s), through tls://127.0.0.1" in lines[2]
     assert max(float(line.split()[-1]) for line in lines[1::2]) < 1e-14
+
+
+@pytest.mark.parametrize(("name", "ranks"), [("panels.py", None), ("block_lanczos.py", 3)])
+def test_examples_that_compare_with_a_peer(name, ranks):
+    assert float(run_ok(python(ROOT / "examples" / name, ranks=ranks)).stdout.split()[-1]) < 1e-13

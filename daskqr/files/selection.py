@@ -58,7 +58,7 @@ class Selection(Sharded):
     def columns(self, positions: Sequence[int]) -> Operand:
         return Selection(self._stack, self.name, [self.positions[i] for i in positions], vector=False)
 
-    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: bool) -> list[FileShard]:
+    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Any) -> list[FileShard]:
         stack, shards = self._stack, []
         names = {operand: x.all_names for operand, x in given.items()}
         for table, at, stamp in zip(stack.tables, stack.positions, stack.stamps, strict=True):

@@ -83,7 +83,7 @@ class FileShard:
             pieces["a"],
             self.dtype,
             partial(self._place, rows, kept),
-            b=pieces.get("b", ()),
+            b=pieces.get(self.block_options.get("b_name", "b"), ()),
             weights=pieces.get("weights", [None])[0],
             n_skipped=dropped,
             **self.block_options,

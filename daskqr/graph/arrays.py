@@ -67,9 +67,9 @@ def unknown(size: float) -> bool:
     return math.isnan(size)
 
 
-def align_rows(given: Operands) -> dict[str, da.Array]:
-    """The operands as Dask arrays with the row chunks of "a"."""
-    lazy = {name: as_dask(x) for name, x in given.items() if x.on_dask or isinstance(x, Sharded) or name == "a"}
+def align_rows(given: Operands, *, cut_for_b: bool = False) -> dict[str, da.Array]:
+    """The operands as Dask arrays with the row chunks of "a". `cut_for_b` cuts those at b's ends too."""
+    lazy = {name: as_dask(x) for name, x in given.items() if _has_own_chunks(x) or name == "a"}
     if any(unknown(x.shape[0]) for x in lazy.values()):
         filtered_together = len(lazy) == len(given) and all(
             unknown(x.shape[0]) and x.numblocks[0] == lazy["a"].numblocks[0] for x in lazy.values()
@@ -78,17 +78,30 @@ def align_rows(given: Operands) -> dict[str, da.Array]:
             return lazy  # each task checks that its chunks match
         lazy = {name: x.copy().compute_chunk_sizes() if unknown(x.shape[0]) else x for name, x in lazy.items()}
 
-    a = lazy["a"]
+    row_chunks, m = lazy["a"].chunks[0], lazy["a"].shape[0]
+    for name, x in given.items():
+        if (rows := lazy.get(name, x).shape[0]) != m:
+            raise ValueError(f"row counts differ: a has {m} rows and {name} has {rows}")
+    if cut_for_b and m:
+        b_chunks = lazy["b"].chunks[0] if "b" in lazy else _row_chunks(given["b"])
+        cuts = sorted({0, *accumulate(row_chunks), *accumulate(b_chunks)})
+        row_chunks = tuple(stop - start for start, stop in pairwise(cuts))
     aligned = {}
-    for name, operand in given.items():
-        if (m := lazy.get(name, operand).shape[0]) != a.shape[0]:
-            raise ValueError(f"row counts differ: a has {a.shape[0]} rows and {name} has {m}")
-        x = lazy[name] if name in lazy else as_dask(operand, a.chunks[0])
-        aligned[name] = x if x.chunks[0] == a.chunks[0] else _with_row_chunks(x, a.chunks[0])
+    for name, x in given.items():
+        if name not in lazy or (lazy[name].chunks[0] != row_chunks and not _has_own_chunks(x)):
+            aligned[name] = as_dask(x, row_chunks)
+        else:
+            aligned[name] = _with_row_chunks(lazy[name], row_chunks)
     return aligned
 
 
+def _has_own_chunks(x: Operand) -> bool:
+    return x.on_dask or isinstance(x, Sharded)
+
+
 def _with_row_chunks(x: da.Array, row_chunks: tuple[int, ...]) -> da.Array:
+    if x.chunks[0] == row_chunks:
+        return x
     if x.shape[0] == 0:  # rechunk leaves empty arrays as they are
         return da.zeros(x.shape, dtype=x.dtype, chunks=(row_chunks, *x.chunks[1:]))
     return x.rechunk({0: row_chunks}, method="tasks")

@@ -1,7 +1,6 @@
 """The verbs as Dask graphs. A small value is an array of one chunk, made by one task."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -12,13 +11,14 @@ from ..rows.labels import warn_reordered
 from ..rows.pairing import warn_if_reordered
 from ..rows.request import Request
 from ..solve.affine import Affine
-from ..solve.engine import Engine, Factors, Like, Reduction
-from .labels import reordered_operands, warned
+from ..solve.engine import Engine, KeptQ, Like, Reduction
+from .arrays import unknown
+from .labels import reordered_operands, with_label_warnings
+from .lazy_q import LazyQ, reduce_with_split_b
 from .reduction import reduce_shards
 from .shards import Shards, shards_of
 from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, tall_array
 from .tree_q import TreeQ
-from .wide import turned_back
 
 
 class DaskEngine(Engine):
@@ -30,22 +30,22 @@ class DaskEngine(Engine):
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
         shows_r = not now and request.b is None  # only then is R's shape promised to anyone
         shards = shards_of(request, either_way=either_way, pads=self.pads and shows_r)
+        summary = reduce_shards(shards) if shards.split_b is None else reduce_with_split_b(shards, shards.split_b)
+        if not now:
+            return self._reduction(with_label_warnings(summary, shards.given), shards)
         warn_if_reordered(shards.given)
-        summary, reordered = reduce_shards(shards), reordered_operands(shards.given)
-        if now:
-            summary, reordered = self.now(summary, reordered)
-            for name in reordered or ():
-                warn_reordered(name)
-        elif reordered is not None:
-            summary = single_task(warned, summary, reordered)
+        summary, reordered = self.now(summary, reordered_operands(shards.given))
+        for name in reordered or ():
+            warn_reordered(name)
         return self._reduction(summary, shards)
 
-    def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> Factors:
+    def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
         shards = shards_of(request, either_way=either_way, pads=self.pads)
         tree = TreeQ(shards, reread=reread)
-        times = tree.times if self.hooks.sink is None else partial(tree.into, self.hooks.sink)
-        back = partial(turned_back, tree, shards.given["a"], reread) if shards.transposed else None
-        return Factors(self._reduction(tree.summary, shards), times, back)
+        summary = tree.summary
+        if request.b is not None:
+            summary = with_label_warnings(summary, shards.given)
+        return LazyQ(tree, self._reduction(summary, shards), request.a, self.hooks.sink)
 
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
         shards = shards_of(affine.request(a), pads=False)
@@ -57,7 +57,8 @@ class DaskEngine(Engine):
     def small(self, function: Callable[..., Any], *arguments: Any, like: Like | None = None) -> da.Array:
         if like is None:
             return single_task(function, *arguments)
-        return single_task(_as_array, function, *arguments, **like._asdict())
+        result = single_task(_as_array, function, *arguments, name=like.name, shape=like.shape, dtype=like.dtype)
+        return result if like.column_chunks is None else result.rechunk({1: like.column_chunks}, method="tasks")
 
     def now(self, *small: Any) -> tuple[Any, ...]:
         return tuple(compute_objects(self.hooks.progress(single_task(_together, *small)))[0])
@@ -66,7 +67,10 @@ class DaskEngine(Engine):
         self.now(gathered(list, map_objects(_call, objects_from(items), work=work)))
 
     def _reduction(self, summary: Any, shards: Shards) -> Reduction:
-        reduction = Reduction(summary, shards.layout, shards.dtype, shards.m, shards.n, shards.k, shards.padded)
+        b = getattr(shards.given.get("b"), "lazy", None)
+        b_chunks = b.chunks[1] if b is not None and b.ndim == 2 and not unknown(b.shape[1]) else None
+        sizes = (shards.m, shards.n, shards.k, shards.padded, b_chunks)
+        reduction = Reduction(summary, shards.layout, shards.dtype, *sizes)
         self.hooks.reduced(reduction)
         return reduction
 

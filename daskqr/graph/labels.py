@@ -5,7 +5,7 @@ from typing import Any
 import dask.array as da
 
 from ..rows.labels import Fingerprint, fingerprint, is_reordered, joined, reordering_message
-from ..rows.pairing import Operands
+from ..rows.pairing import Operands, warn_if_reordered
 from .tasks import gathered, single_task
 
 
@@ -31,7 +31,14 @@ def _reordered(names: str, *prints: Fingerprint) -> list[str]:
     return [name for name, each in zip(names.split(), prints, strict=True) if is_reordered(prints[0], each)]
 
 
-def warned(result: Any, reordered: list[str]) -> Any:
+def with_label_warnings(small: da.Array, given: Operands) -> da.Array:
+    """Warns now of labels in memory. For lazy ones, `small` then warns as it is computed."""
+    warn_if_reordered(given)
+    reordered = reordered_operands(given)
+    return small if reordered is None else single_task(_warned, small, reordered)
+
+
+def _warned(result: Any, reordered: list[str]) -> Any:
     """A task that passes `result` on. From a worker of a cluster, the warning goes to the clients."""
     for name in reordered:
         from distributed import warn

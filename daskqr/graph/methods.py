@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Concatenate, ParamSpec, TypeVar
 
-from ..solve import components, factors, least_squares, regression
+from ..solve import components, factorization, factors, least_squares, orthogonal, regression
 from ..solve.engine import Engine
 from .engine import DaskEngine
 
@@ -26,6 +26,8 @@ def _bound(method: Callable[Concatenate[Engine, P], T]) -> Callable[P, T]:
 
 qr = _bound(factors.qr)
 svd = _bound(factors.svd)
+factor = _bound(factorization.factor)
+orthogonalize = _bound(orthogonal.orthogonalize)
 lstsq = _bound(least_squares.lstsq)
 regress = _bound(regression.regress)
 pca = _bound(components.pca)

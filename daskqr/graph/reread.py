@@ -5,12 +5,13 @@ from typing import Any
 import dask.array as da
 from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
+from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 from dask.utils import key_split
 
 from ..rows.lazy.shuffles import is_disk_store
-from .tasks import OBJECTS, map_objects
+from .tasks import OBJECTS
 
 
 def read_again(source: da.Array, after: da.Array) -> da.Array:
@@ -31,9 +32,10 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
             renamed[key] = _second_key(key, token)
             pending.extend(graph[key].dependencies)
 
-    finished = map_objects(_nothing, after)
+    index = "ij"[: after.ndim]
+    finished = da.blockwise(_nothing, index, after, index, meta=after._meta)
     gate = f"reread-gate-{token}"
-    tasks: dict[Any, Any] = {gate: Task(gate, _nothing, *map(TaskRef, finished.__dask_keys__()))}
+    tasks: dict[Any, Any] = {gate: Task(gate, _nothing, *map(TaskRef, flatten(finished.__dask_keys__())))}
     for old, new in renamed.items():
         references = {key: renamed[key] for key in graph[old].dependencies if key in renamed}
         task = graph[old].substitute(references, key=new)

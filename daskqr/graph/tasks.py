@@ -17,10 +17,10 @@ from dask.utils import funcname
 OBJECTS = np.empty(0, object)
 
 
-def object_array(name: str, tasks: dict[Any, Any], count: int, *inputs: da.Array) -> da.Array:
-    """A 1-D Dask array that only serves to name the keys (name, 0) to (name, count - 1)."""
+def object_array(name: str, tasks: dict[Any, Any], shape: tuple[int, ...], *inputs: da.Array) -> da.Array:
+    """A Dask array that only serves to name keys, such as (name, 0) to (name, shape[0] - 1)."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=list(inputs))
-    return da.Array(graph, name, ((1,) * count,), meta=OBJECTS)
+    return da.Array(graph, name, tuple((1,) * count for count in shape), meta=np.empty([0] * len(shape), object))
 
 
 def single_task(
@@ -81,7 +81,7 @@ def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:
 
 def objects_from(items: Sequence[Any]) -> da.Array:
     name = f"items-{uuid.uuid4().hex}"
-    return object_array(name, {(name, i): DataNode((name, i), item) for i, item in enumerate(items)}, len(items))
+    return object_array(name, {(name, i): DataNode((name, i), item) for i, item in enumerate(items)}, (len(items),))
 
 
 def compute_objects(array: da.Array) -> list[Any]:

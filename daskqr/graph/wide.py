@@ -5,7 +5,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..rows.operand import Operand
 from ..solve.spectrum import row_peaks, turn_rows
 from .arrays import as_dask
 from .tasks import OBJECTS, chunk_positions, gathered, single_task
@@ -14,13 +13,13 @@ from .tree_q import TreeQ
 Peaks = tuple[np.ndarray, np.ndarray]
 
 
-def turned_back(tree: TreeQ, a: Operand, reread: bool, z: da.Array, s: da.Array, vh: da.Array) -> tuple[Any, Any, Any]:
+def turned_back(tree: TreeQ, z: da.Array, s: da.Array, vh: da.Array) -> tuple[Any, Any, Any]:
     # All of the long factor is seen before any of it is final.
-    peaks = _column_peaks(long := tree.times(z))
-    if reread:
-        long = tree.times(single_task(_after, z, peaks))
+    peaks = _column_peaks(long := tree.times(z, tree.shards.k))
+    if tree.reread:
+        long = tree.times(single_task(_after, z, peaks), tree.shards.k)
     short = single_task(_turned_transpose, vh, peaks, shape=vh.shape, dtype=vh.dtype)
-    return short.rechunk({0: as_dask(a).chunks[0]}), s, _turn_columns(long, peaks).T
+    return short.rechunk({0: as_dask(tree.shards.given["a"]).chunks[0]}), s, _turn_columns(long, peaks).T
 
 
 def _after(z: np.ndarray, wait_for: Any) -> np.ndarray:

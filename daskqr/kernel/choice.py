@@ -17,7 +17,7 @@ def available_kernels() -> list[str]:
 
 
 def kernel_name() -> str:
-    """The kernel for real matrices: DASKQR_KERNEL, or else the fastest that this CPU runs."""
+    """DASKQR_KERNEL, or else the fastest that this CPU runs."""
     return _resolve(os.environ.get("DASKQR_KERNEL", ""))[0]
 
 
@@ -28,6 +28,16 @@ def compiled_kernel(n: int, dtype: np.dtype) -> CompiledKernel | None:
     if dtype.kind == "c" or (name == "portable" and not forced and n > _PORTABLE_MOST_COLUMNS):
         return None
     return kernel
+
+
+def kernel_for(m: int, n: int, dtype: np.dtype) -> CompiledKernel | None:
+    """The same for a block. A complex one is taken as 2n real columns, which costs no more flops.
+
+    The real R, read as n complex columns again, then has the block's R. That step pays only on a tall block.
+    """
+    if dtype.kind == "c":
+        return compiled_kernel(2 * n, np.finfo(dtype).dtype) if m >= 8 * n > 0 else None
+    return compiled_kernel(n, dtype) if m >= n > 0 else None
 
 
 @functools.cache

@@ -6,9 +6,10 @@ from types import ModuleType
 
 import numpy as np
 
-from .memory import aligned_empty
+from .memory import aligned
+from .pieces import Pieces
 
-INTERFACE = 1  # kInterface in native/module.hpp
+INTERFACE = 2  # kInterface in native/module.hpp
 
 # Converted rows wait in a slab. At this size it is still in L2 when the kernel reads it.
 _SLAB_BYTES = 512 * 1024
@@ -53,37 +54,46 @@ class CompiledKernel:
         """Rows that one running R takes accurately. `fold` cuts more than that into runs itself."""
         return int(self._build.RUN_TILES * self._build.TILE_COLUMN_BYTES // dtype.itemsize)
 
-    def fold(self, r: np.ndarray, rows: np.ndarray) -> None:
-        if not self._build.fold(r, rows):
+    def fold(self, r: np.ndarray, rows: Pieces) -> None:
+        """`rows` must be readable where they lie."""
+        weights = np.empty((0, 0), r.dtype) if rows.weights is None else rows.weights
+        if not self._build.fold(r, weights, *rows.pieces):
             raise OutOfRange
 
-    def fold_columns(self, r: np.ndarray, columns: list[np.ndarray]) -> None:
-        if not self._build.fold_columns(r, *columns):
+    def fold_and_keep(self, r: np.ndarray, rows: Pieces, vectors: np.ndarray) -> np.ndarray:
+        """Like `fold`. The reflectors are `vectors` and the result, in a layout that only this build reads."""
+        tiles = -(-rows.height * r.itemsize // self._build.TILE_COLUMN_BYTES)
+        scalars = np.empty((tiles * -(-len(r) // self._build.PANEL), self._build.PANEL_SCALARS), r.dtype)
+        if not self._build.fold_and_keep(vectors, scalars, r, *_readable(rows)):
             raise OutOfRange
+        return scalars
 
-    def fold_triangle(self, r: np.ndarray, other: np.ndarray) -> None:
-        if not self._build.fold_triangle(r, _aligned(other)):
-            raise OutOfRange
+    def unfold(self, vectors: np.ndarray, scalars: np.ndarray, z: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Multiplies [z; 0] by the kept Q: returns the top rows, and writes the rest to `out`."""
+        top, padding = self._padded(z)
+        if z.shape[1]:
+            self._build.unfold(aligned(vectors), aligned(scalars), top, out)
+        return top[:, padding:]
 
-    def fold_and_keep(self, r: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Like `fold`; returns the reflectors, in a layout that only this build reads."""
-        kept = aligned_empty(self._build.kept_size(*rows.shape, r.itemsize), r.dtype)[None]
-        if not self._build.fold_and_keep(r, rows, kept):
-            raise OutOfRange
-        return kept
+    def project(
+        self, vectors: np.ndarray, scalars: np.ndarray, above: np.ndarray, b: Pieces
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Multiplies [above; b] by the kept Q's transpose: the top rows, and the sums of squares of the rest."""
+        top, padding = self._padded(above)
+        squares = np.zeros((1, b.width), b.dtype)
+        if b.width:
+            self._build.project(aligned(vectors), aligned(scalars), top, squares, *_readable(b))
+        return top[:, padding:], squares[0]
 
-    def unfold(self, kept: np.ndarray, z: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Multiplies [z; 0] by the kept Q: returns the top rows and writes the rest to `out`."""
+    def _padded(self, z: np.ndarray) -> tuple[np.ndarray, int]:
         padding = -z.shape[1] % self._build.PANEL
         top = np.zeros((len(z), padding + z.shape[1]), z.dtype)
         top[:, padding:] = z
-        self._build.unfold(_aligned(kept), top, out)
-        return top[:, padding:]
+        return top, padding
 
 
-def _aligned(array: np.ndarray) -> np.ndarray:
-    """An array that crossed the network may start at any byte of the message."""
-    return array if array.flags.aligned else array.copy()
+def _readable(rows: Pieces) -> list[np.ndarray]:
+    return rows.pieces if rows.is_readable and rows.weights is None else [rows.dense()]
 
 
 def _same_build(name: str) -> CompiledKernel:

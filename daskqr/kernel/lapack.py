@@ -49,15 +49,16 @@ def fold(r: np.ndarray, tiles: Iterable[np.ndarray], *, triangular: bool = False
 
 def diagonal_phases(r: np.ndarray) -> np.ndarray:
     """The sign, or complex phase, of each diagonal entry; 1 for a zero."""
-    diagonal = r.diagonal()
+    diagonal = r.diagonal(0, -2, -1)
     return np.where(diagonal == 0, 1, np.sign(diagonal))
 
 
 def with_positive_diagonal(r: np.ndarray) -> np.ndarray:
     """A row-major copy of the triangle, each row turned so that the diagonal is real and not negative."""
     with np.errstate(invalid="ignore"):  # the caller reports what is not finite
-        result = np.multiply(r, diagonal_phases(r).conj()[:, None], order="C")
-    np.fill_diagonal(result, abs(r.diagonal()))
+        result = np.multiply(r, diagonal_phases(r).conj()[..., None], order="C")
+    diagonal = np.arange(min(r.shape[-2:]))
+    result[..., diagonal, diagonal] = abs(r.diagonal(0, -2, -1))
     result += 0  # turns -0.0 into 0.0
     return result
 
@@ -69,6 +70,7 @@ def dense_r(rows: np.ndarray) -> np.ndarray:
 
 
 def dense_qr(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q and R of a matrix, or of each in a stack."""
     with one_blas_thread, np.errstate(over="ignore", invalid="ignore"):
         q, r = np.linalg.qr(rows)
-        return q * diagonal_phases(r), with_positive_diagonal(r)
+        return q * diagonal_phases(r)[..., None, :], with_positive_diagonal(r)

@@ -1,6 +1,7 @@
 """R of the rows that one task or rank holds."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,15 @@ import numpy as np
 from . import extended, lapack
 from .blas_threads import one_blas_thread
 from .block import Block
-from .choice import compiled_kernel
+from .choice import kernel_for
 from .compiled import CompiledKernel, OutOfRange
+from .pieces import Pieces
+from .targets import carried_parts, is_carried, merge_carried
 from .uppers import merge_pairwise, merge_triangles
 
 
 class Summary(NamedTuple):
-    """All that is kept of some rows of [1 a b]. `n_targets` is the width of b."""
+    """All that is kept of some rows of [1 a b]. `n_targets` is the width of b; see `targets` for a wide one."""
 
     r: np.ndarray
     n_rows: int
@@ -28,11 +31,17 @@ def merge_summaries(first: Summary, second: Summary) -> Summary:
             f"row blocks differ in width: one has {first.r.shape[1]} columns and another {second.r.shape[1]}"
         )
     return Summary(
-        merge_triangles(first.r, second.r),
+        merge_rs(first.r, second.r, first.n_targets),
         first.n_rows + second.n_rows,
         first.n_skipped + second.n_skipped,
         first.n_targets,
     )
+
+
+def merge_rs(first: np.ndarray, second: np.ndarray, n_targets: int) -> np.ndarray:
+    if is_carried(first.shape[1], n_targets):
+        return merge_carried(first, second, n_targets)
+    return merge_triangles(first, second)
 
 
 def summarize(blocks: Iterable[Block]) -> Summary | None:
@@ -41,7 +50,10 @@ def summarize(blocks: Iterable[Block]) -> Summary | None:
 
 
 def _summary_of(block: Block) -> Summary:
-    if not block.extended or block.width > extended.MOST_COLUMNS:
+    if is_carried(block.width, block.n_targets):
+        r = merge_pairwise(carried_parts(block), partial(merge_carried, n_targets=block.n_targets))
+        assert r is not None
+    elif not block.extended or block.width > extended.MOST_COLUMNS:
         r = block_r(block)
     elif block.height * block.width**2 > extended.MOST_MULTIPLICATIONS:
         r = extended.widened(block_r(block))
@@ -58,9 +70,10 @@ def block_r(block: Block) -> np.ndarray:
         block.check_finite()
         r = lapack.dense_r(block.dense())
     else:
-        if kernel := compiled_kernel(block.width, block.dtype):
+        if kernel := kernel_for(block.height, block.width, block.dtype):
             try:
-                return _merged(_compiled_runs(block, kernel))
+                r = _merged(_compiled_runs(block.as_real(), kernel))
+                return _complex_r(r.view(block.dtype)) if block.dtype.kind == "c" else r
             except OutOfRange:
                 block.check_finite()  # if it is finite, LAPACK rescales as it goes
         with one_blas_thread:  # once, not for every run
@@ -70,35 +83,35 @@ def block_r(block: Block) -> np.ndarray:
     return r
 
 
+def _complex_r(rows: np.ndarray) -> np.ndarray:
+    """Of a real R, read as complex: its even rows are a triangle, and so are its odd ones."""
+    return merge_triangles(lapack.with_positive_diagonal(rows[::2]), lapack.with_positive_diagonal(rows[1::2]))
+
+
 def _merged(triangles: Iterator[np.ndarray]) -> np.ndarray:
     r = merge_pairwise(triangles, merge_triangles)
     assert r is not None
     return r
 
 
-def _compiled_runs(block: Block, kernel: CompiledKernel) -> Iterator[np.ndarray]:
-    n = block.width
-    if (view := block.view()) is not None:
-        kernel.fold(r := np.zeros((n, n), block.dtype), view)
+def _compiled_runs(rows: Pieces, kernel: CompiledKernel) -> Iterator[np.ndarray]:
+    n = rows.width
+    if rows.is_readable:
+        kernel.fold(r := np.zeros((n, n), rows.dtype), rows)
         yield r
         return
-    if (columns := block.columns()) is not None:
-        kernel.fold_columns(r := np.zeros((n, n), block.dtype), columns)
-        yield r
-        return
-    slab_rows = kernel.slab_rows(n, block.dtype)
-    run_rows = max(slab_rows, kernel.run_rows(block.dtype))
-    for start in range(0, block.height, run_rows):
-        r = np.zeros((n, n), block.dtype)
-        for slab in block.slabs(slab_rows, start, start + run_rows):
-            kernel.fold(r, slab)
+    slab_rows, run_rows = kernel.slab_rows(n, rows.dtype), kernel.run_rows(rows.dtype)
+    for start in range(0, rows.height, run_rows):
+        r = np.zeros((n, n), rows.dtype)
+        for slab in rows.rows(start, start + run_rows).slabs(slab_rows):
+            kernel.fold(r, Pieces.of(slab))
         yield r
 
 
 def _lapack_runs(block: Block) -> Iterator[np.ndarray]:
     for start in range(0, block.height, lapack.RUN_ROWS):
         r = np.zeros((block.width, block.width), block.dtype, order="F")
-        lapack.fold(r, block.slabs(lapack.TILE_ROWS, start, start + lapack.RUN_ROWS, order="F"))
+        lapack.fold(r, block.rows(start, start + lapack.RUN_ROWS).slabs(lapack.TILE_ROWS, "F"))
         if not np.isfinite(r).all():
             block.diagnose()
         yield lapack.with_positive_diagonal(r)

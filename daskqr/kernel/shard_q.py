@@ -3,13 +3,14 @@
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import accumulate, pairwise, zip_longest
 
 import numpy as np
 
 from .block import Block
 from .local_q import BlockQ, StackQ, block_qr, stack_qr
 from .local_r import Summary
+from .pieces import Pieces
 
 _CHECKSUM_BYTES = 1 << 19
 
@@ -18,15 +19,14 @@ _CHECKSUM_BYTES = 1 << 19
 class _Receipt:
     """Stands in for a block's Q, and recognises the block when it is read again."""
 
-    shape: tuple[int, int]
+    height: int
+    width: int
     block_checksum: int
     r_checksum: int
 
     def redeem(self, block: Block | None) -> BlockQ:
-        if block is None or (self.shape, self.block_checksum) != (
-            (block.height, block.width),
-            _checksum(block),
-        ):
+        expected = (self.height, self.width, self.block_checksum)
+        if block is None or (block.height, block.width, _checksum(block)) != expected:
             raise _changed_error(block)
         q, r = block_qr(block)
         if zlib.crc32(r.tobytes()) != self.r_checksum:
@@ -62,13 +62,43 @@ class ShardQ:
     def __sizeof__(self) -> int:  # Dask places and spills results by it
         return sum(part.__sizeof__() for part in [*self.parts, self.upper]) + self.summary.r.nbytes
 
-    def products(self, z: np.ndarray, again: Iterable[Block] = ()) -> Iterator[np.ndarray]:
-        """Q @ z, a block at a time. `again` is the second read, if Q was not kept."""
+    @property
+    def heights(self) -> list[int]:
+        return [part.height for part in self.parts]
+
+    def products(self, z: np.ndarray, again: Iterable[Block] = (), *, last: bool = False) -> Iterator[np.ndarray]:
+        """Q @ z, a block at a time. `again` is the second read, if Q was not kept. `last` uses Q up."""
         factors = self.upper.split(z) if self.upper else [z]
-        for part, factor, block in zip_longest(self.parts, factors, again):
+        for i, (q, factor) in enumerate(zip(self._qs(again), factors, strict=True)):
+            product = q.times(factor, last=last or q is not self.parts[i])
+            if last:
+                self.parts[i] = _Receipt(q.height, 0, 0, 0)
+            del q  # or it would outlive the reading of the next block
+            yield product
+
+    def project(self, b: Iterable[Block], again: Iterable[Block] = ()) -> np.ndarray:
+        """The projection of b, which has a block for each of Q's."""
+        return self._project(((block, block) for block in b), again)
+
+    def project_whole(self, b: Block, again: Iterable[Block] = ()) -> np.ndarray:
+        return self._project(((b.rows(*ends), b) for ends in pairwise(accumulate(self.heights, initial=0))), again)
+
+    def _project(self, b: Iterable[tuple[Pieces, Block]], again: Iterable[Block]) -> np.ndarray:
+        projections = []
+        for q, (rows, block) in zip(self._qs(again), b, strict=True):
+            projections.append(q.project(rows))
+            if not np.isfinite(projections[-1]).all():
+                block.diagnose()
+        return self.upper.join(projections) if self.upper else projections[0]
+
+    def redeemed(self, again: Iterable[Block]) -> "ShardQ":
+        return ShardQ(list(self._qs(again)), self.upper, self.summary)
+
+    def _qs(self, again: Iterable[Block]) -> Iterator[BlockQ]:
+        for part, block in zip_longest(self.parts, again):
             if part is None:
                 raise _changed_error(block)
-            yield (part.redeem(block) if isinstance(part, _Receipt) else part).times(factor)
+            yield part.redeem(block) if isinstance(part, _Receipt) else part
 
 
 def stack_summaries(summaries: Sequence[Summary]) -> tuple[StackQ, Summary]:
@@ -77,13 +107,15 @@ def stack_summaries(summaries: Sequence[Summary]) -> tuple[StackQ, Summary]:
     return q, Summary(r, sum(each.n_rows for each in summaries), sum(each.n_skipped for each in summaries))
 
 
-def shard_qr(blocks: Iterable[Block], *, keep: bool) -> ShardQ | None:
-    """Factors the blocks in turn. None if there are none."""
+def shard_qr(blocks: Iterable[Block], *, keep: bool, spare: np.ndarray | None = None) -> ShardQ | None:
+    """Factors the blocks in turn. None if there are none. `spare` is for a lone block."""
     parts: list[BlockQ | _Receipt] = []
     summaries = []
     for block in blocks:
-        q, r = block_qr(block)
-        parts.append(q if keep else _Receipt((block.height, block.width), _checksum(block), zlib.crc32(r.tobytes())))
+        q, r = block_qr(block, spare=spare)
+        if not np.isfinite(r).all():
+            block.diagnose()
+        parts.append(q if keep else _Receipt(block.height, block.width, _checksum(block), zlib.crc32(r.tobytes())))
         summaries.append(Summary(r, block.n_rows, block.n_skipped))
         del q, block  # or they would outlive the reading of the next block
     if not parts:

@@ -10,6 +10,8 @@ from .block import overflow_error
 from .choice import compiled_kernel
 from .compiled import OutOfRange
 from .extended import extended_r, is_extended
+from .memory import aligned
+from .pieces import Pieces
 
 T = TypeVar("T")
 
@@ -28,7 +30,7 @@ def merge_triangles(r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
     else:
         if kernel := compiled_kernel(n, r1.dtype):
             try:
-                kernel.fold_triangle(r := square(r1), r2)
+                kernel.fold(r := square(r1), Pieces.of(aligned(r2)))
                 return r
             except OutOfRange:
                 pass

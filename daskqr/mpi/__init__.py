@@ -3,14 +3,16 @@
 Importing it neither loads MPI nor imports Dask.
 """
 
-from .methods import lstsq, pca, qr, regress, svd
+from .methods import factor, lstsq, orthogonalize, pca, qr, regress, svd
 from .operation import pack, qr_uppers_op, triangle_type, unpack
 from .reduction import tsqr_r
 from .trace import Trace, trace_tree
 
 __all__ = [
     "Trace",
+    "factor",
     "lstsq",
+    "orthogonalize",
     "pack",
     "pca",
     "qr",

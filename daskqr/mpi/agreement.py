@@ -31,6 +31,7 @@ class Call:
         for name, value in options.items():
             self.note(name, value)
         self.layout: Layout | None = None
+        self.b_name = "b"
         self.counts: list[int] = []
         self.same_arithmetic, self._awaited = True, True
 
@@ -64,7 +65,7 @@ class Call:
             _raise_first(failures, error)
             for name in dict.fromkeys(name for each in options for name in each):
                 _common(name, [each.get(name) for each in options])
-            self.layout = _common_layout(layouts)
+            self.layout = _common_layout(layouts, self.b_name)
             self.same_arithmetic = len(set(machines)) == 1
         self._awaited = awaited
         return result
@@ -123,13 +124,11 @@ def _raise_first(failures: tuple[tuple[type[Exception], str] | None, ...], own: 
         raise kind(f"rank {rank}: {message}{others}").with_traceback(own.__traceback__ if own else None)
 
 
-def _common_layout(layouts: Sequence[Layout | None]) -> Layout | None:
+def _common_layout(layouts: Sequence[Layout | None], b_name: str) -> Layout | None:
     if not any(layouts):
         return None
-    facts = dataclasses.fields(Layout)
-    return Layout(
-        *(_common(fact.metadata["what"], [getattr(each, fact.name, None) for each in layouts]) for fact in facts)
-    )
+    facts = {fact.name: fact.metadata["what"].format(b=b_name) for fact in dataclasses.fields(Layout)}
+    return Layout(*(_common(what, [getattr(each, name, None) for each in layouts]) for name, what in facts.items()))
 
 
 def _common(what: str, by_rank: Sequence[Any]) -> Any:

@@ -8,20 +8,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..kernel.local_q import StackQ, stack_qr
-from ..kernel.local_r import Summary, summarize
-from ..kernel.uppers import merge_triangles
-from ..rows.blocks import LocalRows, warn_of_tally
+from ..kernel.local_r import Summary, merge_rs, summarize
+from ..kernel.targets import is_carried
+from ..rows.blocks import LocalRows
+from ..rows.limits import check_width, max_r_gib
 from ..rows.request import Layout, Request
 from ..rows.sharded import Share
 from ..solve.serial import SerialEngine
+from ..solve.serial_q import Tree
 from .agreement import Call
 from .runtime import load_mpi
-from .tree import hand_down, merge_upward, reduce_triangles
+from .tree import RankTree, merge_upward, reduce_triangles
 
 T = TypeVar("T")
 
-_OWN_TO_EACH_RANK = ("a", "b", "weights", "reread")
+_OWN_TO_EACH_RANK = ("a", "b", "against", "weights", "reread", "q", "z")
 _LOST = object()  # stands for a communicator that a pickle could not hold
 
 
@@ -68,8 +69,9 @@ class MpiEngine(SerialEngine):
     def _gathered(self, work: Callable[[], list[Any]]) -> list[Any]:
         return [item for items in self.call.comm.allgather(self.call.agreed(work)) for item in items]
 
-    def rows(self, request: Request, *, whole: bool = True) -> LocalRows:
-        rows = LocalRows(request, whole=whole, progress=self.hooks.progress)
+    def rows(self, request: Request, *, whole: bool = True, outline: Any = None) -> LocalRows:
+        rows = LocalRows(request, whole=whole, progress=self.hooks.progress, outline=outline)
+        self.call.b_name = request.b_name
         # A rank that opened other files would still read only its share of them.
         self.call.options["the files and columns from open_matrix"] = str(rows.sources or "none")
         return rows.take(self.share()) if rows.sources else rows
@@ -87,36 +89,45 @@ class MpiEngine(SerialEngine):
         local = local or summarize([rows.empty_block(layout)])
         assert local is not None
         n_rows, n_skipped, *tally = self.call.counts
-        warn_of_tally(tally)
+        rows.warn_of_tally(tally)
         return local, layout, local._replace(n_rows=n_rows, n_skipped=n_skipped)
 
-    def merged(self, r: np.ndarray, n_rows: int) -> np.ndarray:
-        if n_rows < r.shape[1]:  # a packed triangle has n rows
-            return merge_upward(self.call, r, n_rows, merge_triangles)
-        return np.asarray(reduce_triangles(self.call, r))
+    def merged(self, local: Summary, n_rows: int) -> np.ndarray:
+        r, n_targets = local.r, local.n_targets
+        if n_rows >= r.shape[1] and not is_carried(r.shape[1], n_targets):  # only then is R a whole triangle
+            return np.asarray(reduce_triangles(self.call, r))
+        check_width(n_rows, r.shape[1], r.dtype, max_r_gib(), n_targets)
+        return merge_upward(self.call, r, functools.partial(merge_rs, n_targets=n_targets))
 
-    def merged_keeping_q(self, r: np.ndarray, n_rows: int) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """Our own tree, since an MPI reduction would throw the Householder factors away."""
-        nodes: list[StackQ] = []
+    def merged_keeping_q(self, r: np.ndarray, n_rows: int) -> tuple[np.ndarray, Tree]:
+        check_width(n_rows, r.shape[1], r.dtype, max_r_gib())
+        tree = RankTree(self.call)
+        return merge_upward(self.call, r, tree.merge), tree
 
-        def merge(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-            node, merged = stack_qr([first, second])
-            nodes.append(node)
-            return merged
-
-        return merge_upward(self.call, r, n_rows, merge), functools.partial(hand_down, self.call, nodes)
+    def first_ones(self, z: np.ndarray) -> np.ndarray:
+        first: np.ndarray = self.call.objects.bcast(z)
+        self.agreed(lambda: _check_same(z, first))
+        return first
 
     def rows_before(self, own: int) -> int:
         return int(self.call.comm.exscan(own) or 0)
 
-    def agreed(self, work: Callable[[], T]) -> T:
-        return self.call.agreed(work)
+    def agreed(self, work: Callable[[], T], *, rows: bool = False) -> T:
+        return self.call.agreed(work, rows=rows)
 
     def once(self, work: Callable[[], T]) -> T:
         return Call("once", self._own_comm()).on_first_rank(work)
 
     def each(self, work: Callable[[Any], None], items: Sequence[Any]) -> None:
         Call("each", self._own_comm()).agreed(lambda: list(map(work, self.share().of(items))))
+
+
+def _check_same(z: np.ndarray, first: np.ndarray) -> None:
+    """Unlike CPUs may have rounded it differently."""
+    if (z.shape, z.dtype) != (first.shape, first.dtype):
+        raise ValueError(f"z is {z.dtype} of shape {z.shape}, but rank 0's is {first.dtype} of shape {first.shape}")
+    if (abs(z - first) > np.finfo(z.dtype).eps ** 0.5 * abs(first).max(axis=0, initial=0)).any():
+        raise ValueError("z differs from rank 0's; it must be the same on every rank, so broadcast it")
 
 
 def restored(home: str, comm: Any) -> MpiEngine:

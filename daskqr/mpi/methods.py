@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ..solve import components, factors, least_squares, regression
+from ..solve import components, factorization, factors, least_squares, orthogonal, regression
 from .engine import MpiEngine
 
 T = TypeVar("T")
@@ -46,6 +46,8 @@ def _bound(method: Callable[..., T], *added: str) -> Callable[..., T]:
 
 qr = _bound(factors.qr, "out", "comm")
 svd = _bound(factors.svd, "out", "comm")
+factor = _bound(factorization.factor, "comm")
+orthogonalize = _bound(orthogonal.orthogonalize, "comm")
 lstsq = _bound(least_squares.lstsq, "comm")
 regress = _bound(regression.regress, "comm")
 pca = _bound(components.pca, "comm")

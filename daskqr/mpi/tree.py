@@ -1,12 +1,13 @@
 """Merging the ranks' triangles: in the library's own tree, or in the paper's hand-written binary one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..kernel.local_q import StackQ
+from ..kernel.local_q import StackQ, stack_qr
 from ..rows.limits import check_width, max_r_gib
+from ..solve.serial_q import Tree
 from .agreement import Call
 from .operation import check_reduced, merge_packed, packed, qr_uppers_op, temporary_type, unpack
 from .runtime import load_mpi
@@ -59,9 +60,8 @@ def tree_reduce(comm: Any, triangle: np.ndarray, datatype: Any, root: int | None
     return triangle
 
 
-def merge_upward(call: Call, r: np.ndarray, n_rows: int, merge: Callable[..., np.ndarray]) -> np.ndarray:
-    """The same tree for Rs of any height. Every rank gets the merged one."""
-    check_width(n_rows, r.shape[1], r.dtype, max_r_gib())
+def merge_upward(call: Call, r: np.ndarray, merge: Callable[..., np.ndarray]) -> np.ndarray:
+    """The same tree for arrays of any height. Every rank gets the merged one."""
     comm, (children, parent) = call.objects, neighbours(call.rank, call.size)
     for child in children:
         other = comm.recv(source=child)
@@ -77,12 +77,26 @@ def merge_upward(call: Call, r: np.ndarray, n_rows: int, merge: Callable[..., np
     return r
 
 
-def hand_down(call: Call, nodes: Sequence[StackQ], z: np.ndarray) -> np.ndarray:
-    """Rank 0's z, times the Q of each merge on the way down to this rank."""
-    comm, (children, parent) = call.objects, neighbours(call.rank, call.size)
-    if parent is not None:
-        z = comm.recv(source=parent)
-    for child, node in zip(reversed(children), reversed(nodes), strict=True):
-        z, theirs = node.split(z)
-        comm.send(theirs, child)
-    return z
+class RankTree(Tree):
+    """The Qs of the merges that one rank makes. An MPI reduction would throw them away."""
+
+    def __init__(self, call: Call) -> None:
+        self._call, self._nodes = call, list[StackQ]()
+
+    def merge(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        node, merged = stack_qr([first, second])
+        self._nodes.append(node)
+        return merged
+
+    def hand_down(self, z: np.ndarray) -> np.ndarray:
+        comm, (children, parent) = self._call.objects, neighbours(self._call.rank, self._call.size)
+        if parent is not None:
+            z = comm.recv(source=parent)
+        for child, node in zip(reversed(children), reversed(self._nodes), strict=True):
+            z, theirs = node.split(z)
+            comm.send(theirs, child)
+        return z
+
+    def pass_up(self, projection: np.ndarray) -> np.ndarray:
+        nodes = iter(self._nodes)
+        return merge_upward(self._call, projection, lambda *both: next(nodes).join(both))

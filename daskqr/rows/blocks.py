@@ -1,6 +1,7 @@
 """The rows that one process holds, as Blocks for the kernel."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,43 +9,46 @@ import numpy as np
 
 from ..kernel.block import Block, Place
 from .dtypes import working_dtype
+from .earlier import Earlier
+from .kinds.daskqr import is_from_files
 from .labels import warn_reordered
-from .limits import check_width, max_r_gib
 from .pairing import paired
 from .recognition import recognise
 from .request import Layout, Request
 from .sharded import Sharded, Share, check_can_pair, one_source, own_rows
-from .streams import Follower, Streams
-
-_FOLLOWERS = ("b", "weights")
+from .streams import Follower, Rows, Streams
 
 
 class LocalRows:
     """An iterable of Blocks of [1 a b]. Once it has given one, it has their `layout`.
 
     With `whole`, NumPy arrays are not cut. `progress` wraps the list of shards, where there is one.
+    An `outline` of a is read in its place.
     """
 
-    def __init__(self, request: Request, *, whole: bool = True, progress: Callable[[Any], Any] = iter) -> None:
+    def __init__(
+        self, request: Request, *, whole: bool = True, progress: Callable[[Any], Any] = iter, outline: Any = None
+    ) -> None:
         self.layout: Layout | None = None
         self._request, self._whole, self._progress = request, whole, progress
+        self._outline, self._followers = outline, (request.b_name, "weights")
+        self.b_name = request.b_name
         self._streams: Streams | None = None
         self._shards: Any = None
-        sharded = {name: recognise(x, name) for name, x in request.arguments.items() if hasattr(type(x), "_operand")}
+        sharded = {name: recognise(x, name) for name, x in request.arguments.items() if is_from_files(x)}
         self._arguments: dict[str, Any] = request.arguments | sharded
         self.sources = {name: f"{x.source} {x.selection}" for name, x in sharded.items() if isinstance(x, Sharded)}
 
     def take(self, share: Share) -> "LocalRows":
         """Of what comes in shards, keeps to this share. Other input is this process's own already."""
         request = self._request
-        check_can_pair(self._arguments)
-        if one_source(self._arguments):
+        if self._outline is None and one_source(self._arguments):
             given = paired(self._arguments, fitted=request.fitted)
-            self._note(0, layout := Layout.of(given["a"], given.get("b")))
-            options = {"intercept": request.intercept, "extended": request.extended}
-            check_width(self._arguments["a"].most_rows, request.width(layout), request.dtype(layout), max_r_gib())
-            self._shards = share.of(self._arguments["a"].shards(given, request.dtype(layout), **options))
+            self._note(0, layout := Layout.of(given["a"], given.get(request.b_name)))
+            request.check_size(self._arguments["a"].most_rows, layout)
+            self._shards = share.of(self._arguments["a"].shards(given, request.dtype(layout), **request.block_options))
         elif self.sources:
+            check_can_pair(self._arguments)
             self._arguments |= own_rows({name: self._arguments[name] for name in self.sources}, share)
         return self
 
@@ -55,23 +59,22 @@ class LocalRows:
 
     def _paired_blocks(self) -> Iterator[Block]:
         request = self._request
-        self._streams = Streams(
-            self._arguments, fitted=request.fitted, whole=self._whole, gives_rows=request.gives_rows
-        )
+        arguments = self._arguments if self._outline is None else self._arguments | {"a": self._outline}
+        self._streams = Streams(arguments, fitted=request.fitted, whole=self._whole, gives_rows=request.gives_rows)
         readers = self._streams.readers
-        b, weights = (Follower(readers[name], name) if name in readers else None for name in _FOLLOWERS)
+        b, weights = (Follower(readers[name], name) if name in readers else None for name in self._followers)
         first_row = 0
-        for i, (a, pieces) in enumerate(readers["a"]):
+        for i, (a, pieces) in enumerate(_cut_for(b, readers["a"]) if b and not request.gives_rows else readers["a"]):
             height = pieces[0].shape[0]
             if height == 0 and b and b.source is None:
                 continue  # it says nothing of b's shape or dtype, so this rank goes by the others
             targets = [b.take(height)] if b else []
             layout = Layout.of(a, b.source if b else None, width=sum(piece.shape[1] for piece in pieces))
             for rows in targets:  # a later block of b may differ from its first
-                both = np.promote_types(layout.input_dtype, working_dtype(rows.dtype, "b"))
+                both = np.promote_types(layout.input_dtype, working_dtype(rows.dtype, request.b_name))
                 layout = dataclasses.replace(layout, input_dtype=both, b_row=rows.shape[1:])
             self._note(i, layout)
-            check_width(first_row + height, request.width(layout), request.dtype(layout), max_r_gib())
+            request.check_size(first_row + height, layout)
             place = Place(f"block {i}", first_row)
             yield self._block(layout, pieces, targets, weights.take(height) if weights else None, place)
             first_row += height
@@ -83,8 +86,7 @@ class LocalRows:
         return self._block(layout, [np.empty((0, layout.width), layout.dtype)], b, None, Place("no block"))
 
     def _block(self, layout: Layout, a: list[Any], b: list[Any], weights: Any, place: Place) -> Block:
-        options: dict[str, Any] = {"intercept": self._request.intercept, "extended": self._request.extended}
-        return Block(a, self._request.dtype(layout), place, b=b, weights=weights, **options)
+        return Block(a, self._request.dtype(layout), place, b=b, weights=weights, **self._request.block_options)
 
     def _note(self, block: int, layout: Layout) -> None:
         if self.layout is None:
@@ -95,20 +97,32 @@ class LocalRows:
             if old is None and new is not None:
                 self.layout = dataclasses.replace(self.layout, **{fact.name: new})
             elif new is not None and old != new and fact.name != "column_dtypes":
-                raise ValueError(
-                    f"{fact.metadata['what']} changes: block {block} has {new}, but earlier ones have {old}"
-                )
+                what = fact.metadata["what"].format(b=self.b_name)
+                raise ValueError(f"{what} changes: block {block} has {new}, but earlier ones have {old}")
+
+    def earlier(self) -> Earlier:
+        """Once the rows are read: what it takes to pair others with them later."""
+        return Earlier(self._request.a, self._streams.arrays.get("a") if self._streams else None)
 
     def label_tally(self) -> list[int]:
         """Once the rows are read: numbers that add up over processes, for `warn_of_tally`."""
         if self._streams is None or self._request.b is None:
             return []
-        pairs = map(self._streams.fingerprints, _FOLLOWERS)
+        pairs = map(self._streams.fingerprints, self._followers)
         return [number for a, other in pairs for number in ((a.content - other.content) % 2**64, a != other)]
 
+    def warn_of_tally(self, tally: list[int]) -> None:
+        """A label of one process's a may be in another's b, so only the sums can tell."""
+        for name, unmatched, differences in zip(self._followers, tally[::2], tally[1::2], strict=False):
+            if differences and not unmatched:
+                warn_reordered(name)
 
-def warn_of_tally(tally: list[int]) -> None:
-    """A label of one process's a may be in another's b, so only the sums can tell."""
-    for name, unmatched, differences in zip(_FOLLOWERS, tally[::2], tally[1::2], strict=False):
-        if differences and not unmatched:
-            warn_reordered(name)
+
+def _cut_for(b: Follower, reader: Iterator[Rows]) -> Iterator[Rows]:
+    """a's rows, in blocks whose b fits in memory."""
+    for a, pieces in reader:
+        fewest = 4 * sum(math.prod(piece.shape[1:]) for piece in pieces)
+        while (height := b.rows_to_take(pieces[0].shape[0], fewest)) < pieces[0].shape[0]:
+            yield Rows(a, [piece[:height] for piece in pieces])
+            pieces = [piece[height:] for piece in pieces]
+        yield Rows(a, pieces)

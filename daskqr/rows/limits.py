@@ -5,6 +5,8 @@ import os
 
 import numpy as np
 
+from ..kernel.targets import is_carried
+
 _DEFAULT_MAX_R_GIB = 2.0
 
 
@@ -19,9 +21,10 @@ def max_r_gib() -> float:
     return limit
 
 
-def check_width(m: float, n: float, dtype: np.dtype, limit_gib: float) -> None:
+def check_width(m: float, n: float, dtype: np.dtype, limit_gib: float, n_targets: float = 0) -> None:
     """Refuses a matrix whose R is over the limit. NaN stands for an unknown size."""
-    rows = m if m < n else n
+    most = n - n_targets + 1 if is_carried(n, n_targets) else n
+    rows = m if m < most else most
     gib = rows * n * dtype.itemsize / 2**30
     if gib > limit_gib:
         raise ValueError(

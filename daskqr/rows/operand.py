@@ -96,8 +96,9 @@ class Operand:
         return [min(rows, m - start) for start in range(0, max(m, 1), rows)]
 
     def rows_per_read(self, most_bytes: int) -> int:
-        # A block not much taller than R would spend its time on merges.
-        return int(max(most_bytes // (max(self.width, 1) * self.dtype.itemsize), 4 * self.width, 1))
+        # A block not much taller than R would spend its time on merges. A wide b adds no rows to R.
+        fewest = 1 if self.name == "b" else 4 * self.width
+        return int(max(most_bytes // (max(self.width, 1) * self.dtype.itemsize), fewest, 1))
 
     def columns(self, positions: Sequence[int]) -> "Operand":
         """Those columns. Only a kind that has `names` is asked."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .kinds.daskqr import is_from_files
 from .operand import Operand
 from .stored import Stored
 
@@ -25,11 +26,15 @@ def operand(x: Any, name: str) -> Operand:
         return _table(x, name)
     if isinstance(getattr(x, "dtype", None), np.dtype):
         return Stored(x, name)
-    if isinstance(x, list | tuple) and x and hasattr(type(x[0]), "_operand"):
-        raise TypeError(f"{name} is a list of matrices from open_matrix; pass it all the paths at once instead")
+    if isinstance(x, list | tuple) and x and is_from_files(x[0]):
+        raise listed_files_error(name)
     # NumPy would drop the masks of a list's rows.
     masked = isinstance(x, list | tuple) and x and np.ndim(x[0]) and any(map(np.ma.isMaskedArray, x))
     return Operand(np.ma.array(x) if masked else np.asarray(x), name)
+
+
+def listed_files_error(name: str) -> TypeError:
+    return TypeError(f"{name} is a list of matrices from open_matrix; pass it all the paths at once instead")
 
 
 def _table(x: Any, name: str) -> Operand:

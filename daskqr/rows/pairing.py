@@ -11,29 +11,36 @@ from .sharded import check_can_pair
 
 Operands = dict[str, Operand]
 
-_DIMENSIONS = {"b": (1, 2), "weights": (1,)}
+_DIMENSIONS = {"b": (1, 2), "against": (1, 2), "weights": (1,)}
 
 
 def paired(
-    arguments: dict[str, Any], *, fitted: Columns | None = None, alone: bool = True, gives_rows: bool = False
+    arguments: dict[str, Any],
+    *,
+    fitted: Columns | None = None,
+    alone: bool = True,
+    gives_rows: bool = False,
+    again: bool = False,
 ) -> Operands:
     """Operands whose rows correspond by position. Any but "a" may be None, and is then left out.
 
     `fitted` picks a's columns by name. Unless `alone`, the rows also pair with those of operands
     that are not given here, such as a stream's. `gives_rows` says that the result has a row for each of a's.
+    With `again`, the rows pair with those of another reading of a.
     """
     given = {name: recognise(x, name) for name, x in arguments.items() if x is not None or name == "a"}
     for name, x in given.items():
         _check_dimensions(x, _DIMENSIONS.get(name, (2,)))
     if "a" in given:
         given = _along_the_same_rows(given, fitted)
-    check_can_pair(given)
+    check_can_pair(given, again=again)
     for x in given.values():
         x.dtype  # noqa: B018  (refuses what is not numbers)
         warn_of_saved_index(x)
     if any(x.on_dask for x in given.values()):
         # By name: the native path does without Dask until a user passes one of its collections.
-        importlib.import_module(".lazy.binding", __package__).bind(given, alone=alone, gives_rows=gives_rows)
+        bind = importlib.import_module(".lazy.binding", __package__).bind
+        bind(given, alone=alone, gives_rows=gives_rows, again=again)
     return given
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .dtypes import in_double
+from .limits import check_width, max_r_gib
 from .names import Columns
 from .operand import Operand
 
@@ -20,9 +21,9 @@ class Layout:
     names: tuple[str, ...] | None = field(metadata={"what": "the column names"})
     dim: Any = field(metadata={"what": "the dimension of the columns"})
     column_dtypes: str | None = field(metadata={"what": "the columns' dtypes"})
-    input_dtype: np.dtype = field(metadata={"what": "the dtype of a and b"})
-    b_row: tuple[Any, ...] | None = field(metadata={"what": "the shape of a row of b"})
-    b_names: tuple[str, ...] | None = field(metadata={"what": "the column names of b"})
+    input_dtype: np.dtype = field(metadata={"what": "the dtype of a and {b}"})
+    b_row: tuple[Any, ...] | None = field(metadata={"what": "the shape of a row of {b}"})
+    b_names: tuple[str, ...] | None = field(metadata={"what": "the column names of {b}"})
 
     @classmethod
     def of(cls, a: Operand, b: Operand | None = None, *, width: int | None = None) -> "Layout":
@@ -55,6 +56,8 @@ class Request:
         Factor in double precision; and in long double, where that is cheap.
     fitted : Columns or None
         Picks a's columns by name.
+    b_name : str
+        What b is called. Under any other name it is not a right-hand side, but more columns to factor.
     gives_rows : bool
         The result has a row for each of a's.
     check : callable
@@ -68,12 +71,13 @@ class Request:
     double: bool = False
     extended: bool = False
     fitted: Columns | None = None
+    b_name: str = "b"
     gives_rows: bool = False
     check: Callable[[Layout], None] = lambda layout: None
 
     @property
     def arguments(self) -> dict[str, Any]:
-        others = {"b": self.b, "weights": self.weights}
+        others = {self.b_name: self.b, "weights": self.weights}
         return {"a": self.a, **{name: x for name, x in others.items() if x is not None}}
 
     def width(self, layout: Layout) -> Any:
@@ -81,3 +85,11 @@ class Request:
 
     def dtype(self, layout: Layout) -> np.dtype:
         return in_double(layout.input_dtype) if self.double else layout.input_dtype
+
+    @property
+    def block_options(self) -> dict[str, Any]:
+        return {"intercept": self.intercept, "extended": self.extended, "b_name": self.b_name}
+
+    def check_size(self, m: float, layout: Layout) -> None:
+        n_targets = layout.n_targets if self.b_name == "b" else 0
+        check_width(m, self.width(layout), self.dtype(layout), max_r_gib(), n_targets)

@@ -35,7 +35,7 @@ class Sharded(Operand):
         """The rows before any are dropped, or NaN."""
         raise NotImplementedError
 
-    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: bool) -> Sequence[Shard]:
+    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Any) -> Sequence[Shard]:
         """Of [1 a b], from selections of this source, which are read in one pass."""
         raise NotImplementedError
 
@@ -49,8 +49,13 @@ def one_source(given: Mapping[str, Any]) -> Sharded | None:
     return next(iter(given.values())) if len(sources) == 1 and None not in sources else None
 
 
-def check_can_pair(given: Mapping[str, Any]) -> None:
+def check_can_pair(given: Mapping[str, Any], *, again: bool = False) -> None:
     sharded = [x for x in given.values() if isinstance(x, Sharded)]
+    if again and any(x.drops_rows for x in sharded):
+        raise ValueError(
+            "a matrix that was opened with drop_missing loses other rows each time that other columns are read, so "
+            "b cannot be paired with a factorization; use lstsq or regress, or open it without drop_missing"
+        )
     if one_source(given) is None and any(x.drops_rows for x in sharded):
         raise ValueError(
             "a matrix that was opened with drop_missing pairs only with selections of itself, since nothing else "
@@ -106,6 +111,8 @@ class _Stream:
         x, start = self._x, self._skipped
         for block in (block for shard in self._shards for block in shard):
             first, last = (min(max(each, 0), block.height) for each in (start, start + self._count))
-            values = block.dense(first, last) if last > first else np.empty((0, block.width), block.dtype)
-            yield Named(values if x.ndim == 2 else values[:, 0], x.name, x.names)
+            values = block.rows(first, last).dense()
+            rows = Named(values if x.ndim == 2 else values[:, 0], x.name, x.names)
+            rows.made_up_names = x.made_up_names
+            yield rows
             start -= block.height

@@ -1,6 +1,7 @@
 """Operands read on the calling thread, a block at a time. Each may be an array, or a stream of row blocks."""
 
 import importlib
+import math
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from .labels import Fingerprint, fingerprint, joined
 from .limits import check_width, max_r_gib
 from .names import Columns, like_first
 from .operand import Operand, side_by_side
-from .others import Named
+from .others import Named, listed_files_error
 from .pairing import Operands, paired
 from .recognition import pieces_of, recognise
 from .sharded import Sharded
@@ -39,7 +40,8 @@ def _ndim(x: Any) -> int:
 
 
 class Streams:
-    """One reading of a call's arguments. `readers` has an iterator of Rows for each.
+    """One reading of a call's arguments. `readers` has an iterator of Rows for each, and `arrays` the
+    operands that are no streams.
 
     With `whole`, NumPy arrays are not cut. `fitted` picks a's columns by name.
     """
@@ -50,24 +52,24 @@ class Streams:
         block_ndim = 1 if is_stream(arguments["a"]) else 2
         streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else block_ndim)}
         self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
-        self._arrays = paired(
+        self.arrays = paired(
             {name: x for name, x in arguments.items() if name not in streams},
             fitted=fitted,
             alone=not streams,
             gives_rows=gives_rows,
         )
-        labelled = [name for name in arguments if name in streams or self._arrays[name].has_row_labels]
+        labelled = [name for name in arguments if name in streams or self.arrays[name].has_row_labels]
         self._labels: dict[str, list[Fingerprint]] = (
             {name: [] for name in labelled} if "a" in labelled and len(labelled) > 1 else {}
         )
-        self.readers = self._read(self._arrays) | {name: self._read_stream(x, name) for name, x in streams.items()}
+        self.readers = self._read(self.arrays) | {name: self._read_stream(x, name) for name, x in streams.items()}
 
     def _read_stream(self, items: Iterable[Any], name: str) -> Iterator[Rows]:
         first = Columns()
         by_fit = name == "a" and self._fitted is not None and self._fitted.names is not None
         for i, item in enumerate(items):
             if isinstance(x := recognise(item, name), Sharded):
-                raise TypeError(f"{name} is a list of matrices from open_matrix; pass it all the paths at once instead")
+                raise listed_files_error(name)
             x = x if by_fit else like_first(x, first, f"block {i} of {name}")
             first = Columns.of(x) if first == Columns() else first
             given = paired({name: x}, fitted=self._fitted, alone=self._alone)
@@ -91,7 +93,7 @@ class Streams:
         if self._whole and type(x) in (Operand, Named):
             yield Rows(x, x.read(0, x.shape[0]))
             return
-        if x.ndim == 2:  # before a block of it is read
+        if x.name == "a":  # before a block of it is read
             check_width(x.shape[0], x.width, x.dtype, max_r_gib())
         for start, stop in pairwise(accumulate(x.heights(_READ_BYTES), initial=0)):
             yield Rows(x, x.read(start, stop))
@@ -104,7 +106,7 @@ class Streams:
 
     def fingerprints(self, name: str) -> tuple[Fingerprint, Fingerprint]:
         """Once all is read: those of a's labels and of that operand's. Both are blank where there is no doubt."""
-        in_memory = [getattr(self._arrays.get(each), "row_labels", None) for each in ("a", name)]
+        in_memory = [getattr(self.arrays.get(each), "row_labels", None) for each in ("a", name)]
         if name in self._labels and not (in_memory[0] is not None and in_memory[0].equals(in_memory[1])):
             first, second = (
                 joined(self._labels[each]) if labels is None else fingerprint(labels)
@@ -124,6 +126,11 @@ class Follower:
         first = next(reader, None)
         self.source = None if first is None else first.source
         self._rest: Any = np.empty(0) if first is None else side_by_side(first.pieces)
+
+    def rows_to_take(self, wanted: int, fewest: int) -> int:
+        """How many of those rows to take at once, if they are too wide to hold together."""
+        row_bytes = self._rest.itemsize * math.prod(self._rest.shape[1:])
+        return min(wanted, max(len(self._rest), _READ_BYTES // max(row_bytes, 1), fewest, 1))
 
     def take(self, count: int) -> np.ndarray:
         found = [self._rest]

@@ -3,6 +3,7 @@
 A *small* value is n by n at most. An engine may hold it as a promise, so a method only passes it to verbs.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,8 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..kernel.block import Block
 from ..kernel.local_r import Summary
 from ..rows.notices import warn
+from ..rows.operand import Operand
 from ..rows.request import Layout, Request
 from .affine import Affine
 
@@ -36,7 +39,7 @@ class Reduction:
     """Some rows, reduced. `summary` is small, and holds their R.
 
     They are m by n, and R is k by n; NaN is a size that is not known yet. If `padded`, results are
-    promised as if there were n rows or more.
+    promised as if there were n rows or more. `b_chunks` is how a lazy b is cut along its columns.
     """
 
     summary: Any
@@ -46,21 +49,39 @@ class Reduction:
     n: float
     k: float
     padded: bool = False
+    b_chunks: tuple[float, ...] | None = None
 
     def as_reduced(self) -> Reduced:
         layout = self.layout
         return Reduced(self.summary, layout.names, layout.dtype, layout.column_dtypes, layout.dim)
 
 
-class Factors(NamedTuple):
-    """`times(z)` gives the rows of Q @ z, for a small z.
+class KeptQ(ABC):
+    """Q of some rows, not multiplied out. What takes an `engine` is a call of its own, on users' arguments.
 
     Where the transpose was factored, `turned_back(z, s, vh)` gives the SVD of the matrix from that of R.
     """
 
     reduction: Reduction
-    times: Callable[[Any], Any]
     turned_back: Callable[[Any, Any, Any], tuple[Any, Any, Any]] | None = None
+
+    @abstractmethod
+    def form(self, z: Any, columns: float) -> Any:
+        """The rows of Q @ z, for a small z of that many columns. It may use Q up."""
+
+    @abstractmethod
+    def times(self, engine: Any, z: Operand) -> Any:
+        """The same for a user's z, which `fitting_z` checks."""
+
+    @abstractmethod
+    def project(self, engine: Any, b: Any, finish: Callable[[Summary, np.ndarray], np.ndarray], rows: float) -> Any:
+        """`finish(summary, Q^H b)`, which has that many rows, and may be given some columns at a time."""
+
+    @abstractmethod
+    def residual(self, engine: Any, b: Any) -> Any: ...
+
+    def persisted(self) -> "KeptQ":
+        return self
 
 
 class Like(NamedTuple):
@@ -69,6 +90,7 @@ class Like(NamedTuple):
     name: str
     shape: tuple[float, ...]
     dtype: Any
+    column_chunks: tuple[float, ...] | None = None
 
 
 def warn_of_dropped(summary: Any) -> None:
@@ -80,7 +102,7 @@ class Hooks(NamedTuple):
     """How the command follows an engine.
 
     `progress` wraps the work, and `reduced` sees each reduction. `sink(first_row, blocks)` takes
-    the rows of Q @ z in the process that makes them, and `times` then gives a small nothing.
+    the rows of Q @ z in the process that makes them, and `form` then gives a small nothing.
     """
 
     progress: Callable[[Any], Any] = lambda work: work
@@ -103,7 +125,7 @@ class Engine(ABC):
         """R of the rows, in one pass. With `now` it is no promise. With `either_way` it may be of the transpose."""
 
     @abstractmethod
-    def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> Factors:
+    def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
         """The same, keeping Q: as reflectors, or with `reread` as what it takes to make them again."""
 
     @abstractmethod
@@ -125,6 +147,19 @@ class Engine(ABC):
         """Shares the items out."""
         for item in items:
             work(item)
+
+
+def fitting_z(summary: Summary, z: Any, padded: bool, dtype: np.dtype, first_column: int = 0) -> np.ndarray:
+    """Some columns of a user's z, as the small matrix that Q is multiplied by."""
+    check_height_of_z(z.shape[0], summary.r.shape[1] if padded else len(summary.r))
+    block = Block([z], dtype, lambda _, row, column: f"z at row {row}, column {first_column + column}")
+    block.check_finite()
+    return block.dense()[: len(summary.r)]
+
+
+def check_height_of_z(rows: float, wanted: float) -> None:
+    if rows != wanted and not math.isnan(rows + wanted):
+        raise ValueError(f"z must have a row for each of Q's {wanted} columns, but it has {rows}")
 
 
 def check_response(b: Any) -> None:

@@ -16,8 +16,8 @@ def qr(engine: Engine, a: Any, mode: str = "reduced", *, reread: bool = False) -
     """The thin QR factorization, with Q made from Householder factors.
 
     Q is orthonormal to rounding at any condition number and rank. Computing Q holds
-    reflectors as large as `a` until R is known, unless `reread` is set. Computing only R
-    holds none, though `tsqr_r` is quicker.
+    reflectors as large as `a` until R is known, unless `reread` is set; on MPI, Q is then formed
+    in their memory. Computing only R holds none, though `tsqr_r` is quicker.
 
     Parameters
     ----------
@@ -38,10 +38,10 @@ def qr(engine: Engine, a: Any, mode: str = "reduced", *, reread: bool = False) -
     """
     _check_mode(mode)
     if mode == "r":
-        return _r_array(engine, engine.reduce(Request(a)))
-    factors = engine.factor(Request(a, gives_rows=True), reread=reread)
-    reduction = factors.reduction
-    return factors.times(engine.small(_identity, reduction.summary, reduction.padded)), _r_array(engine, reduction)
+        return r_array(engine, engine.reduce(Request(a)))
+    q = engine.factor(Request(a, gives_rows=True), reread=reread)
+    reduction = q.reduction
+    return q.form(engine.small(_identity, reduction.summary, reduction.padded), reduction.k), r_array(engine, reduction)
 
 
 def svd(engine: Engine, a: Any, *, compute_uv: bool = True, reread: bool = False) -> Any:
@@ -68,16 +68,17 @@ def svd(engine: Engine, a: Any, *, compute_uv: bool = True, reread: bool = False
     if not compute_uv:
         reduction = engine.reduce(Request(a), either_way=True)
         return engine.small(_singular_values, reduction.summary, reduction.padded, like=_s_like(reduction))
-    reduction, times, turned_back = engine.factor(Request(a, gives_rows=True), reread=reread, either_way=True)
+    q = engine.factor(Request(a, gives_rows=True), reread=reread, either_way=True)
+    reduction = q.reduction
     # Once, because U must be made from the same left factor everywhere.
     small = engine.once(lambda: engine.small(_small_svd, reduction.summary, reduction.padded))
     z = engine.small(getitem, small, 0)
     s = engine.small(getitem, small, 1, like=_s_like(reduction))
     vh = engine.small(getitem, small, 2, like=Like("vh", (reduction.k, reduction.n), reduction.dtype))
-    return turned_back(z, s, vh) if turned_back else (times(z), s, vh)
+    return q.turned_back(z, s, vh) if q.turned_back else (q.form(z, reduction.k), s, vh)
 
 
-def _r_array(engine: Engine, reduction: Reduction) -> Any:
+def r_array(engine: Engine, reduction: Reduction) -> Any:
     like = Like("tsqr_r", (reduction.k, reduction.n), reduction.dtype)
     return engine.small(r_of, reduction.summary, reduction.padded, like=like)
 

@@ -25,7 +25,8 @@ def lstsq(engine: Engine, a: Any, b: Any, rcond: float | None = None) -> tuple[A
     a : array_like
         m by n: anything that `tsqr_r` takes.
     b : array_like
-        m, or m by k, chunked in any way. The work grows with (n + k) squared.
+        m, or m by k, chunked in any way. The work is about 2mn^2 + 4mnk flops, and the memory
+        beside the chunks grows with nk. A Dask array's column chunks stay apart, and are x's.
     rcond : float, optional
         Singular values up to this share of the largest count as zero. The default is
         ``eps * max(m, n)``.
@@ -43,7 +44,7 @@ def lstsq(engine: Engine, a: Any, b: Any, rcond: float | None = None) -> tuple[A
     layout, real = reduction.layout, np.finfo(reduction.layout.input_dtype).dtype
     solution = engine.small(_least_squares, reduction.summary, rcond, layout.b_row == (), layout.input_dtype)
     likes = (
-        Like("x", (layout.width, *(layout.b_row or ())), layout.input_dtype),
+        Like("x", (layout.width, *(layout.b_row or ())), layout.input_dtype, reduction.b_chunks),
         Like("residuals", (math.nan,), real),
         Like("rank", (), int),
         Like("s", (math.nan if math.isnan(reduction.m + layout.width) else min(reduction.m, layout.width),), real),
@@ -56,28 +57,26 @@ def _least_squares(
     summary: Summary, rcond: float | None, one_target: bool, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
     """NumPy's (x, residuals, rank, s). The top right of R is Q^H b; below it is the residual."""
-    from scipy.linalg import solve_triangular
-
-    m, n = summary.n_rows, summary.r.shape[1] - summary.n_targets
-    r = summary.r
+    r, m, n = summary.r, summary.n_rows, summary.r.shape[1] - summary.n_targets
     eps = np.finfo(np.float64).eps
     if rcond is None:
         rcond = eps * max(m, n)
     elif not 0 < rcond < 1:  # as LAPACK's gelsd reads it
         rcond = eps / 2
-    with one_blas_thread:
-        u, s, vh = np.linalg.svd(r[:n, :n], full_matrices=False)
-        rank = int(np.count_nonzero(s > rcond * s.max(initial=0)))
-        if rank == n > 0 and r.diagonal()[:n].all():
-            # Substitution loses nothing to columns of unequal scale, as the SVD would.
-            x = solve_triangular(r[:n, :n], r[:n, n:])
-        else:
-            x = vh[:rank].conj().T @ (u[:, :rank].conj().T @ r[:n, n:] / s[:rank, None])
+    x, rank, s = minimum_norm_solution(r[:n, :n], r[:n, n:], rcond)
     residuals = column_norms(r[n:, n:]) ** 2 if rank == n < m else np.empty(0)
     real = np.finfo(dtype).dtype
-    return (
-        (x[:, 0] if one_target else x).astype(dtype),
-        residuals.astype(real),
-        rank,
-        s.astype(real),
-    )
+    return (x[:, 0] if one_target else x).astype(dtype), residuals.astype(real), rank, s.astype(real)
+
+
+def minimum_norm_solution(r: np.ndarray, top: np.ndarray, rcond: float) -> tuple[np.ndarray, int, np.ndarray]:
+    """Of ``r @ x = top``, with the rank and the singular values of `r`."""
+    from scipy.linalg import solve_triangular
+
+    with one_blas_thread:
+        u, s, vh = np.linalg.svd(r, full_matrices=False)
+        rank = int(np.count_nonzero(s > rcond * s.max(initial=0)))
+        if rank == r.shape[1] > 0 and r.diagonal().all():
+            # Substitution loses nothing to columns of unequal scale, as the SVD would.
+            return solve_triangular(r, top), rank, s
+        return vh[:rank].conj().T @ (u[:, :rank].conj().T @ top / s[:rank, None]), rank, s

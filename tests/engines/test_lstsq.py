@@ -54,3 +54,26 @@ def test_s_keeps_its_small_values(engine):
 def test_refusals(engine, b, rcond, message):
     with pytest.raises(ValueError, match=message):
         engine.run(lambda api, a, b: api.lstsq(a, b, rcond), random_matrix(30, 2), b)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+@pytest.mark.parametrize("shape", [(100, 6), (7, 6), (6, 6), (4, 6), (0, 2)])
+def test_many_right_hand_sides(engine, shape, dtype):
+    a, b = random_matrix(*shape, dtype), random_matrix(shape[0], 25, dtype, seed=1)
+    b[:, 7] = 0
+    assert_like_numpy(engine, a, b)
+    assert_like_numpy(engine, a[:, [0, 1, 1]].real, b)
+
+
+def test_small_residuals_keep_their_digits(engine):
+    a, noise = random_matrix(100, 3), random_matrix(100, 20, seed=1)
+    residuals = engine.run(lambda api, a, b: api.lstsq(a, b)[1], a, a @ random_matrix(3, 20) + 1e-10 * noise)
+    assert_allclose(residuals, 1e-20 * np.linalg.lstsq(a, noise)[1], rtol=1e-4)
+
+
+def test_a_trend_for_each_cell_of_a_global_grid(engine):
+    a, b = np.vander(np.arange(30.0), 2), random_matrix(30, 64_800, np.float32)
+    assert_like_numpy(engine, a, b)
+    b[17, 40_000] = np.nan
+    with pytest.raises(ValueError, match=r"NaN in b at .*column 40000"):
+        engine.run(lambda api, a, b: api.lstsq(a, b), a, b)

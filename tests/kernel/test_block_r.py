@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daskqr.kernel.block import Block, Place
-from daskqr.kernel.local_q import block_qr
 from daskqr.kernel.local_r import block_r
+from daskqr.kernel.shard_q import shard_qr
 from daskqr.rows.dtypes import working_dtype
 from tests.support.matrices import (
     DTYPES,
@@ -34,8 +34,9 @@ def r_of(a):
 
 
 def qr_of(a):
-    q, r = block_qr(block(a))
-    return q.times(np.eye(len(r), dtype=r.dtype)), r
+    q = shard_qr([block(a)], keep=True)
+    r = q.summary.r
+    return next(q.products(np.eye(len(r), dtype=r.dtype), last=True)), r
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -106,6 +107,21 @@ def test_layout_changes_no_bit_and_input_is_left_alone(m, n, dtype):
         assert r_of(same).tobytes() == expected.tobytes()
     assert block_r(Block(list(a.T.copy()), a.dtype, Place(""))).tobytes() == expected.tobytes()
     assert (a == random_matrix(m, n, dtype)).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+def test_pieces_read_in_place_give_the_bits_of_converted_ones(dtype):
+    """Integers are converted a slab at a time. There are five runs, so the trees must match too."""
+    whole = np.random.default_rng(0).integers(-99, 99, (55_000, 14))
+    weights = np.arange(len(whole)) % 5
+
+    def r(*pieces):
+        return block_r(Block(pieces[:-1], np.dtype(dtype), Place(""), b=pieces[-1:], weights=weights, intercept=True))
+
+    single = whole.astype(np.float32 if dtype == np.float64 else np.complex64)
+    pieces = (single[:, :9], np.asfortranarray(whole[:, 9:12], dtype), single[:, 12], whole.astype(dtype)[:, 13])
+    assert r(*pieces).tobytes() == r(whole[:, :13], whole[:, 13]).tobytes()
+    assert_is_r_of((np.insert(whole, 0, 1, axis=1) * np.sqrt(weights)[:, None]).astype(dtype), r(*pieces))
 
 
 def test_broadcast_rows():

@@ -9,6 +9,7 @@ import daskqr
 from daskqr.kernel import lapack
 from daskqr.kernel.blas_threads import blas_libraries, one_blas_thread
 from daskqr.kernel.choice import available_kernels, compiled_kernel
+from daskqr.kernel.pieces import Pieces
 from tests.support.processes import python, run_ok
 
 
@@ -67,7 +68,7 @@ def test_the_gil_is_released(kernel):
             lapack.fold(r, watched_tiles())
         else:
             for tile in watched_tiles():
-                compiled.fold(r.T, tile)
+                compiled.fold(r.T, Pieces.of(tile))
 
     # With switching off, this thread runs during `work` only if the call lets go of the GIL.
     interval = sys.getswitchinterval()

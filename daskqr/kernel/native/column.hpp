@@ -6,8 +6,8 @@
 namespace {
 
 // Folds one run of rows into the 1-by-1 `r`. False, with r untouched, if the sum is out of range.
-template <class T, class Source>
-bool fold_column(T& r, const Source& a) {
+template <class T>
+bool fold_column(T& r, const Matrix<T>& a) {
   constexpr int chains = 4;  // enough to hide the latency of the multiply-add
   static_assert(kDepth % chains == 0);
   Vector<T> total = {};
@@ -23,7 +23,7 @@ bool fold_column(T& r, const Source& a) {
       DASKQR_UNROLL
       for (int k = 0; k < chains; ++k) {
         const Vector<T> x = load(values + (v + k) * kLanes<T>);
-        prefetch(a.at(row, 0) + kTileRows<T>, v + k);
+        prefetch(reinterpret_cast<const char*>(a.at(row, 0) + kTileRows<T>), v + k);
         sums[k] += x * x;
       }
     }

@@ -1,4 +1,5 @@
 // The Python binding. Arguments are float32 or float64 matrices; work runs without the GIL.
+// `*a` and `*b` are pieces that lie side by side. Weights of no columns stand for none.
 // The including file defines DASKQR_MODULE.
 #pragma once
 
@@ -14,7 +15,7 @@
 namespace {
 
 // Raise it with every change to the functions below, here and in compiled.py.
-constexpr long kInterface = 1;
+constexpr long kInterface = 2;
 
 void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
@@ -25,6 +26,7 @@ struct Buffer : Py_buffer {
   Buffer(const Buffer&) = delete;
   ~Buffer() { PyBuffer_Release(this); }
 
+  Index matrix_rows() const { return ndim == 2 ? shape[0] : -1; }
   template <class T>
   Matrix<T> matrix() const {
     constexpr Index item = sizeof(T);
@@ -41,24 +43,34 @@ struct Buffer : Py_buffer {
     require(m.rows == rows && m.cols == cols && PyBuffer_IsContiguous(this, 'C'), "wrong shape or memory order");
     return {m.data, rows, cols, cols, 1};
   }
-  template <class T>
-  Kept<T> kept(Index rows, Index cols) const {
-    const Kept<T> kept{static_cast<T*>(buf), rows, cols};
-    packed<T>(1, kept.size());
-    return kept;
-  }
 };
 
-// Calls body(zero of the scalar type, buffers). `access` has an r or a w for each argument.
+// The buffers from `first` on, side by side.
+template <class T>
+Source<T> side_by_side(const std::vector<Buffer>& arg, std::size_t first) {
+  Source<T> source(arg[first].matrix_rows());
+  for (std::size_t i = first; i < arg.size(); ++i) {
+    require(arg[i].matrix_rows() == source.rows, "expected pieces of one height");
+    if (arg[i].itemsize == 4)
+      source.append(arg[i].matrix<float>());
+    else
+      source.append(arg[i].matrix<T>());
+  }
+  return source;
+}
+
+// Calls body(zero of the first argument's type, buffers). `access` has an r or a w for each
+// argument, and any further ones are read.
 template <class Body>
 PyObject* call(PyObject* args, const std::string& access, Body body) {
-  const Index count = access.size();
-  if (PyTuple_Size(args) != count) return PyErr_Format(PyExc_TypeError, "expected %zd matrices", count);
-  std::vector<Buffer> held(count);
-  Buffer* const buffers = held.data();
-  for (Index i = 0; i < count; ++i)
-    if (PyObject_GetBuffer(PyTuple_GetItem(args, i), buffers + i, access[i] == 'w' ? PyBUF_RECORDS : PyBUF_RECORDS_RO))
+  const std::size_t count = PyTuple_Size(args);
+  if (count < access.size()) return PyErr_Format(PyExc_TypeError, "expected %zu matrices", access.size());
+  std::vector<Buffer> buffers(count);
+  for (std::size_t i = 0; i < count; ++i) {
+    const bool written = i < access.size() && access[i] == 'w';
+    if (PyObject_GetBuffer(PyTuple_GetItem(args, i), &buffers[i], written ? PyBUF_RECORDS : PyBUF_RECORDS_RO))
       return nullptr;
+  }
   struct WithoutGil {
     PyThreadState* state = PyEval_SaveThread();
     ~WithoutGil() { PyEval_RestoreThread(state); }
@@ -75,58 +87,52 @@ PyObject* call(PyObject* args, const std::string& access, Body body) {
   return PyBool_FromLong(in_range);
 }
 
+template <class T>
+Kept<T> kept_in(const Buffer& vectors, const Buffer& scalars) {
+  const Matrix<T> shape = vectors.matrix<T>();
+  const Matrix<T> numbers = scalars.packed<T>(ceil_div(shape.rows, kTileRows<T>) * ceil_div(shape.cols, kPanel),
+                                              sizeof(Reflectors<T>) / sizeof(T));
+  return {vectors.packed<T>(shape.rows, shape.cols), reinterpret_cast<Reflectors<T>*>(numbers.data)};
+}
+
 PyObject* py_fold(PyObject*, PyObject* args) {
-  return call(args, "wr", [](auto zero, const Buffer* arg) {
+  return call(args, "wrr", [](auto zero, const std::vector<Buffer>& arg) {
     using T = decltype(zero);
-    const Matrix<T> a = arg[1].matrix<T>();
+    Source<T> a = side_by_side<T>(arg, 2);
+    a.weights = arg[1].matrix<T>();
+    require(a.weights.cols == 0 || (a.weights.cols == 1 && a.weights.rows == a.rows), "expected a weight per row");
     return fold_rows(arg[0].packed<T>(a.cols, a.cols), a, 0, a.rows, Workspace<T>(a.rows, a.cols));
   });
 }
 
-PyObject* py_fold_columns(PyObject*, PyObject* args) {
-  const Index cols = std::max<Index>(PyTuple_Size(args) - 1, 1);
-  return call(args, "w" + std::string(cols, 'r'), [cols](auto zero, const Buffer* arg) {
-    using T = decltype(zero);
-    const Index rows = arg[1].matrix<T>().rows;
-    std::vector<T*> columns(cols);
-    for (Index j = 0; j < cols; ++j) columns[j] = arg[1 + j].packed<T>(rows, 1).data;
-    const Columns<T> a{columns.data(), 0, rows, cols};
-    return fold_rows(arg[0].packed<T>(cols, cols), a, 0, rows, Workspace<T>(rows, cols));
-  });
-}
-
-PyObject* py_fold_triangle(PyObject*, PyObject* args) {
-  return call(args, "wr", [](auto zero, const Buffer* arg) {
-    using T = decltype(zero);
-    const Matrix<T> other = arg[1].matrix<T>();
-    require(other.rows <= other.cols, "expected a triangle");
-    return fold_triangle(arg[0].packed<T>(other.cols, other.cols), other, Workspace<T>(other.rows, other.cols));
-  });
-}
-
 PyObject* py_fold_and_keep(PyObject*, PyObject* args) {
-  return call(args, "wrw", [](auto zero, const Buffer* arg) {
+  return call(args, "wwwr", [](auto zero, const std::vector<Buffer>& arg) {
     using T = decltype(zero);
-    const Matrix<T> a = arg[1].matrix<T>();
-    return fold_and_keep(arg[0].packed<T>(a.cols, a.cols), a, arg[2].kept<T>(a.rows, a.cols));
+    const Source<T> a = side_by_side<T>(arg, 3);
+    arg[0].packed<T>(a.rows, a.cols);
+    return fold_and_keep(arg[2].packed<T>(a.cols, a.cols), a, kept_in<T>(arg[0], arg[1]));
   });
 }
 
 PyObject* py_unfold(PyObject*, PyObject* args) {
-  return call(args, "rww", [](auto zero, const Buffer* arg) {
+  return call(args, "rrww", [](auto zero, const std::vector<Buffer>& arg) {
     using T = decltype(zero);
-    const Matrix<T> out = arg[2].matrix<T>();
-    const Matrix<T> top = arg[1].packed<T>(arg[1].matrix<T>().rows, ceil_div(out.cols, kPanel) * kPanel);
-    unfold(arg[0].kept<T>(out.rows, top.rows), top, arg[2].packed<T>(out.rows, out.cols));
+    const Kept<T> kept = kept_in<T>(arg[0], arg[1]);
+    const Index cols = arg[3].matrix<T>().cols;
+    unfold(kept, arg[2].packed<T>(kept.vectors.cols, whole_panels(cols)), arg[3].packed<T>(kept.vectors.rows, cols));
     return true;
   });
 }
 
-PyObject* py_kept_size(PyObject*, PyObject* args) {
-  Py_ssize_t rows, cols, itemsize;
-  if (!PyArg_ParseTuple(args, "nnn", &rows, &cols, &itemsize)) return nullptr;
-  return PyLong_FromSsize_t(itemsize == 4 ? Kept<float>{nullptr, rows, cols}.size()
-                                          : Kept<double>{nullptr, rows, cols}.size());
+PyObject* py_project(PyObject*, PyObject* args) {
+  return call(args, "rrwwr", [](auto zero, const std::vector<Buffer>& arg) {
+    using T = decltype(zero);
+    const Kept<T> kept = kept_in<T>(arg[0], arg[1]);
+    const Source<T> b = side_by_side<T>(arg, 4);
+    require(b.rows == kept.vectors.rows, "expected a row of b for each that was folded");
+    project(kept, arg[2].packed<T>(kept.vectors.cols, whole_panels(b.cols)), arg[3].packed<T>(1, b.cols).data, b);
+    return true;
+  });
 }
 
 // Ask this of the portable build only: the others may not even load on a CPU that lacks them.
@@ -141,12 +147,10 @@ PyObject* py_cpu_runs(PyObject*, PyObject*) {
 }
 
 PyMethodDef methods[] = {
-    {"fold", py_fold, METH_VARARGS, "fold(r, rows): r becomes R of [r; rows]. False if out of range."},
-    {"fold_columns", py_fold_columns, METH_VARARGS, "fold_columns(r, *columns): fold, for m-by-1 arrays."},
-    {"fold_triangle", py_fold_triangle, METH_VARARGS, "fold_triangle(r, other): fold, for a triangle."},
-    {"fold_and_keep", py_fold_and_keep, METH_VARARGS, "fold_and_keep(r, rows, kept): fold, saving Q in kept."},
-    {"unfold", py_unfold, METH_VARARGS, "unfold(kept, top, out): [top; out] becomes Q [top; 0]."},
-    {"kept_size", py_kept_size, METH_VARARGS, "kept_size(rows, cols, itemsize): the elements that kept needs."},
+    {"fold", py_fold, METH_VARARGS, "fold(r, weights, *a): r becomes R of [r; a]. False if out of range."},
+    {"fold_and_keep", py_fold_and_keep, METH_VARARGS, "fold_and_keep(vectors, scalars, r, *a): fold, keeping Q."},
+    {"unfold", py_unfold, METH_VARARGS, "unfold(vectors, scalars, top, out): [top; out] becomes Q [top; 0]."},
+    {"project", py_project, METH_VARARGS, "project(vectors, scalars, top, squares, *b): of Q^T [top; b]."},
     {"cpu_runs", py_cpu_runs, METH_NOARGS, "cpu_runs(): for each build, fastest first, whether this CPU runs it."},
     {},
 };
@@ -159,8 +163,12 @@ PyMODINIT_FUNC DASKQR_MODULE() {
   PyObject* module = PyModule_Create(&definition);
   if (module && (PyModule_AddIntConstant(module, "INTERFACE", kInterface) ||
                  PyModule_AddIntConstant(module, "PANEL", kPanel) ||
+                 PyModule_AddIntConstant(module, "PANEL_SCALARS", sizeof(Reflectors<float>) / sizeof(float)) ||
                  PyModule_AddIntConstant(module, "RUN_TILES", kRunTiles) ||
                  PyModule_AddIntConstant(module, "TILE_COLUMN_BYTES", kDepth * DASKQR_VECTOR_BYTES)))
     Py_CLEAR(module);
+#ifdef Py_GIL_DISABLED
+  if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);  // it has no state
+#endif
   return module;
 }

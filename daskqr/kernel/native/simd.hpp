@@ -6,7 +6,8 @@
 #include <cstring>
 #include <utility>
 
-#define DASKQR_INLINE inline __attribute__((always_inline))
+#define DASKQR_ALWAYS __attribute__((always_inline))
+#define DASKQR_INLINE inline DASKQR_ALWAYS
 #define DASKQR_NOINLINE __attribute__((noinline))
 // Arrays of vectors stay in registers only if the loops over them unroll.
 #define DASKQR_UNROLL _Pragma("GCC unroll 16")
@@ -30,6 +31,21 @@ template <class T, int N = kLanes<T>>
 DASKQR_INLINE Vector<T, N> load(const T* from) {
   Vector<T, N> vector;
   std::memcpy(&vector, from, sizeof vector);
+  return vector;
+}
+
+// A vector of T, from as many numbers of a type that is no wider.
+template <class T, class S>
+DASKQR_INLINE Vector<T> load_as(const S* from) {
+  return __builtin_convertvector((load<S, kLanes<T>>(from)), Vector<T>);
+}
+
+// Keeps a vector in a register. GCC would rather load it again for each multiply-add, and loads then set the pace.
+template <class V>
+DASKQR_INLINE V pinned(V vector) {
+#ifdef __x86_64__
+  asm("" : "+v"(vector));
+#endif
   return vector;
 }
 

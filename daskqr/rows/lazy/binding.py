@@ -8,7 +8,7 @@ from ..operand import Operand
 from .shuffles import runs_apart, unpaired_error
 
 
-def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool) -> None:
+def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: bool) -> None:
     scalars: set[str] = set()
     graph = None
     if frames := [x for x in given.values() if isinstance(x, Frame)]:
@@ -18,7 +18,10 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool) -> None:
         graph.bind(compare_labels=not alone or any(x.row_labels is not None for x in given.values()))
         scalars = graph.scalars
     arrays: dict[str, Any] = {name: x.lazy for name, x in given.items()}
-    if len(given) > 1 or not alone:
+    if again:
+        if culprit := runs_apart({**arrays, "earlier": None}, scalars, try_sorts=True):
+            raise unpaired_error(culprit, "Call t = t.persist() on its dataframe before taking anything from it")
+    elif len(given) > 1 or not alone:
         by_key = graph is not None and alone and len(frames) == len(given) and graph.has_keys
         culprit = runs_apart(arrays if alone else {**arrays, "stream": None}, scalars, try_sorts=not by_key)
         if culprit and graph is not None and by_key:

@@ -23,6 +23,10 @@ Graph = dict[Any, Any]
 _DISK = "zpartd-"
 _DISK_STORE = re.compile(r"(zpartd|barrier)-[0-9a-f]{32}")
 _REPEATABLE = ("taskshuffle-", "simpleshuffle-", "p2pshuffle-", "hashjoinp2p-", "broadcastjoin-")
+_CURE = (
+    "Make one dataframe t that has all the columns, and pass dataframes taken from it, as in t[columns] and t.y; "
+    "or call t = t.persist() before taking anything from it"
+)
 
 
 def runs_apart(arrays: Mapping[str, Any], scalars: set[str], *, try_sorts: bool) -> str | None:
@@ -39,11 +43,10 @@ def runs_apart(arrays: Mapping[str, Any], scalars: set[str], *, try_sorts: bool)
     return _conflict(lineages, scalars | {name for each in lineages.values() for name in each.settled_shuffles()})
 
 
-def unpaired_error(culprit: str) -> ValueError:
+def unpaired_error(culprit: str, cure: str = _CURE) -> ValueError:
     return ValueError(
         f"the rows cannot be paired: {culprit} comes from its own run of a shuffle (sort_values, set_index, merge, "
-        "groupby or the like), whose order does not repeat. Make one dataframe t that has all the columns, and pass "
-        "dataframes taken from it, as in t[columns] and t.y; or call t = t.persist() before taking anything from it"
+        f"groupby or the like), whose order does not repeat. {cure}"
     )
 
 

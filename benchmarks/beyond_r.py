@@ -1,0 +1,127 @@
+"""What each method costs beyond R, and Q beside CholeskyQR2.
+
+python -m benchmarks.beyond_r          on one core
+python -m benchmarks.beyond_r --wide   svd of 40k x 2000, on two
+"""
+
+import argparse
+from functools import partial
+
+import dask
+import dask.array as da
+import numpy as np
+from scipy.linalg import blas, cholesky, lapack
+from threadpoolctl import threadpool_limits
+
+import daskqr
+from daskqr import mpi
+
+from .timing import assert_same, heading, row, take_turns
+
+VALUES = np.random.default_rng(0).standard_normal(50_000_000)  # 400 MB: far more than the caches hold
+
+
+def matrix(n: int, values: np.ndarray = VALUES) -> np.ndarray:
+    return values[: len(values) // n * n].reshape(-1, n)
+
+
+def fits(n: int) -> dict[str, float]:
+    a = matrix(n)
+    b, weights = a.sum(axis=1) + a[:, 0] ** 2, 1 + a[:, 1] ** 2
+    single, complex_ = a.astype(np.float32), matrix(n, VALUES.view(complex))
+    calls = {
+        "R": lambda: mpi.tsqr_r(a),
+        "`lstsq`": lambda: mpi.lstsq(a, b)[0],
+        "`regress`": lambda: mpi.regress(a, b).coef,
+        "`regress`, weighted": lambda: mpi.regress(a, b, weights=weights).coef,
+        "`pca`": lambda: mpi.pca(a).explained_variance,
+        "`pca` of float32": lambda: mpi.pca(single).explained_variance,
+        "R of as many bytes of complex128": lambda: mpi.tsqr_r(complex_),
+    }
+    seconds, results = take_turns(calls, 15)
+    r, x, coef, weighted, variances, single_variances, complex_r = results.values()
+    assert_same(r.T @ r, a.T @ a)
+    assert_same(x, np.linalg.solve(a.T @ a, a.T @ b))
+    with_ones = np.insert(a, 0, 1, axis=1)
+    for ours, scaled in ((coef, with_ones.T), (weighted, with_ones.T * weights)):
+        assert_same(ours, np.linalg.solve(scaled @ with_ones, scaled @ b))
+    assert_same(variances, np.linalg.eigvalsh(np.cov(a.T))[::-1])
+    assert_same(single_variances, variances, 1e-6)
+    assert_same(complex_r.conj().T @ complex_r, complex_.conj().T @ complex_)
+    return {name: time / seconds["R"] for name, time in seconds.items() if name != "R"}
+
+
+def cholesky_qr2(a: np.ndarray, second_pass: str, first_pass: str = "gemm") -> tuple[np.ndarray, np.ndarray]:
+    """Each pass is a product with the inverse of a triangle, or a solve. Only the first needs new memory."""
+    q, r = a, np.eye(a.shape[1])
+    for routine in (first_pass, second_pass):
+        triangle = cholesky(q.T @ q, check_finite=False)
+        r, inverse = triangle @ r, lapack.dtrtri(triangle)[0]
+        if routine == "gemm":
+            q = q @ inverse
+        elif routine == "trmm":
+            q = blas.dtrmm(1.0, inverse, q.T, trans_a=True, overwrite_b=q is not a).T
+        else:
+            q = blas.dtrsm(1.0, triangle, q.T, trans_a=True, overwrite_b=q is not a).T
+    return q, r
+
+
+def formed_q(n: int) -> dict[str, float]:
+    a = matrix(n)
+    chunked = da.from_array(a, chunks=(-(-len(a) // 16), n), name=False).persist()
+    peers = [("gemm", "gemm"), ("trmm", "gemm"), ("trmm", "trmm"), ("trsm", "trsm")]
+    calls = {
+        "`qr` on MPI": lambda: mpi.qr(a)[0][:1000].copy(),
+        "`qr` on Dask, 16 chunks": lambda: dask.persist(*daskqr.qr(chunked))[0][:1000].compute(),
+        **{peer: lambda peer=peer: cholesky_qr2(a, *peer)[0][:1000].copy() for peer in peers},
+    }
+    seconds, results = take_turns(calls, 7 if n < 100 else 3)
+    for result in results.values():
+        assert_same(result, results[peers[0]])
+    return {name: time / min(map(seconds.get, peers)) for name, time in seconds.items() if name not in peers}
+
+
+def table(title: str, by_width: dict[int, dict[str, float]]) -> None:
+    heading(title, *(f"n = {n}" for n in by_width))
+    for name in next(iter(by_width.values())):
+        row(name, *(f"{ratios[name]:.2f}" for ratios in by_width.values()))
+    print()
+
+
+def many_targets() -> None:
+    a, b = matrix(3)[-8000:], matrix(3000)[:8000]
+    heading("`lstsq`, 8,000 x 3 with 3,000 right-hand sides", "ours, s", "`da.linalg.lstsq`, s", "speed-up")
+    for chunks in ((8000, 3000), (1000, 3000), (2000, 500)):
+        lazy = dask.persist(da.from_array(a, chunks=(chunks[0], 3)), da.from_array(b, chunks=chunks, name=False))
+        calls = {f: lambda f=f, lazy=lazy: dask.compute(*f(*lazy)) for f in (daskqr.lstsq, da.linalg.lstsq)}
+        seconds, results = take_turns(calls, 7)
+        for i in (0, 1):
+            assert_same(results[daskqr.lstsq][i], results[da.linalg.lstsq][i])
+        ours, theirs = seconds.values()
+        row("b in chunks of {:,} x {:,}".format(*chunks), f"{ours:.3f}", f"{theirs:.3f}", f"{theirs / ours:.1f}x")
+
+
+def wide_svd() -> None:
+    a = da.random.default_rng(0).standard_normal((40_000, 2000), chunks=(20_000, 2000)).persist()
+    calls = {"r": daskqr.tsqr_r(a).compute, "svd": partial(dask.persist, *daskqr.svd(a))}
+    seconds, results = take_turns(calls, 2)
+    u, s, vh = results["svd"]
+    assert_same(s.compute(), np.linalg.svd(results["r"], compute_uv=False))
+    assert_same((u[-100:] * s @ vh).compute(), a[-100:].compute())
+    print(f"R {seconds['r']:.1f} s, svd {seconds['svd']:.1f} s: {seconds['svd'] / seconds['r']:.2f} times")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--wide", action="store_true")
+    if parser.parse_args().wide:
+        with dask.config.set(scheduler="threads", num_workers=2):
+            return wide_svd()
+    with threadpool_limits(1), dask.config.set(scheduler="sync"):
+        table("time over R", {n: fits(n) for n in (8, 50)})
+        table("time over the best CholeskyQR2", {n: formed_q(n) for n in (8, 50, 200)})
+        many_targets()
+
+
+if __name__ == "__main__":
+    main()

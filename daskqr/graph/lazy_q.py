@@ -1,0 +1,159 @@
+"""Products of the tree's Q with users' arrays, whose column chunks stay apart."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..kernel.block import Block, Place
+from ..kernel.local_r import Summary
+from ..kernel.shard_q import ShardQ
+from ..kernel.targets import beside
+from ..rows.earlier import other_rows_error
+from ..rows.operand import Operand, side_by_side
+from ..rows.pairing import paired
+from ..rows.recognition import pieces_of, recognise
+from ..rows.sharded import one_source
+from ..solve.engine import KeptQ, Reduction, check_height_of_z, fitting_z
+from .arrays import align_rows, as_dask, unknown
+from .labels import with_label_warnings
+from .shards import Shards
+from .tasks import OBJECTS, chunk_positions, tall_array
+from .tree_q import TreeQ, q_block
+from .wide import turned_back
+
+_GRID = np.empty((0, 0), object)
+
+
+class LazyQ(KeptQ):
+    def __init__(self, tree: TreeQ, reduction: Reduction, a: Any, sink: Callable[..., None] | None = None) -> None:
+        self._tree, self.reduction, self._a, self._sink = tree, reduction, a, sink
+        self.turned_back = partial(turned_back, tree) if tree.shards.transposed else None
+
+    def persisted(self) -> "LazyQ":
+        tree = self._tree.persisted()
+        return LazyQ(tree, replace(self.reduction, summary=tree.summary), self._a)
+
+    def form(self, z: da.Array, columns: float) -> da.Array:
+        return self._tree.times(z, columns) if self._sink is None else self._tree.into(self._sink, z)
+
+    def times(self, engine: Any, z: Operand) -> da.Array:
+        reduction, dtype = self.reduction, np.promote_types(self.reduction.dtype, z.dtype)
+        check_height_of_z(z.shape[0], reduction.k)
+        if z.lazy is None:
+            small = da.from_array(side_by_side(z.read(0, z.shape[0])), chunks=-1, name=False, asarray=False)
+        elif unknown(z.shape[0]) and z.lazy.numblocks[0] > 1:
+            small = z.lazy.copy().compute_chunk_sizes().rechunk({0: -1})
+        else:
+            small = z.lazy if z.lazy.numblocks[0] == 1 else z.lazy.rechunk({0: -1})
+        columns = _column_chunks(small)
+        checked = _grid(
+            partial(_fitting_z, padded=reduction.padded, dtype=dtype),
+            [(reduction.summary, "i"), _indexed(small), (chunk_positions(columns), "j")],
+            ((1,), (1,) * len(columns)),
+        )
+        return _shaped_like(small, self._tall(q_block, checked, [], columns, dtype))
+
+    def project(self, engine: Any, b: Any, finish: Callable[..., np.ndarray], rows: float) -> da.Array:
+        aligned, dtype, summary = self._paired(b)
+        arguments = [(summary, "i"), (projections_of(self._tree, aligned, dtype), "ij")]
+        result = _grid(partial(_finished, finish), arguments, ((rows,), _column_chunks(aligned)), dtype)
+        return _shaped_like(aligned, result)
+
+    def residual(self, engine: Any, b: Any) -> da.Array:
+        aligned, dtype, summary = self._paired(b)
+        columns = _column_chunks(aligned)
+        arguments = [(summary, "i"), (projections_of(self._tree, aligned, dtype), "ij")]
+        tops = _grid(_top, arguments, ((1,), (1,) * len(columns)))
+        return _shaped_like(aligned, self._tall(_residual, tops, [_indexed(aligned)], columns, dtype))
+
+    def _tall(
+        self, function: Callable[..., Any], z: da.Array, first: list[Any], columns: tuple[float, ...], dtype: np.dtype
+    ) -> da.Array:
+        z = self._tree.handed_down(z)
+        arguments = [*first, (z, "ij"), *((each, "i") for each in self._tree.opened(z, len(columns)))]
+        return _grid(function, arguments, (self._tree.shards.row_chunks, columns), dtype)
+
+    def _paired(self, b: Any) -> tuple[da.Array, np.dtype, da.Array]:
+        """b with the shards' row chunks, the dtype of results, and the summary, which now warns of b's labels."""
+        shards = self._tree.shards
+        given = paired({"a": self._a, "b": b}, again=True)
+        if given["a"].dims != shards.given["a"].dims:
+            raise other_rows_error(shards.given["a"])
+        outline = tall_array(_no_columns, [self._tree.leaf_summaries], shards.row_chunks, [0], shards.dtype)
+        # Selections of one source are cut alike, so their rows need no counting.
+        rows = recognise(as_dask(given["b"]), "b") if one_source(given) else given["b"]
+        aligned = align_rows({"a": recognise(outline, "a"), "b": rows})["b"]
+        summary = with_label_warnings(self.reduction.summary, given)
+        return aligned, np.promote_types(shards.dtype, given["b"].dtype), summary
+
+
+def reduce_with_split_b(shards: Shards, b: da.Array) -> da.Array:
+    """One task, whose result is the Summary of [a b]. Each shard's reflectors last until its rows of b are done."""
+    tree = TreeQ(shards, reread=False)
+    arguments = (tree.summary, "i", projections_of(tree, b, shards.dtype), "ij")
+    return da.blockwise(_with_targets, "i", *arguments, meta=OBJECTS, align_arrays=False)
+
+
+def projections_of(tree: TreeQ, b: da.Array, dtype: np.dtype) -> da.Array:
+    """A task for each column chunk of b, which has the shards' row chunks."""
+    row_chunks, columns = tree.shards.row_chunks, _column_chunks(b)
+    arguments = [_indexed(b), (chunk_positions(row_chunks), "i"), (chunk_positions(columns), "j"), (dtype, None)]
+    arguments += [(each, "i") for each in tree.opened(tree.summary, len(columns))]
+    return tree.passed_up(_grid(_project, arguments, ((1,) * len(row_chunks), (1,) * len(columns))))
+
+
+def _grid(function: Callable[..., Any], arguments: list[Any], chunks: tuple[Any, Any], dtype: Any = object) -> da.Array:
+    """A task for each row chunk i and column chunk j. Each argument comes with its index."""
+    indexed = [item for argument in arguments for item in argument]
+    sizes = dict(zip("ij", chunks, strict=True))
+    return da.blockwise(function, "ij", *indexed, adjust_chunks=sizes, meta=_GRID.astype(dtype), align_arrays=False)
+
+
+def _indexed(x: da.Array) -> tuple[da.Array, str]:
+    return x, "ij"[: x.ndim]
+
+
+def _column_chunks(x: da.Array) -> tuple[float, ...]:
+    return x.chunks[1] if x.ndim == 2 else (1,)
+
+
+def _shaped_like(x: da.Array, result: da.Array) -> da.Array:
+    return result if x.ndim == 2 else result[:, 0]
+
+
+def _no_columns(summary: Summary) -> np.ndarray:
+    return np.empty((summary.n_rows, 0))
+
+
+def _fitting_z(summary: Summary, z: Any, column: list[Any], padded: bool, dtype: np.dtype) -> np.ndarray:
+    return fitting_z(summary, side_by_side(pieces_of(z, "z")), padded, dtype, column[1] or 0)
+
+
+def _project(
+    chunk: Any, row: list[Any], column: list[Any], dtype: np.dtype, leaf: ShardQ, again: Iterable[Block] = ()
+) -> np.ndarray:
+    place = Place(f"chunk {row[0]}", row[1], first_column=column[1] or 0)
+    no_columns = np.empty((sum(leaf.heights), 0), dtype)
+    return leaf.project_whole(Block([no_columns], dtype, place, b=pieces_of(chunk, "b")), again)
+
+
+def _finished(finish: Callable[..., np.ndarray], summary: Summary, projection: np.ndarray) -> np.ndarray:
+    return finish(summary, projection[:-1])
+
+
+def _top(summary: Summary, projection: np.ndarray) -> np.ndarray:
+    return projection[:-1]
+
+
+def _residual(chunk: Any, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = ()) -> np.ndarray:
+    fitted = q_block(z, leaf, again)
+    return np.subtract(np.asarray(side_by_side(pieces_of(chunk, "b"))).reshape(fitted.shape), fitted, out=fitted)
+
+
+def _with_targets(summary: Summary, projections: list[np.ndarray]) -> Summary:
+    projection = np.hstack(projections)
+    return summary._replace(r=beside(summary.r, projection), n_targets=projection.shape[1])
