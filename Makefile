@@ -7,7 +7,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
 # Packages are compiled as they are first imported. Unless that is kept, each process of a test does it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-cluster test-openmpi test-asan test-install lint
+.PHONY: demo test test-cluster test-openmpi test-asan test-install lint wheel
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/flights.py
@@ -29,11 +29,19 @@ test-asan: $(VENV)/.has-test
 	export PYTHONPATH=$(CURDIR)/build/asan ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	  LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" && \
 	$(BIN)/python -c "import daskqr_native.portable as k; assert b'__asan_report' in open(k.__file__, 'rb').read()" && \
-	$(PYTEST) -n 2 tests/kernel -k "not lapack and not complex"
+	$(PYTEST) -n 2 tests/kernel -k "not lapack"
 	rm -rf build
 
 test-install: $(VENV)/.has-test
 	$(PYTEST) -m install tests/test_install.py
+
+# auditwheel names the oldest manylinux that the symbols allow, and fails if there is none.
+wheel: $(VENV)/.has-pip
+	$(PIP) --group wheel
+	rm -rf build/wheel
+	DASKQR_REQUIRE_KERNEL=1 $(BIN)/python -m build --outdir build/wheel
+	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+	rm -rf build/wheel
 
 lint: $(VENV)/.has-test
 	$(PIP) --group lint

@@ -1,5 +1,6 @@
 """Builds the kernel once per instruction set. Everything else is in pyproject.toml."""
 
+import os
 import sysconfig
 from pathlib import Path
 
@@ -11,6 +12,8 @@ BUILDS = {"portable": []}
 if sysconfig.get_platform().endswith(("x86_64", "amd64")):
     BUILDS["avx2"] = ["-mavx2", "-mfma"]
     BUILDS["avx512"] = [*BUILDS["avx2"], "-mavx512f", "-mavx512dq", "-mavx512vl"]
+# Free-threaded Python has no limited API, and asking for it stops the install.
+LIMITED_API = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 setup(
     # The builds install as a package of their own, so that a checkout in the working
@@ -25,12 +28,12 @@ setup(
             sources=[str(NATIVE / f"{name}.cpp")],
             depends=sorted(map(str, NATIVE.glob("*.hpp"))),
             extra_compile_args=COMMON_FLAGS + flags,
-            define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            py_limited_api=True,
+            define_macros=[("Py_LIMITED_API", "0x030B0000")] if LIMITED_API else [],
+            py_limited_api=LIMITED_API,
             language="c++",
-            optional=True,  # without a compiler, the LAPACK path serves
+            optional=not os.environ.get("DASKQR_REQUIRE_KERNEL"),  # without a compiler, the LAPACK path serves
         )
         for name, flags in BUILDS.items()
     ],
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if LIMITED_API else {},
 )

@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 import daskqr
 from daskqr import mpi
 
-from .timing import assert_same, heading, row, take_turns
+from .timing import assert_same, heading, row, take_turns, timed
 
-VALUES = np.random.default_rng(0).standard_normal(50_000_000)  # 400 MB: far more than the caches hold
+VALUES = np.random.default_rng(0).standard_normal(25_000_000)  # 200 MB: far more than the caches hold
 
 
 def matrix(n: int, values: np.ndarray = VALUES) -> np.ndarray:
@@ -38,7 +38,7 @@ def fits(n: int) -> dict[str, float]:
         "`pca` of float32": lambda: mpi.pca(single).explained_variance,
         "R of as many bytes of complex128": lambda: mpi.tsqr_r(complex_),
     }
-    seconds, results = take_turns(calls, 15)
+    seconds, results = take_turns(calls, 11)
     r, x, coef, weighted, variances, single_variances, complex_r = results.values()
     assert_same(r.T @ r, a.T @ a)
     assert_same(x, np.linalg.solve(a.T @ a, a.T @ b))
@@ -51,7 +51,7 @@ def fits(n: int) -> dict[str, float]:
     return {name: time / seconds["R"] for name, time in seconds.items() if name != "R"}
 
 
-def cholesky_qr2(a: np.ndarray, second_pass: str, first_pass: str = "gemm") -> tuple[np.ndarray, np.ndarray]:
+def cholesky_qr2(a: np.ndarray, first_pass: str, second_pass: str) -> tuple[np.ndarray, np.ndarray]:
     """Each pass is a product with the inverse of a triangle, or a solve. Only the first needs new memory."""
     q, r = a, np.eye(a.shape[1])
     for routine in (first_pass, second_pass):
@@ -69,16 +69,17 @@ def cholesky_qr2(a: np.ndarray, second_pass: str, first_pass: str = "gemm") -> t
 def formed_q(n: int) -> dict[str, float]:
     a = matrix(n)
     chunked = da.from_array(a, chunks=(-(-len(a) // 16), n), name=False).persist()
-    peers = [("gemm", "gemm"), ("trmm", "gemm"), ("trmm", "trmm"), ("trsm", "trsm")]
+    variants = [("gemm", "gemm"), ("gemm", "trmm"), ("trmm", "trmm"), ("trsm", "trsm")]
+    best = min(variants, key=lambda each: min(timed(partial(cholesky_qr2, a, *each))[0] for _ in range(2)))
     calls = {
         "`qr` on MPI": lambda: mpi.qr(a)[0][:1000].copy(),
         "`qr` on Dask, 16 chunks": lambda: dask.persist(*daskqr.qr(chunked))[0][:1000].compute(),
-        **{peer: lambda peer=peer: cholesky_qr2(a, *peer)[0][:1000].copy() for peer in peers},
+        "peer": lambda: cholesky_qr2(a, *best)[0][:1000].copy(),
     }
-    seconds, results = take_turns(calls, 7 if n < 100 else 3)
+    seconds, results = take_turns(calls, 7 if n < 100 else 5)
     for result in results.values():
-        assert_same(result, results[peers[0]])
-    return {name: time / min(map(seconds.get, peers)) for name, time in seconds.items() if name not in peers}
+        assert_same(result, results["peer"])
+    return {name: time / seconds["peer"] for name, time in seconds.items() if name != "peer"}
 
 
 def table(title: str, by_width: dict[int, dict[str, float]]) -> None:
@@ -94,7 +95,7 @@ def many_targets() -> None:
     for chunks in ((8000, 3000), (1000, 3000), (2000, 500)):
         lazy = dask.persist(da.from_array(a, chunks=(chunks[0], 3)), da.from_array(b, chunks=chunks, name=False))
         calls = {f: lambda f=f, lazy=lazy: dask.compute(*f(*lazy)) for f in (daskqr.lstsq, da.linalg.lstsq)}
-        seconds, results = take_turns(calls, 7)
+        seconds, results = take_turns(calls, 5)
         for i in (0, 1):
             assert_same(results[daskqr.lstsq][i], results[da.linalg.lstsq][i])
         ours, theirs = seconds.values()
@@ -102,13 +103,17 @@ def many_targets() -> None:
 
 
 def wide_svd() -> None:
-    a = da.random.default_rng(0).standard_normal((40_000, 2000), chunks=(20_000, 2000)).persist()
-    calls = {"r": daskqr.tsqr_r(a).compute, "svd": partial(dask.persist, *daskqr.svd(a))}
-    seconds, results = take_turns(calls, 2)
-    u, s, vh = results["svd"]
-    assert_same(s.compute(), np.linalg.svd(results["r"], compute_uv=False))
-    assert_same((u[-100:] * s @ vh).compute(), a[-100:].compute())
-    print(f"R {seconds['r']:.1f} s, svd {seconds['svd']:.1f} s: {seconds['svd'] / seconds['r']:.2f} times")
+    """Each is run once, between two runs of R: it takes a minute."""
+    heading("40k x 2000", "R, s", "`svd`, s", "time over R")
+    for chunks in (2, 4):
+        a = da.random.default_rng(0).standard_normal((40_000, 2000), chunks=(40_000 // chunks, 2000)).persist()
+        calls = (daskqr.tsqr_r(a).compute, partial(dask.persist, *daskqr.svd(a)), daskqr.tsqr_r(a).compute)
+        (before, r), (seconds, (u, s, vh)), (after, _) = map(timed, calls)
+        assert_same((vh.T * s**2 @ vh).compute(), r.T @ r)
+        assert_same((u[-100:] * s @ vh).compute(), a[-100:].compute())
+        row(
+            f"{chunks} chunks", f"{(before + after) / 2:.1f}", f"{seconds:.1f}", f"{2 * seconds / (before + after):.2f}"
+        )
 
 
 def main() -> None:

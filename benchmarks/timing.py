@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 
 
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = call()
+    return time.perf_counter() - start, result
+
+
 def take_turns(calls: dict[Any, Callable[[], Any]], rounds: int = 5) -> tuple[dict[Any, float], dict[Any, Any]]:
     """Seconds and the result of each call. A first round warms up, and is not counted."""
     results = {name: call() for name, call in calls.items()}
     samples: dict[Any, list[float]] = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
-            start = time.perf_counter()
-            call()
-            samples[name].append(time.perf_counter() - start)
+            samples[name].append(timed(call)[0])
     return {name: statistics.median(each) for name, each in samples.items()}, results
 
 

@@ -37,8 +37,11 @@ class LazyQ(KeptQ):
         tree = self._tree.persisted()
         return LazyQ(tree, replace(self.reduction, summary=tree.summary), self._a)
 
-    def form(self, z: da.Array, columns: float) -> da.Array:
-        return self._tree.times(z, columns) if self._sink is None else self._tree.into(self._sink, z)
+    def form(self, z: da.Array, columns: float, *, slow_z: bool = False) -> da.Array:
+        if self._sink is not None:
+            return self._tree.into(self._sink, z)
+        formed_first = slow_z and not self._tree.reread
+        return (self._tree.formed_times if formed_first else self._tree.times)(z, columns)
 
     def times(self, engine: Any, z: Operand) -> da.Array:
         reduction, dtype = self.reduction, np.promote_types(self.reduction.dtype, z.dtype)

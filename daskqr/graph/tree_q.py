@@ -10,8 +10,10 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
+from ..kernel.blas_threads import one_blas_thread
 from ..kernel.block import Block
 from ..kernel.local_q import StackQ
 from ..kernel.local_r import Summary
@@ -80,6 +82,18 @@ class TreeQ:
         z, shards = self.handed_down(z), self.shards
         return tall_array(q_block, [z, *self.opened(z)], shards.row_chunks, [columns], shards.dtype)
 
+    def formed_times(self, z: da.Array, columns: float) -> da.Array:
+        """The same for a full z, in as many flops. Half of them form Q, and need not wait for z."""
+        q = self.times(map_objects(_identity, self.summary), self.shards.k)
+        name = f"q_times-{tokenize(q.name, z.name)}"
+        # Dask would fuse a blockwise layer with the tasks that form Q.
+        tasks = {
+            (name, i, 0): Task((name, i, 0), _product, TaskRef((q.name, i, 0)), TaskRef((z.name, 0)))
+            for i in range(q.npartitions)
+        }
+        graph = HighLevelGraph.from_collections(name, tasks, dependencies=[q, z])
+        return da.Array(graph, name, (q.chunks[0], (columns,)), meta=q._meta)
+
     def into(self, sink: Callable[..., None], z: da.Array) -> da.Array:
         """One task, which ends when each shard has given `sink` its first row and its blocks of Q @ z."""
         z, count = self.handed_down(z), self.leaves.npartitions
@@ -109,6 +123,15 @@ def _sunk(
     first_row: int, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = (), *, sink: Callable[..., None]
 ) -> None:
     sink(first_row, leaf.products(z, again))
+
+
+def _identity(summary: Summary) -> np.ndarray:
+    return np.eye(len(summary.r), dtype=summary.r.dtype)
+
+
+def _product(q: np.ndarray, z: np.ndarray) -> np.ndarray:
+    with one_blas_thread:
+        return np.asarray(q @ z)
 
 
 def _leaf_summary(leaf: ShardQ) -> Summary:

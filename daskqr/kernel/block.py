@@ -95,19 +95,21 @@ class Block(Pieces):
 
     def _checked_weights(self, weights: Any) -> np.ndarray:
         (column,) = self._checked("weights", [weights])
-        least = column.min(initial=1)
-        if not (least >= 0 and column.max(initial=1) < np.inf):
-            row = int(np.argmin(np.isfinite(column) & (column >= 0)))
-            raise ValueError(
-                f"weights must be finite and not negative, but there is {column[row, 0]} in "
-                + self.place("weights", row, 0)
-            )
+        if not (least := column.min(initial=1)) >= 0:  # an infinity shows in R, which spares a pass
+            self._refuse_weights(column)
         if least == 0:
             self.n_rows = int(np.count_nonzero(column))
         return np.require(column, np.finfo(self.dtype).dtype, "A")
 
+    def _refuse_weights(self, column: np.ndarray) -> NoReturn:
+        row = int(np.argmin(np.isfinite(column) & (column >= 0)))
+        where = self.place("weights", row, 0)
+        raise ValueError(f"weights must be finite and not negative, but there is {column[row, 0]} in {where}")
+
     def check_finite(self) -> None:
         """Raises for the first NaN or infinity. It reads everything: call it once R shows trouble."""
+        if self.weights is not None and np.isinf(self.weights).any():
+            self._refuse_weights(self.weights)
         step = max(1, _SCAN_ELEMENTS // max(self.width, 1))
         for first in range(0, self.height, step):
             for operand, pieces in self._operands.items():

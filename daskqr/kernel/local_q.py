@@ -86,7 +86,10 @@ class BlockQ:
             top = factors[i * k : (i + 1) * k]
             if self.kernel and scalars is not None:
                 top = self.kernel.unfold(self.memory[head_end:stop], scalars, top, out[head_end:stop])
-            out[start:head_end] = top if i == 0 and self.first_head_is_identity else self.memory[start:head_end] @ top
+            if i == 0 and self.first_head_is_identity:
+                out[start:head_end] = top
+            else:
+                np.matmul(self.memory[start:head_end], top, out=out[start:head_end])
         return out.view(z.dtype)
 
     def _project_band(self, b: Pieces) -> np.ndarray:

@@ -66,8 +66,11 @@ class KeptQ(ABC):
     turned_back: Callable[[Any, Any, Any], tuple[Any, Any, Any]] | None = None
 
     @abstractmethod
-    def form(self, z: Any, columns: float) -> Any:
-        """The rows of Q @ z, for a small z of that many columns. It may use Q up."""
+    def form(self, z: Any, columns: float, *, slow_z: bool = False) -> Any:
+        """The rows of Q @ z, for a small z of that many columns. It may use Q up.
+
+        `slow_z` says that z is full, and takes long enough for idle cores to do some of this work meanwhile.
+        """
 
     @abstractmethod
     def times(self, engine: Any, z: Operand) -> Any:

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernel.blas_threads import one_blas_thread
 from ..kernel.local_r import Summary
 from ..rows.recognition import recognise
 from ..rows.request import Request
 from .engine import Engine, KeptQ, check_response
 from .factors import r_array
-from .least_squares import minimum_norm_solution
-from .scaling import column_norms
+from .least_squares import shortest_solution
 
 
 def factor(engine: Engine, a: Any, *, reread: bool = False) -> "Factorization":
@@ -67,7 +65,10 @@ class Factorization:
         return self._engine.run(_residual, self._q, b)
 
     def solve(self, b: Any) -> Any:
-        """The least-squares solution of ``a @ x = b``; the shortest one, if a's columns are dependent."""
+        """The least-squares solution of ``a @ x = b``; the shortest one, if a's columns are dependent.
+
+        Unlike `lstsq` it works in a's own precision, and judges the rank with the columns scaled to one length.
+        """
         return self._engine.run(_solve, self._q, b)
 
     def persist(self) -> "Factorization":
@@ -101,28 +102,8 @@ def _residual(engine: Engine, q: KeptQ, b: Any) -> Any:
 
 def _solve(engine: Engine, q: KeptQ, b: Any) -> Any:
     check_response(b)
-    return q.project(engine, b, _solution, q.reduction.n)
+    return q.project(engine, b, shortest_solution, q.reduction.n)
 
 
 def _as_promised(summary: Summary, top: np.ndarray, padded: bool) -> np.ndarray:
     return np.pad(top, ((0, summary.r.shape[1] - len(top)), (0, 0))) if padded else top
-
-
-def _solution(summary: Summary, top: np.ndarray) -> np.ndarray:
-    """It returns no rank, so a column must not be cut off for its units alone, as it would be in `lstsq`."""
-    from scipy.linalg import get_lapack_funcs, solve_triangular
-
-    r, n = summary.r, summary.r.shape[1]
-    noise = float(np.finfo(r.dtype).eps) * max(n, 50)  # R's error does not grow with the rows
-    with one_blas_thread:
-        if len(r) == n > 0 and r.diagonal().all():
-            # A triangle is its own LU factorization. The estimate takes n^2 flops, and may be off by a factor n.
-            unit = r / column_norms(r)
-            if get_lapack_funcs("gecon", [unit])(unit, 1.0)[0] > n * noise or _is_independent(unit, noise):
-                return np.asarray(solve_triangular(r, top), top.dtype)
-        return minimum_norm_solution(r, top, noise)[0].astype(top.dtype)
-
-
-def _is_independent(r: np.ndarray, noise: float) -> bool:
-    s = np.linalg.svd(r, compute_uv=False)
-    return bool(s[-1] > noise * s[0])

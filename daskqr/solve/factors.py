@@ -11,6 +11,8 @@ from ..rows.request import Request
 from .engine import Engine, Like, Reduction
 from .spectrum import singular_values, small_svd
 
+_SLOW_SVD_COLUMNS = 500
+
 
 def qr(engine: Engine, a: Any, mode: str = "reduced", *, reread: bool = False) -> Any:
     """The thin QR factorization, with Q made from Householder factors.
@@ -75,7 +77,9 @@ def svd(engine: Engine, a: Any, *, compute_uv: bool = True, reread: bool = False
     z = engine.small(getitem, small, 0)
     s = engine.small(getitem, small, 1, like=_s_like(reduction))
     vh = engine.small(getitem, small, 2, like=Like("vh", (reduction.k, reduction.n), reduction.dtype))
-    return q.turned_back(z, s, vh) if q.turned_back else (q.form(z, reduction.k), s, vh)
+    if q.turned_back:
+        return q.turned_back(z, s, vh)
+    return q.form(z, reduction.k, slow_z=reduction.k >= _SLOW_SVD_COLUMNS), s, vh
 
 
 def r_array(engine: Engine, reduction: Reduction) -> Any:

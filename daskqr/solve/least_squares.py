@@ -63,13 +63,13 @@ def _least_squares(
         rcond = eps * max(m, n)
     elif not 0 < rcond < 1:  # as LAPACK's gelsd reads it
         rcond = eps / 2
-    x, rank, s = minimum_norm_solution(r[:n, :n], r[:n, n:], rcond)
+    x, rank, s = _minimum_norm_solution(r[:n, :n], r[:n, n:], rcond)
     residuals = column_norms(r[n:, n:]) ** 2 if rank == n < m else np.empty(0)
     real = np.finfo(dtype).dtype
     return (x[:, 0] if one_target else x).astype(dtype), residuals.astype(real), rank, s.astype(real)
 
 
-def minimum_norm_solution(r: np.ndarray, top: np.ndarray, rcond: float) -> tuple[np.ndarray, int, np.ndarray]:
+def _minimum_norm_solution(r: np.ndarray, top: np.ndarray, rcond: float) -> tuple[np.ndarray, int, np.ndarray]:
     """Of ``r @ x = top``, with the rank and the singular values of `r`."""
     from scipy.linalg import solve_triangular
 
@@ -80,3 +80,25 @@ def minimum_norm_solution(r: np.ndarray, top: np.ndarray, rcond: float) -> tuple
             # Substitution loses nothing to columns of unequal scale, as the SVD would.
             return solve_triangular(r, top), rank, s
         return vh[:rank].conj().T @ (u[:, :rank].conj().T @ top / s[:rank, None]), rank, s
+
+
+def shortest_solution(summary: Summary, top: np.ndarray) -> np.ndarray:
+    """For a caller that returns no rank, and so must not cut a column off for its units alone."""
+    from scipy.linalg import get_lapack_funcs, solve_triangular
+
+    r, n = summary.r, summary.r.shape[1]
+    noise = float(np.finfo(r.dtype).eps) * max(math.sqrt(n), 50)  # R's error does not grow with the rows
+    if len(r) < n or n == 0:
+        return _minimum_norm_solution(r, top, noise)[0].astype(top.dtype)
+    lengths = column_norms(r)[:, None]
+    lengths[lengths == 0] = 1
+    unit = r / lengths.T
+    with one_blas_thread:
+        # A triangle is its own LU factorization. The estimate takes n^2 flops, and may be off by a factor n.
+        if get_lapack_funcs("gecon", [unit])(unit, 1.0)[0] > n * noise:
+            return np.asarray(solve_triangular(r, top), top.dtype)
+        scaled, rank, _ = _minimum_norm_solution(unit, top, noise)
+        null = np.linalg.svd(unit)[2][rank:].conj().T if rank < n else unit[:, :0]
+        null = np.linalg.qr(np.where(abs(null) > noise, null, 0) / lengths)[0]
+        x = scaled / lengths
+        return np.asarray(x - null @ (null.conj().T @ x), top.dtype)

@@ -40,7 +40,7 @@ class SerialQ(KeptQ):
     earlier: Earlier
     again: Iterable[Block]
 
-    def form(self, z: np.ndarray, columns: float) -> Any:
+    def form(self, z: np.ndarray, columns: float, *, slow_z: bool = False) -> Any:
         engine, products = self.engine, self._products(z, last=True)
         if sink := engine.hooks.sink:
             first_row = engine.rows_before(sum(self._heights))

@@ -44,6 +44,8 @@ def test_solve_cuts_no_column_off_for_its_units(engine):
     a, b, scales = random_matrix(70, 3), random_matrix(70, 1, seed=1), np.array([1e-20, 1, 1e20])
     x = engine.run(lambda api, a, b: api.factor(a).solve(b), a * scales, b)
     assert_allclose(x * scales[:, None], np.linalg.lstsq(a, b)[0])
+    x = engine.run(lambda api, a, b: api.factor(a).solve(b), (a * scales)[:, [0, 1, 1, 2]], b)
+    assert_allclose(x * scales[[0, 1, 1, 2], None], np.linalg.lstsq(a[:, [0, 1, 1, 2]], b)[0])
 
 
 def test_no_columns_and_no_rows(engine):

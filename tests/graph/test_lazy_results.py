@@ -33,6 +33,13 @@ def test_graphs_are_well_formed(shape, reread):
         assert_eq(lazy, lazy.compute())
 
 
+def test_the_svd_of_many_columns_forms_q_first():
+    a = random_matrix(1100, 500)
+    u, s, vh = daskqr.svd(da.from_array(a, chunks=(400, 500)))
+    assert any(name.startswith("q_times") for name in u.dask.layers)
+    assert_eq(u * s @ vh, a)
+
+
 def test_q_and_r_computed_apart_agree():
     a = random_matrix(200, 6)[:, [0, 0, 1, 2]]
     q, r = daskqr.qr(da.from_array(a, chunks=30))
