@@ -13,8 +13,9 @@ def r_by_panels(a: da.Array) -> da.Array:
     """Factors each panel with a tree, and updates the panels to its right."""
     rest, rows_of_r = a, []
     for width in a.chunks[1]:
-        zeros = da.zeros((width, a.shape[1] - rest.shape[1]), dtype=a.dtype)
-        panel, rest = daskqr.factor(rest[:, :width]), rest[:, width:]
+        panel = daskqr.factor(rest[:, :width])
+        zeros = da.zeros((len(panel.r), a.shape[1] - rest.shape[1]), dtype=a.dtype)
+        rest = rest[:, width:]
         rows_of_r.append([zeros, panel.r, panel.qh_times(rest)])
         rest = panel.residual(rest)
     return da.block(rows_of_r)

@@ -25,6 +25,7 @@ class Stack:
     def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
         self.options, self.notices = options, list[str]()
         self._has_folder = any(path.is_dir() for path in paths)
+        self._has_more_than = -1
         self.tables, partitions, empty = [], [], []
         for path, partition in files_in(paths, options, self.notices):
             try:
@@ -110,6 +111,8 @@ class Stack:
 
     def count_rows(self, column: int, most: int) -> None:
         """Learns the heights that only reading can tell, but stops after `most` rows."""
+        if most <= self._has_more_than:
+            return
         seen = 0.0
         for table, positions in zip(self.tables, self.positions, strict=True):
             if table.heights is None:
@@ -120,6 +123,7 @@ class Stack:
                         for rows in part([positions[column]]):
                             heights[-1] += len(rows.pieces([positions[column]])[0])
                             if seen + sum(heights) > most:
+                                self._has_more_than = most
                                 return
                 table.heights = heights
             seen += sum(table.heights)

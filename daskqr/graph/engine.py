@@ -17,7 +17,7 @@ from .labels import reordered_operands, with_label_warnings
 from .lazy_q import LazyQ, reduce_with_split_b
 from .reduction import reduce_shards
 from .shards import Shards, shards_of
-from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, tall_array
+from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, tall_array, warn_from_task
 from .tree_q import TreeQ
 
 
@@ -26,6 +26,7 @@ class DaskEngine(Engine):
 
     home = "dask"
     pads = True
+    warn = staticmethod(warn_from_task)
 
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
         shows_r = not now and request.b is None  # only then is R's shape promised to anyone

@@ -6,7 +6,7 @@ import dask.array as da
 
 from ..rows.labels import Fingerprint, fingerprint, is_reordered, joined, reordering_message
 from ..rows.pairing import Operands, warn_if_reordered
-from .tasks import gathered, single_task
+from .tasks import gathered, single_task, warn_from_task
 
 
 def reordered_operands(given: Operands) -> da.Array | None:
@@ -39,9 +39,6 @@ def with_label_warnings(small: da.Array, given: Operands) -> da.Array:
 
 
 def _warned(result: Any, reordered: list[str]) -> Any:
-    """A task that passes `result` on. From a worker of a cluster, the warning goes to the clients."""
     for name in reordered:
-        from distributed import warn
-
-        warn(reordering_message(name))
+        warn_from_task(reordering_message(name))
     return result

@@ -92,3 +92,10 @@ def _boxed(value: Any) -> np.ndarray:
     box = np.empty(1, object)
     box[0] = value
     return box
+
+
+def warn_from_task(message: str) -> None:
+    """From a worker of a cluster, the warning goes to the clients."""
+    from distributed import warn
+
+    warn(message)

@@ -35,6 +35,12 @@ def is_stream(x: Any, block_ndim: int = 2) -> bool:
     return isinstance(x, Iterable) and not arraylike
 
 
+def _block_ndim(x: Any, a: Any) -> int:
+    """A list of vectors is the rows of a matrix if it can be: if a is an array, and may be as long."""
+    rows = getattr(a, "shape", ())[:1] if isinstance(x, list | tuple) else ()
+    return 1 if is_stream(a) or (rows and isinstance(rows[0], int) and rows[0] != len(x)) else 2
+
+
 def _ndim(x: Any) -> int:
     return getattr(x, "ndim", None) or len(getattr(x, "shape", ())) or int(hasattr(x, "null_count"))
 
@@ -49,8 +55,8 @@ class Streams:
     def __init__(
         self, arguments: dict[str, Any], *, fitted: Columns | None = None, whole: bool = True, gives_rows: bool = False
     ) -> None:
-        block_ndim = 1 if is_stream(arguments["a"]) else 2
-        streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else block_ndim)}
+        a = arguments["a"]
+        streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else _block_ndim(x, a))}
         self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
         self.arrays = paired(
             {name: x for name, x in arguments.items() if name not in streams},

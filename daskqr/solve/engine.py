@@ -117,6 +117,7 @@ class Engine(ABC):
     """The defaults suit an engine that computes at once, in this process."""
 
     hooks = Hooks()
+    warn = staticmethod(warn)  # for a small function to call
     home: str  # where a result that is pickled goes on working; see `saving`
 
     def run(self, method: Callable[..., T], *arguments: Any, **options: Any) -> T:

@@ -65,9 +65,9 @@ class Factorization:
         return self._engine.run(_residual, self._q, b)
 
     def solve(self, b: Any) -> Any:
-        """The least-squares solution of ``a @ x = b``; the shortest one, if a's columns are dependent.
+        """The least-squares solution of ``a @ x = b``; the shortest, with a warning, if a's columns are dependent.
 
-        Unlike `lstsq` it works in a's own precision, and judges the rank with the columns scaled to one length.
+        Unlike `lstsq` it works in a's own precision, and columns are not dependent for their units alone.
         """
         return self._engine.run(_solve, self._q, b)
 
@@ -102,7 +102,7 @@ def _residual(engine: Engine, q: KeptQ, b: Any) -> Any:
 
 def _solve(engine: Engine, q: KeptQ, b: Any) -> Any:
     check_response(b)
-    return q.project(engine, b, shortest_solution, q.reduction.n)
+    return q.project(engine, b, partial(shortest_solution, warn=engine.warn), q.reduction.n)
 
 
 def _as_promised(summary: Summary, top: np.ndarray, padded: bool) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Least squares from R of [a b]."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
 from operator import getitem
 from typing import Any
@@ -82,23 +83,30 @@ def _minimum_norm_solution(r: np.ndarray, top: np.ndarray, rcond: float) -> tupl
         return vh[:rank].conj().T @ (u[:, :rank].conj().T @ top / s[:rank, None]), rank, s
 
 
-def shortest_solution(summary: Summary, top: np.ndarray) -> np.ndarray:
-    """For a caller that returns no rank, and so must not cut a column off for its units alone."""
-    from scipy.linalg import get_lapack_funcs, solve_triangular
+def shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], None]) -> np.ndarray:
+    """For a caller that returns no rank: no column is cut off for its units alone, and none silently."""
+    from scipy.linalg import solve_triangular
 
     r, n = summary.r, summary.r.shape[1]
     noise = float(np.finfo(r.dtype).eps) * max(math.sqrt(n), 50)  # R's error does not grow with the rows
-    if len(r) < n or n == 0:
-        return _minimum_norm_solution(r, top, noise)[0].astype(top.dtype)
-    lengths = column_norms(r)[:, None]
-    lengths[lengths == 0] = 1
-    unit = r / lengths.T
     with one_blas_thread:
-        # A triangle is its own LU factorization. The estimate takes n^2 flops, and may be off by a factor n.
-        if get_lapack_funcs("gecon", [unit])(unit, 1.0)[0] > n * noise:
+        if len(r) == n > 0 and r.diagonal().all() and _is_independent(r / column_norms(r), noise):
             return np.asarray(solve_triangular(r, top), top.dtype)
-        scaled, rank, _ = _minimum_norm_solution(unit, top, noise)
-        null = np.linalg.svd(unit)[2][rank:].conj().T if rank < n else unit[:, :0]
-        null = np.linalg.qr(np.where(abs(null) > noise, null, 0) / lengths)[0]
-        x = scaled / lengths
-        return np.asarray(x - null @ (null.conj().T @ x), top.dtype)
+    x, rank, _ = _minimum_norm_solution(r, top, noise)
+    if rank < len(r):
+        cure = "drop some" + (", or convert a to double precision" if r.dtype.char in "fF" else "")
+        warn(
+            f"a's columns are dependent in {r.dtype}, so solve gives the shortest solution of rank {rank}, and counts "
+            f"singular values under {noise:.1g} of the largest as zero; {cure}"
+        )
+    return x.astype(top.dtype)
+
+
+def _is_independent(r: np.ndarray, noise: float) -> bool:
+    from scipy.linalg import get_lapack_funcs
+
+    # A triangle is its own LU factorization. The estimate takes n^2 flops, and may be off by a factor n.
+    if get_lapack_funcs("gecon", [r])(r, 1.0)[0] > len(r) * noise:
+        return True
+    s = np.linalg.svd(r, compute_uv=False)
+    return bool(s[-1] > noise * s[0])

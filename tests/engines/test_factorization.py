@@ -30,6 +30,7 @@ def test_against_scipy(engine, shape, k, reread, dtype, b_dtype):
         assert_allclose(ours, scipys, rtol=0, atol=300 * np.finfo(dtype).eps)
 
 
+@pytest.mark.filterwarnings("ignore:a.s columns are dependent")
 @pytest.mark.parametrize("a", [random_matrix(70, 3)[:, [0, 1, 1, 2, 0]], np.zeros((70, 5))])
 def test_dependent_columns(engine, a):
     b = random_matrix(70, 2, seed=1)
@@ -44,8 +45,23 @@ def test_solve_cuts_no_column_off_for_its_units(engine):
     a, b, scales = random_matrix(70, 3), random_matrix(70, 1, seed=1), np.array([1e-20, 1, 1e20])
     x = engine.run(lambda api, a, b: api.factor(a).solve(b), a * scales, b)
     assert_allclose(x * scales[:, None], np.linalg.lstsq(a, b)[0])
-    x = engine.run(lambda api, a, b: api.factor(a).solve(b), (a * scales)[:, [0, 1, 1, 2]], b)
-    assert_allclose(x * scales[[0, 1, 1, 2], None], np.linalg.lstsq(a[:, [0, 1, 1, 2]], b)[0])
+
+
+@pytest.mark.parametrize(
+    ("a", "words"),
+    [
+        (random_matrix(70, 2)[:, [0, 0, 1, 1]] * [1e6, 1e6, 1e-6, 1e-6], "of rank 2,"),
+        (np.vander(np.linspace(1990, 2020, 70), 3).astype(np.float32), "convert a to double precision"),
+    ],
+)
+def test_solve_warns_of_what_it_cuts_off(engine, a, words):
+    def job(api, a, b):
+        with pytest.warns(UserWarning, match=f"columns are dependent.*{words}"):
+            x = api.factor(a).solve(b)
+            return x.compute(scheduler="sync") if hasattr(x, "dask") else x
+
+    x = engine.run(job, a, a[:, 0])
+    assert np.linalg.norm(a @ x - a[:, 0]) < 100 * np.finfo(a.dtype).eps * np.linalg.norm(a[:, 0])
 
 
 def test_no_columns_and_no_rows(engine):

@@ -109,3 +109,15 @@ def test_a_file_that_changed_after_it_was_opened(engine, tmp_path):
     TABLE[::-1].to_csv(path, index=False)
     with pytest.raises(ValueError, match="a.csv: it has changed since it was opened"):
         on_files(engine, lambda api: api.pca(t))
+
+
+def test_an_unnamed_file_updates_a_named_fit_by_position(engine, tmp_path):
+    np.save(path := tmp_path / "a.npy", A[:, :2])
+
+    def job(api, a):
+        t = daskqr.open_matrix(path)
+        b = api.regress(t, t[0]).predict(t)  # this process's rows of the first column
+        return api.regress(a, a.u).update(t, b).coef
+
+    coef = engine.run(job, A[:, :2], wrap=lambda rows: pd.DataFrame(rows, columns=["u", "v"]))
+    assert_allclose(coef, [0, 1, 0], atol=1e-13)

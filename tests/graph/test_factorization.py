@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 from dask.array.utils import assert_eq
 from dask.callbacks import Callback
+from distributed import Client
 from numpy.testing import assert_allclose
 
 import daskqr
 from daskqr.kernel.block import Block
 from tests.support.matrices import numpy_r, random_matrix
+from tests.support.processes import wait_until
 from tests.support.sources import Source
 
 
@@ -99,3 +101,19 @@ def test_labels_in_another_order_warn():
         daskqr.factor(table).solve(table[0][::-1])
     with pytest.warns(UserWarning, match="against.*order"):
         daskqr.orthogonalize(table, against=pd.DataFrame(np.eye(20, 1))[::-1])
+
+
+@pytest.mark.parametrize("reread", [False, True])
+def test_reflectors_and_warnings_cross_between_workers(reread):
+    a, b = random_matrix(3000, 3, complex)[:, [0, 1, 2, 2]], random_matrix(3000, 12, seed=1)
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=2, threads_per_worker=1, **options) as client:
+        f = daskqr.factor(da.from_array(a, chunks=(1000, 4)), reread=reread).persist()
+        first, second = client.nthreads()
+        top = f.qh_times(da.from_array(b, chunks=(700, 6))).compute(workers=[first])
+        fitted = f.q_times(top).compute(workers=[second])
+        assert_allclose(fitted + f.residual(b).compute(), b, atol=1e-12)
+        with pytest.warns(UserWarning, match="columns are dependent"):
+            x = f.solve(b).compute()
+        wait_until(lambda: any("dependent" in str(event) for event in client.get_events("warn")), timeout=20)
+    assert_allclose(x, np.linalg.lstsq(a, b)[0], atol=1e-12)

@@ -44,8 +44,8 @@ def test_zoo(dtype):
     sizes = [0, 1, 2, 3, 5, 10, 50]
     for m, n in [*itertools.product(sizes, sizes), (2000, 10)]:
         for a in zoo(m, n, dtype).values():
-            assert r_of(a).dtype == dtype
-            assert_is_r_of(a, r_of(a))
+            assert (r := r_of(a)).dtype == dtype
+            assert_is_r_of(a, r)
             assert_is_qr_of(a, *qr_of(a))
 
 

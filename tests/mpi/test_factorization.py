@@ -70,6 +70,13 @@ def test_ranks_without_rows_and_a_buffer_that_is_used_again(three_ranks):
     assert_allclose(np.concatenate(three_ranks.run(job)), b - a @ np.linalg.lstsq(a, b)[0])
 
 
+def test_b_as_a_list_of_blocks_or_of_rows(three_ranks):
+    a, b = random_matrix(12, 3), random_matrix(12, 2, seed=1)
+    x = np.linalg.lstsq(a, b)[0]
+    for given, expected in ((np.split(b[:, 0], 2), x[:, 0]), (np.split(b[:, 0], [5]), x[:, 0]), (list(b), x)):
+        assert_allclose(three_ranks.run(lambda comm, given=given: mpi.factor(a).solve(given))[0], expected)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

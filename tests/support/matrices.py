@@ -42,14 +42,17 @@ def zoo(m, n, dtype):
 def gram_error(a, r):
     """The largest entry of R^H R - A^H A over the norms of its two columns, in units of eps."""
     eps = np.finfo(r.dtype).eps
-    wide = np.clongdouble if np.iscomplexobj(r) else np.longdouble
-    scale = np.exp2(np.frexp(abs(a).max(axis=0, initial=0))[1].astype(np.longdouble))
+    real = np.longdouble if eps < 1e-10 else np.float64  # far finer than eps
+    wide = np.promote_types(real, r.dtype)
+    scale = np.exp2(np.frexp(abs(a).max(axis=0, initial=0))[1].astype(real))
     a, r = np.ascontiguousarray((a.astype(wide) / scale).T), r.astype(wide) / scale
-    # Row by row, because NumPy sums pairwise only along a contiguous axis.
-    gram = np.array([(column.conj() * a).sum(axis=1) for column in a]).reshape(len(a), len(a))
-    norms = np.sqrt(gram.diagonal().real)
-    norms[norms == 0] = np.finfo(np.float64).tiny
-    return float((abs(r.conj().T @ r - gram) / np.outer(norms, norms)).max(initial=0) / eps)
+    norms = np.sqrt((a.conj() * a).real.sum(axis=1))
+    norms[norms == 0] = np.sqrt(np.finfo(real).tiny)
+    # Row by row, because NumPy sums pairwise only along a contiguous axis. Both products are Hermitian.
+    differences = (r[:, j].conj() @ r[:, j:] - (a[j].conj() * a[j:]).sum(axis=1) for j in range(len(a)))
+    return float(
+        np.max([(abs(row) / (norms[j] * norms[j:])).max() for j, row in enumerate(differences)], initial=0) / eps
+    )
 
 
 def assert_is_r_of(a, r, rows=None):
