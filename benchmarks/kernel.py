@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from daskqr.kernel.block import Block, Place
-from daskqr.kernel.choice import available_kernels
+from daskqr.kernel.choice import available_kernels, kernel_name
 from daskqr.kernel.local_r import block_r
 
 from .timing import assert_same, forced_kernel, heading, row, take_turns
@@ -23,9 +23,13 @@ SQUARE = VALUES[: 1500**2].reshape(1500, 1500)
 SWEPT = [*range(1, 11), 12, 13, 15, 16, 17, 24, 31, 32, 33, 50, 64, 65, 100, 128, 129, 200, 256, 512, 1000, 1024, 2000]
 
 
-def r_of(a: np.ndarray, kernel: str | None = None) -> np.ndarray:
-    with forced_kernel(kernel or ""):
-        return block_r(Block([a], a.dtype, Place("the block")))
+def r_of(a: np.ndarray) -> np.ndarray:
+    return block_r(Block([a], a.dtype, Place("the block")))
+
+
+def r_on(kernel: str, a: np.ndarray) -> np.ndarray:
+    with forced_kernel(kernel):
+        return r_of(a)
 
 
 def matrix(n: int, order: str = "C") -> np.ndarray:
@@ -34,7 +38,7 @@ def matrix(n: int, order: str = "C") -> np.ndarray:
 
 def table() -> None:
     heading("n", "seconds", "share of DGEMM", "time over `A.T @ A`", "time over one read")
-    for n in (1, 2, 3, 4, 5, 6, 7, 8, 16, 32, 50, 200, 1000):
+    for n in (1, 2, 4, 8, 16, 32, 50, 200, 1000):
         a = matrix(n)
         calls = {
             "r": partial(r_of, a),
@@ -55,8 +59,8 @@ def table() -> None:
     print()
     heading("1M x 50", "seconds", "speed-up over the LAPACK path")
     a = matrix(50)
-    calls = {kernel: partial(r_of, a, kernel) for kernel in available_kernels()}
-    calls[f"{available_kernels()[0]}, float32"] = partial(r_of, a.astype(np.float32))
+    calls = {kernel: partial(r_on, kernel, a) for kernel in available_kernels()}
+    calls[f"{kernel_name()}, float32"] = partial(r_of, a.astype(np.float32))
     seconds, results = take_turns(calls, 7)
     for name, time in seconds.items():
         assert_same(results[name], results["lapack"], 1e-5)

@@ -3,9 +3,10 @@
 import os
 import statistics
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -31,13 +32,8 @@ def assert_same(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-10) 
     np.testing.assert_allclose(abs(ours), abs(theirs), rtol=0, atol=tolerance * abs(theirs).max())
 
 
-@contextmanager
-def forced_kernel(name: str) -> Iterator[None]:
-    os.environ["DASKQR_KERNEL"] = name
-    try:
-        yield
-    finally:
-        del os.environ["DASKQR_KERNEL"]
+def forced_kernel(name: str) -> AbstractContextManager[Any]:
+    return mock.patch.dict(os.environ, DASKQR_KERNEL=name)
 
 
 def heading(*titles: str) -> None:

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "column.hpp"
-#include "panel.hpp"
+#include "update.hpp"
 
 namespace {
 

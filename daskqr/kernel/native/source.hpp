@@ -37,9 +37,8 @@ void gather_first_columns(int keep, const Matrix<S>& a, const Tile<T>& tile, Ind
 template <class T, class S>
 Index fill_from_rows(const Matrix<S>& a, const Tile<T>& tile, Index to_col) {
   constexpr Index lanes = kLanes<T>;
-  // Rows narrower than a vector are read past their end, so the last few are left out.
-  const Index unsafe_rows = a.cols < lanes ? ceil_div(lanes - a.cols, a.row_stride) : 0;
-  const Index depth = std::max<Index>(a.rows - unsafe_rows, 0) / lanes;
+  // Rows narrower than a vector are read past their end, so the matrix's last few are left out.
+  const Index depth = std::clamp<Index>((a.rows - (a.cols < lanes) * lanes) / lanes, 0, tile.depth);
   const int odd_cols = a.cols % lanes;
   const Index band = a.cols <= lanes ? kDepth : kBand;
   for (Index first = 0; first < depth; first += band) {
@@ -53,7 +52,7 @@ Index fill_from_rows(const Matrix<S>& a, const Tile<T>& tile, Index to_col) {
 
 template <class T, class S>
 Index fill_from_columns(const Matrix<S>& a, const Tile<T>& tile, Index to_col) {
-  const Index depth = a.rows / kLanes<T>;
+  const Index depth = std::min(a.rows / kLanes<T>, tile.depth);
   for (Index col = 0; col < a.cols; ++col) {
     const S* from = a.at(0, col);
     T* to = tile.column(to_col + col);
@@ -65,10 +64,10 @@ Index fill_from_columns(const Matrix<S>& a, const Tile<T>& tile, Index to_col) {
   return depth;
 }
 
-// Copies `a` to the tile's columns from `to_col` on. Rows keep their order whatever the
-// strides, so the result's bits do not depend on them.
+// Copies the first rows of `a` to the tile's columns from `to_col` on. They keep their order whatever
+// the strides, so the result's bits do not depend on those.
 template <class T, class S>
-void fill(const Matrix<S> a, const Tile<T> tile, Index to_col) {
+void fill(const Matrix<S>& a, const Tile<T>& tile, Index to_col) {
   Index done = 0;
   if (a.row_stride == 0 || a.row_stride == 1)
     done = fill_from_columns(a, tile, to_col);
@@ -152,9 +151,9 @@ class Source {
   }
 
   // Fills the tile from this row and column on. Columns before the first, at negative numbers, are zero.
-  void read(Index row, Index col, const Tile<T> tile) const {
+  void read(Index row, Index col, const Tile<T>& tile) const {
     T zero = 0;
-    if (col < 0) fill(Matrix<T>{&zero, rows, -col, 0, 0}.slice(row, kTileRows<T>), tile, 0);
+    if (col < 0) fill(Matrix<T>{&zero, rows - row, -col, 0, 0}, tile, 0);
     for (const auto& piece : same_) piece.read(row, col, tile);
     for (const auto& piece : narrower_) piece.read(row, col, tile);
     if (weights.cols) weigh(weights.slice(row, kTileRows<T>), tile);
@@ -173,8 +172,8 @@ class Source {
     void read(Index row, Index col, const Tile<T>& tile) const {
       const Index first = std::max(col, first_col), last = std::min(col + tile.cols, first_col + matrix.cols);
       if (first >= last) return;
-      Matrix<S> part = matrix.slice(row, kTileRows<T>);
-      part.data = part.at(0, first - first_col), part.cols = last - first;
+      const Matrix<S> part{matrix.at(row, first - first_col), matrix.rows - row, last - first, matrix.row_stride,
+                           matrix.col_stride};
       fill(part, tile, first - col);
     }
   };

@@ -12,8 +12,11 @@ namespace {
 constexpr int kPanel = 4;
 
 // Vectors per column of a tile. An update streams two panels, which with columns of 3 KiB fit a
-// 32 KiB L1. It also bounds the length of every running sum.
+// 32 KiB L1.
 constexpr Index kDepth = DASKQR_VECTOR_BYTES == 64 ? 48 : 96;
+
+// The most terms in a running sum. On constant columns, twice as many would double the error.
+constexpr Index kStretch = 48;
 
 template <class T>
 constexpr Index kTileRows = kDepth * kLanes<T>;
