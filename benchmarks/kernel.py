@@ -1,10 +1,11 @@
 """The kernel on one core, beside DGEMM, A.T @ A and one read of the data.
 
-python -m benchmarks.kernel                       the table
+python -m benchmarks.kernel                       the tables
 python -m benchmarks.kernel --sweep widths.png    every width, in both memory orders
 """
 
 import argparse
+import math
 from functools import partial
 from time import perf_counter
 
@@ -18,7 +19,7 @@ from daskqr.kernel.local_r import block_r
 from .timing import assert_same, forced_kernel, heading, row, take_turns
 
 VALUES = np.random.default_rng(0).standard_normal(50_000_000)  # 400 MB: far more than the caches hold
-SQUARE = VALUES[: 1500**2].reshape(1500, 1500)
+SQUARE = VALUES[: 1200**2].reshape(1200, 1200)
 # Both sides of the multiples of a panel and of a vector, and the powers of two, where caches conflict.
 SWEPT = [*range(1, 11), 12, 13, 15, 16, 17, 24, 31, 32, 33, 50, 64, 65, 100, 128, 129, 200, 256, 512, 1000, 1024, 2000]
 
@@ -36,19 +37,20 @@ def matrix(n: int, order: str = "C") -> np.ndarray:
     return VALUES[: len(VALUES) // n * n].reshape(-1, n, order=order)
 
 
-def table() -> None:
+def by_width() -> None:
     heading("n", "seconds", "share of DGEMM", "time over `A.T @ A`", "time over one read")
     for n in (1, 2, 4, 8, 16, 32, 50, 200, 1000):
-        a = matrix(n)
+        a = matrix(n)[: 12_500_000 // n]  # short turns, since a shared core's speed changes within seconds
+        products = math.ceil(len(a) * n**2 / len(SQUARE) ** 3)  # so that DGEMM's turn is as long as a wide R's
         calls = {
             "r": partial(r_of, a),
             "gram": partial(np.matmul, a.T, a),
             "read": partial(np.dot, a.ravel(), a.ravel()),
-            "gemm": lambda: SQUARE @ SQUARE,
+            "gemm": lambda products=products: [SQUARE @ SQUARE for _ in range(products)],
         }
-        seconds, results = take_turns(calls, 11 if n <= 50 else 5)
+        seconds, results = take_turns(calls, 21 if n <= 200 else 9)
         assert_same(results["r"].T @ results["r"], results["gram"])
-        share = len(a) * n**2 / seconds["r"] / (len(SQUARE) ** 3 / seconds["gemm"])
+        share = len(a) * n**2 / seconds["r"] / (products * len(SQUARE) ** 3 / seconds["gemm"])
         row(
             n,
             f"{seconds['r']:.3f}",
@@ -56,7 +58,8 @@ def table() -> None:
             *(f"{seconds['r'] / seconds[peer]:.2f}" for peer in ("gram", "read")),
         )
 
-    print()
+
+def by_kernel() -> None:
     heading("1M x 50", "seconds", "speed-up over the LAPACK path")
     a = matrix(50)
     calls = {kernel: partial(r_on, kernel, a) for kernel in available_kernels()}
@@ -106,4 +109,9 @@ if __name__ == "__main__":
     picture = parser.parse_args().sweep
     r_of(np.eye(2) * 1j)  # loads SciPy's BLAS, so that the limit reaches it
     with threadpool_limits(1):
-        sweep(picture) if picture else table()
+        if picture:
+            sweep(picture)
+        else:
+            by_width()
+            print()
+            by_kernel()
