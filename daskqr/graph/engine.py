@@ -43,9 +43,7 @@ class DaskEngine(Engine):
     def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
         shards = shards_of(request, either_way=either_way, pads=self.pads)
         tree = TreeQ(shards, reread=reread)
-        summary = tree.summary
-        if request.b is not None:
-            summary = with_label_warnings(summary, shards.given)
+        summary = with_label_warnings(tree.summary, shards.given)
         return LazyQ(tree, self._reduction(summary, shards), request.a, self.hooks.sink)
 
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:

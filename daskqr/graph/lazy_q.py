@@ -61,15 +61,13 @@ class LazyQ(KeptQ):
         return _shaped_like(small, self._tall(q_block, checked, [], columns, dtype))
 
     def project(self, engine: Any, b: Any, finish: Callable[..., np.ndarray], rows: float) -> da.Array:
-        aligned, dtype, summary = self._paired(b)
-        arguments = [(summary, "i"), (projections_of(self._tree, aligned, dtype), "ij")]
+        aligned, dtype, arguments = self._projected(b)
         result = _grid(partial(_finished, finish), arguments, ((rows,), _column_chunks(aligned)), dtype)
         return _shaped_like(aligned, result)
 
     def residual(self, engine: Any, b: Any) -> da.Array:
-        aligned, dtype, summary = self._paired(b)
+        aligned, dtype, arguments = self._projected(b)
         columns = _column_chunks(aligned)
-        arguments = [(summary, "i"), (projections_of(self._tree, aligned, dtype), "ij")]
         tops = _grid(_top, arguments, ((1,), (1,) * len(columns)))
         return _shaped_like(aligned, self._tall(_residual, tops, [_indexed(aligned)], columns, dtype))
 
@@ -80,8 +78,8 @@ class LazyQ(KeptQ):
         arguments = [*first, (z, "ij"), *((each, "i") for each in self._tree.opened(z, len(columns)))]
         return _grid(function, arguments, (self._tree.shards.row_chunks, columns), dtype)
 
-    def _paired(self, b: Any) -> tuple[da.Array, np.dtype, da.Array]:
-        """b with the shards' row chunks, the dtype of results, and the summary, which now warns of b's labels."""
+    def _projected(self, b: Any) -> tuple[da.Array, np.dtype, list[Any]]:
+        """b with the shards' row chunks, the dtype of results, and for `_grid` the summary and b's projections."""
         shards = self._tree.shards
         given = paired({"a": self._a, "b": b}, again=True)
         if given["a"].dims != shards.given["a"].dims:
@@ -91,7 +89,8 @@ class LazyQ(KeptQ):
         rows = recognise(as_dask(given["b"]), "b") if one_source(given) else given["b"]
         aligned = align_rows({"a": recognise(outline, "a"), "b": rows})["b"]
         summary = with_label_warnings(self.reduction.summary, given)
-        return aligned, np.promote_types(shards.dtype, given["b"].dtype), summary
+        dtype = np.promote_types(shards.dtype, given["b"].dtype)
+        return aligned, dtype, [(summary, "i"), (projections_of(self._tree, aligned, dtype), "ij")]
 
 
 def reduce_with_split_b(shards: Shards, b: da.Array) -> da.Array:

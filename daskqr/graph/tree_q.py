@@ -18,6 +18,7 @@ from ..kernel.block import Block
 from ..kernel.local_q import StackQ
 from ..kernel.local_r import Summary
 from ..kernel.shard_q import ShardQ, shard_qr, stack_summaries
+from ..solve.factors import identity
 from .reduction import fan_in
 from .reread import read_again
 from .shards import Shards
@@ -84,7 +85,7 @@ class TreeQ:
 
     def formed_times(self, z: da.Array, columns: float) -> da.Array:
         """The same for a full z, in as many flops. Half of them form Q, and need not wait for z."""
-        q = self.times(map_objects(_identity, self.summary), self.shards.k)
+        q = self.times(map_objects(identity, self.summary, padded=False), self.shards.k)
         name = f"q_times-{tokenize(q.name, z.name)}"
         # Dask would fuse a blockwise layer with the tasks that form Q.
         tasks = {
@@ -123,10 +124,6 @@ def _sunk(
     first_row: int, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = (), *, sink: Callable[..., None]
 ) -> None:
     sink(first_row, leaf.products(z, again))
-
-
-def _identity(summary: Summary) -> np.ndarray:
-    return np.eye(len(summary.r), dtype=summary.r.dtype)
 
 
 def _product(q: np.ndarray, z: np.ndarray) -> np.ndarray:

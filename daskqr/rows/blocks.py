@@ -32,7 +32,6 @@ class LocalRows:
         self.layout: Layout | None = None
         self._request, self._whole, self._progress = request, whole, progress
         self._outline, self._followers = outline, (request.b_name, "weights")
-        self.b_name = request.b_name
         self._streams: Streams | None = None
         self._shards: Any = None
         sharded = {name: recognise(x, name) for name, x in request.arguments.items() if is_from_files(x)}
@@ -97,7 +96,7 @@ class LocalRows:
             if old is None and new is not None:
                 self.layout = dataclasses.replace(self.layout, **{fact.name: new})
             elif new is not None and old != new and fact.name != "column_dtypes":
-                what = fact.metadata["what"].format(b=self.b_name)
+                what = fact.metadata["what"].format(b=self._request.b_name)
                 raise ValueError(f"{what} changes: block {block} has {new}, but earlier ones have {old}")
 
     def earlier(self) -> Earlier:

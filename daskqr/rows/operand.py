@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..kernel.pieces import dense
 from .dtypes import working_dtype, working_dtypes
 
 
@@ -157,5 +158,5 @@ class _Pieces:
 
 def side_by_side(pieces: Sequence[Any]) -> np.ndarray:
     """The pieces as one dense array. A lone dense one is not copied."""
-    dense = [piece if isinstance(piece, np.ndarray) else piece.toarray() for piece in pieces]
-    return dense[0] if len(dense) == 1 else np.hstack(dense)
+    arrays = list(map(dense, pieces))
+    return arrays[0] if len(arrays) == 1 else np.hstack(arrays)

@@ -153,9 +153,13 @@ class Engine(ABC):
             work(item)
 
 
+def promised_rows(summary: Summary, padded: bool) -> int:
+    return int(summary.r.shape[1] if padded else len(summary.r))
+
+
 def fitting_z(summary: Summary, z: Any, padded: bool, dtype: np.dtype, first_column: int = 0) -> np.ndarray:
     """Some columns of a user's z, as the small matrix that Q is multiplied by."""
-    check_height_of_z(z.shape[0], summary.r.shape[1] if padded else len(summary.r))
+    check_height_of_z(z.shape[0], promised_rows(summary, padded))
     block = Block([z], dtype, lambda _, row, column: f"z at row {row}, column {first_column + column}")
     block.check_finite()
     return block.dense()[: len(summary.r)]

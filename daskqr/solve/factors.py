@@ -8,7 +8,7 @@ import numpy as np
 from ..kernel.local_r import Summary
 from ..kernel.uppers import square
 from ..rows.request import Request
-from .engine import Engine, Like, Reduction
+from .engine import Engine, Like, Reduction, promised_rows
 from .spectrum import singular_values, small_svd
 
 _SLOW_SVD_COLUMNS = 500
@@ -43,7 +43,7 @@ def qr(engine: Engine, a: Any, mode: str = "reduced", *, reread: bool = False) -
         return r_array(engine, engine.reduce(Request(a)))
     q = engine.factor(Request(a, gives_rows=True), reread=reread)
     reduction = q.reduction
-    return q.form(engine.small(_identity, reduction.summary, reduction.padded), reduction.k), r_array(engine, reduction)
+    return q.form(engine.small(identity, reduction.summary, reduction.padded), reduction.k), r_array(engine, reduction)
 
 
 def svd(engine: Engine, a: Any, *, compute_uv: bool = True, reread: bool = False) -> Any:
@@ -101,21 +101,17 @@ def _s_like(reduction: Reduction) -> Like:
     return Like("s", (reduction.k,), np.finfo(reduction.dtype).dtype)
 
 
-def _promised_rows(summary: Summary, padded: bool) -> int:
-    return int(summary.r.shape[1] if padded else len(summary.r))
-
-
 def r_of(summary: Summary, padded: bool) -> np.ndarray:
     return square(summary.r) if padded else summary.r
 
 
-def _identity(summary: Summary, padded: bool) -> np.ndarray:
-    return np.eye(len(summary.r), _promised_rows(summary, padded), dtype=summary.r.dtype)
+def identity(summary: Summary, padded: bool) -> np.ndarray:
+    return np.eye(len(summary.r), promised_rows(summary, padded), dtype=summary.r.dtype)
 
 
 def _singular_values(summary: Summary, padded: bool) -> np.ndarray:
-    return singular_values(summary.r, _promised_rows(summary, padded))
+    return singular_values(summary.r, promised_rows(summary, padded))
 
 
 def _small_svd(summary: Summary, padded: bool) -> tuple[np.ndarray, ...]:
-    return small_svd(summary.r, _promised_rows(summary, padded))
+    return small_svd(summary.r, promised_rows(summary, padded))
