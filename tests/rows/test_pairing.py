@@ -60,12 +60,16 @@ def test_a_shuffle_that_repeats_may_run_twice():
 
 
 def test_sorts_of_parquet_that_are_cut_at_other_keys(tmp_path):
-    dd.from_pandas(frame(observations(4000))[["id", "u", "v", "y"]] // [9, 1, 1, 1], npartitions=4).to_parquet(tmp_path)
-    with dask.config.set({"dataframe.shuffle.method": "tasks"}):
-        t = dd.read_parquet(tmp_path).sort_values("id")
-        a, b = (x.values.compute_chunk_sizes() for x in (t[["u"]], t.y))
+    def sorted_apart(folder):
+        rows = frame(observations(4000))[["id", "u", "v", "y"]] // [9, 1, 1, 1]
+        dd.from_pandas(rows, npartitions=4).to_parquet(folder)
+        with dask.config.set({"dataframe.shuffle.method": "tasks"}):
+            t = dd.read_parquet(folder).sort_values("id")
+            return [x.values.compute_chunk_sizes() for x in (t[["u"]], t.y)]
+
+    # Dask seeds its sample of the keys from the files' names and times, so two sorts may be cut alike by chance.
+    a, b = next((a, b) for a, b in (sorted_apart(tmp_path / str(i)) for i in range(20)) if a.chunks[0] != b.chunks[0])
     assert len(a.chunks[0]) == len(b.chunks[0])
-    assert a.chunks[0] != b.chunks[0]
     with pytest.raises(ValueError, match="own run of a shuffle"):
         daskqr.regress(a, b)
 
