@@ -1,15 +1,17 @@
 """Operands as Dask arrays with the same row chunks, without copying or hashing them."""
 
 import math
-import os
 import uuid
 from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.system import cpu_count
 from dask.task_spec import DataNode
 
+from ..rows.lazy.own_steps import OwnSteps
 from ..rows.operand import Operand, side_by_side
 from ..rows.pairing import Operands
 from ..rows.recognition import pieces_of, recognise
@@ -35,8 +37,9 @@ def as_dask(x: Operand, row_chunks: tuple[int, ...] | None = None) -> da.Array:
     for i, (start, stop) in enumerate(pairwise(accumulate(row_chunks, initial=0))):
         key = (layer, i, *[0] * (x.ndim - 1))
         chunks[key] = DataNode(key, x.native[start:stop] if type(x) is Operand else x.part(start, stop))
+    graph = HighLevelGraph({layer: OwnSteps(chunks)}, {layer: set()})
     return da.Array(
-        chunks, layer, (row_chunks, *[(size,) for size in x.shape[1:]]), meta=np.empty([0] * x.ndim, x.dtype)
+        graph, layer, (row_chunks, *[(size,) for size in x.shape[1:]]), meta=np.empty([0] * x.ndim, x.dtype)
     )
 
 
@@ -57,7 +60,7 @@ def _one_array(chunk: Any, name: str) -> Any:
 
 
 def _row_chunks(x: Operand) -> tuple[int, ...]:
-    m, cores = x.shape[0], os.cpu_count() or 1
+    m, cores = x.shape[0], cpu_count()
     rounds = math.ceil(max(m, 1) / x.rows_per_read(_MOST_CHUNK_BYTES) / cores)
     shared_evenly = math.ceil(m / (rounds * cores)) * x.width * x.dtype.itemsize
     return tuple(x.heights(max(shared_evenly, _FEWEST_CHUNK_BYTES)))

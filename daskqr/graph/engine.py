@@ -1,12 +1,12 @@
 """The verbs as Dask graphs. A small value is an array of one chunk, made by one task."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from ..kernel.block import Block
 from ..rows.labels import warn_reordered
 from ..rows.pairing import warn_if_reordered
 from ..rows.request import Request
@@ -17,7 +17,7 @@ from .labels import reordered_operands, with_label_warnings
 from .lazy_q import LazyQ, reduce_with_split_b
 from .reduction import reduce_shards
 from .shards import Shards, shards_of
-from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, tall_array, warn_from_task
+from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, warn_from_task
 from .tree_q import TreeQ
 
 
@@ -49,7 +49,8 @@ class DaskEngine(Engine):
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
         shards = shards_of(affine.request(a), pads=False)
         dtype = np.promote_types(affine.dtype, shards.dtype)
-        result = tall_array(_mapped, [shards.tasks], shards.row_chunks, affine.matrix.shape[1:], dtype, affine)
+        chunks = (shards.row_chunks, *((size,) for size in affine.matrix.shape[1:]))
+        result = shards.leaves.each("affine_map", partial(Affine.apply, affine), chunks, dtype)
         source = shards.given["a"]
         return result if lazy or source.on_dask or source.on_disk else result.compute(scheduler="threads")
 
@@ -76,10 +77,6 @@ class DaskEngine(Engine):
 
 def restored(home: str, comm: None) -> DaskEngine:
     return DaskEngine()
-
-
-def _mapped(shard: Iterable[Block], affine: Affine) -> np.ndarray:
-    return affine.apply(shard)
 
 
 def _as_array(function: Callable[..., Any], *arguments: Any) -> np.ndarray:

@@ -21,7 +21,7 @@ from ..solve.engine import KeptQ, Reduction, check_height_of_z, fitting_z
 from .arrays import align_rows, as_dask, unknown
 from .labels import with_label_warnings
 from .shards import Shards
-from .tasks import OBJECTS, chunk_positions, tall_array
+from .tasks import OBJECTS, chunk_positions
 from .tree_q import TreeQ, q_block
 from .wide import turned_back
 
@@ -74,8 +74,9 @@ class LazyQ(KeptQ):
     def _tall(
         self, function: Callable[..., Any], z: da.Array, first: list[Any], columns: tuple[float, ...], dtype: np.dtype
     ) -> da.Array:
-        z = self._tree.handed_down(z)
-        arguments = [*first, (z, "ij"), *((each, "i") for each in self._tree.opened(z, len(columns)))]
+        parts = self._tree.handed_down(z)
+        opened = self._tree.opened(parts.tasks, len(columns))
+        arguments = [*first, (parts.apart(), "ij"), *((each.apart(), "i") for each in opened)]
         return _grid(function, arguments, (self._tree.shards.row_chunks, columns), dtype)
 
     def _projected(self, b: Any) -> tuple[da.Array, np.dtype, list[Any]]:
@@ -84,10 +85,9 @@ class LazyQ(KeptQ):
         given = paired({"a": self._a, "b": b}, again=True)
         if given["a"].dims != shards.given["a"].dims:
             raise other_rows_error(shards.given["a"])
-        outline = tall_array(_no_columns, [self._tree.leaf_summaries], shards.row_chunks, [0], shards.dtype)
         # Selections of one source are cut alike, so their rows need no counting.
         rows = recognise(as_dask(given["b"]), "b") if one_source(given) else given["b"]
-        aligned = align_rows({"a": recognise(outline, "a"), "b": rows})["b"]
+        aligned = align_rows({"a": recognise(self._tree.outline(), "a"), "b": rows})["b"]
         summary = with_label_warnings(self.reduction.summary, given)
         dtype = np.promote_types(shards.dtype, given["b"].dtype)
         return aligned, dtype, [(summary, "i"), (projections_of(self._tree, aligned, dtype), "ij")]
@@ -104,7 +104,7 @@ def projections_of(tree: TreeQ, b: da.Array, dtype: np.dtype) -> da.Array:
     """A task for each column chunk of b, which has the shards' row chunks."""
     row_chunks, columns = tree.shards.row_chunks, _column_chunks(b)
     arguments = [_indexed(b), (chunk_positions(row_chunks), "i"), (chunk_positions(columns), "j"), (dtype, None)]
-    arguments += [(each, "i") for each in tree.opened(tree.summary, len(columns))]
+    arguments += [(each.apart(), "i") for each in tree.opened(tree.summary, len(columns))]
     return tree.passed_up(_grid(_project, arguments, ((1,) * len(row_chunks), (1,) * len(columns))))
 
 
@@ -125,10 +125,6 @@ def _column_chunks(x: da.Array) -> tuple[float, ...]:
 
 def _shaped_like(x: da.Array, result: da.Array) -> da.Array:
     return result if x.ndim == 2 else result[:, 0]
-
-
-def _no_columns(summary: Summary) -> np.ndarray:
-    return np.empty((summary.n_rows, 0))
 
 
 def _fitting_z(summary: Summary, z: Any, column: list[Any], padded: bool, dtype: np.dtype) -> np.ndarray:

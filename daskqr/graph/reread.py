@@ -1,12 +1,14 @@
 """A second copy of the tasks that produce an array's chunks, held back until they are needed."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import dask.array as da
 from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
 from dask.core import flatten
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, Task, TaskRef
 from dask.utils import key_split
 
@@ -22,10 +24,9 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     """
     token = tokenize(source.name, after.name)
     graph = convert_legacy_graph(dict(source.dask))
-    outputs = source.__dask_keys__()
 
     renamed: dict[Any, Any] = {}
-    pending = list(outputs)
+    pending = list(source.__dask_keys__())
     while pending:
         key = pending.pop()
         if key not in renamed and _can_repeat(graph.get(key), graph):
@@ -35,20 +36,33 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     index = "ij"[: after.ndim]
     finished = da.blockwise(_nothing, index, after, index, meta=after._meta)
     gate = f"reread-gate-{token}"
-    tasks: dict[Any, Any] = {gate: Task(gate, _nothing, *map(TaskRef, flatten(finished.__dask_keys__())))}
-    for old, new in renamed.items():
-        references = {key: renamed[key] for key in graph[old].dependencies if key in renamed}
-        task = graph[old].substitute(references, key=new)
-        tasks[new] = task if references else Task(new, _first, task, TaskRef(gate))
+    added = {gate: MaterializedLayer({gate: Task(gate, _nothing, *map(TaskRef, flatten(finished.__dask_keys__())))})}
+    uncopied = dict(renamed)
+    for layer_name, layer in source.dask.layers.items():  # one for one, since annotations belong to layers
+        if originals := {uncopied.pop(old): old for old in layer.get_output_keys() if old in uncopied}:
+            tasks = {new: _copied(graph[old], new, renamed, gate) for new, old in originals.items()}
+            annotations = {
+                what: partial(_of_original, value, originals) if callable(value) else value
+                for what, value in (layer.annotations or {}).items()
+            }
+            added[_second_key(layer_name, token)] = MaterializedLayer(tasks, annotations)
 
-    name = f"reread-{token}"
-    for i, key in enumerate(outputs):
-        tasks[name, i] = Alias((name, i), renamed.get(key, key))
-    shared = {key for task in tasks.values() for key in task.dependencies} - tasks.keys()
-    layers = {**source.dask.layers, **finished.dask.layers}
-    needed = {each for each, layer in layers.items() if not shared.isdisjoint(layer.get_output_keys())}
-    dependencies = {**source.dask.dependencies, **finished.dask.dependencies, name: needed}
-    return da.Array(HighLevelGraph({**layers, name: tasks}, dependencies), name, source.chunks, meta=OBJECTS)
+    layers = {**source.dask.layers, **finished.dask.layers, **added}
+    homes = {key: each for each, layer in layers.items() for key in layer.get_output_keys()}
+    dependencies = {**source.dask.dependencies, **finished.dask.dependencies}
+    for each, layer in added.items():
+        dependencies[each] = {homes.get(key) for task in layer.values() for key in task.dependencies} - {each, None}
+    return da.Array(HighLevelGraph(layers, dependencies), _second_key(source.name, token), source.chunks, meta=OBJECTS)
+
+
+def _copied(node: Any, key: Any, renamed: dict[Any, Any], gate: str) -> Any:
+    references = {old: renamed[old] for old in node.dependencies if old in renamed}
+    task = node.substitute(references, key=key)
+    return task if references else Task(key, _first, task, TaskRef(gate))
+
+
+def _of_original(annotation: Callable[[Any], Any], originals: dict[Any, Any], key: Any) -> Any:
+    return annotation(originals[key])
 
 
 def _can_repeat(node: Any, graph: dict[Any, Any]) -> bool:

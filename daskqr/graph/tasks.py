@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -14,10 +14,13 @@ from dask.layers import ArrayValuesDep
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import funcname
 
+from ..rows.lazy.own_steps import OwnSteps
+
 OBJECTS = np.empty(0, object)
+Chunks = tuple[tuple[float, ...], ...]
 
 
-def object_array(name: str, tasks: dict[Any, Any], shape: tuple[int, ...], *inputs: da.Array) -> da.Array:
+def object_array(name: str, tasks: Mapping[Any, Any], shape: tuple[int, ...], *inputs: da.Array) -> da.Array:
     """A Dask array that only serves to name keys, such as (name, 0) to (name, shape[0] - 1)."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=list(inputs))
     return da.Array(graph, name, tuple((1,) * count for count in shape), meta=np.empty([0] * len(shape), object))
@@ -81,7 +84,8 @@ def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:
 
 def objects_from(items: Sequence[Any]) -> da.Array:
     name = f"items-{uuid.uuid4().hex}"
-    return object_array(name, {(name, i): DataNode((name, i), item) for i, item in enumerate(items)}, (len(items),))
+    nodes = OwnSteps({(name, i): DataNode((name, i), item) for i, item in enumerate(items)})
+    return object_array(name, nodes, (len(items),))
 
 
 def compute_objects(array: da.Array) -> list[Any]:

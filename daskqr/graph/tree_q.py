@@ -2,8 +2,9 @@
 
 import copy
 from collections.abc import Callable, Iterable
-from itertools import accumulate, pairwise
-from operator import getitem
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import dask
@@ -19,10 +20,11 @@ from ..kernel.local_q import StackQ
 from ..kernel.local_r import Summary
 from ..kernel.shard_q import ShardQ, shard_qr, stack_summaries
 from ..solve.factors import identity
-from .reduction import fan_in
+from .items import Items, each_value, zipped
 from .reread import read_again
 from .shards import Shards
-from .tasks import gathered, map_objects, object_array, tall_array
+from .tasks import gathered, map_objects, object_array
+from .tree import tree_for
 
 
 class TreeQ:
@@ -32,56 +34,68 @@ class TreeQ:
     """
 
     def __init__(self, shards: Shards, *, reread: bool) -> None:
-        self.shards, self.reread, self._fan_in = shards, reread, fan_in(shards)
-        self.leaves = map_objects(shard_qr, shards.tasks, keep=not reread)
-        self.summary = self.leaf_summaries = map_objects(_leaf_summary, self.leaves)
+        tree, local_qr = tree_for(shards.n), partial(shard_qr, keep=not reread)
+        self.shards, self.reread, self._fan_in = shards, reread, tree.fan_in
+        if batches := shards.batches(tree):
+            places = sorted((i, number) for number, batch in enumerate(batches) for i in batch.chunks)
+            tasks = shards.leaves.in_batches("shard_qr", partial(each_value, local_qr), batches)
+            self._leaves = Items(tasks, [(number, i) for i, number in places])
+        else:
+            self._leaves = Items(shards.leaves.each("shard_qr", local_qr))
+        # Tasks of their own, so that a merge does not pull the reflectors to its worker.
+        summaries = self._leaves.mapped(_leaf_summary)
         self._levels: list[da.Array] = []
-        while self.summary.npartitions > 1:
-            self._levels.append(self._grouped("qr_uppers-keep", _merge, self.summary))
-            self.summary = map_objects(_node_summary, self._levels[-1])
+        while len(summaries) > 1:
+            self._levels.append(self._grouped("qr_uppers-keep", _merge, summaries))
+            summaries = Items(self._levels[-1]).mapped(_node_summary)
+        self.summary = summaries.tasks
 
     def persisted(self) -> "TreeQ":
         twin = copy.copy(self)
-        twin.leaves, twin.summary, *twin._levels = dask.persist(self.leaves, self.summary, *self._levels)
-        twin.leaf_summaries = map_objects(_leaf_summary, twin.leaves)
+        leaves, twin.summary, *twin._levels = dask.persist(self._leaves.tasks, self.summary, *self._levels)
+        twin._leaves = replace(self._leaves, tasks=leaves)
         return twin
 
-    def _grouped(self, name: str, function: Callable[..., Any], below: da.Array, *nodes: da.Array) -> da.Array:
+    def outline(self) -> da.Array:
+        """An array of no columns with the shards' rows."""
+        return zipped("outline", _no_columns, [self._leaves], (self.shards.row_chunks, (0,)), self.shards.dtype)
+
+    def _grouped(self, name: str, function: Callable[..., Any], below: Items, *nodes: da.Array) -> da.Array:
         """One level up: a task for each group of `below`, and for each of its columns. It also gets its node."""
-        name = f"{name}-{tokenize(below.name, self._fan_in, *nodes)}"
-        count, *columns = below.numblocks
-        groups = [range(first, min(first + self._fan_in, count)) for first in range(0, count, self._fan_in)]
+        name, columns = f"{name}-{tokenize(below.tasks.name, self._fan_in, *nodes)}", below.tasks.numblocks[1:]
+        groups = [range(len(below))[first : first + self._fan_in] for first in range(0, len(below), self._fan_in)]
         tasks = {}
         for g, *j in np.ndindex(len(groups), *columns):
-            refs = [(each.name, g) for each in nodes] + [(below.name, i, *j) for i in groups[g]]
-            tasks[name, g, *j] = Task((name, g, *j), function, *map(TaskRef, refs))
-        return object_array(name, tasks, (len(groups), *columns), below, *nodes)
+            arguments = [TaskRef((each.name, g)) for each in nodes] + [below.at(i, *j) for i in groups[g]]
+            tasks[name, g, *j] = Task((name, g, *j), function, *arguments)
+        return object_array(name, tasks, (len(groups), *columns), below.tasks, *nodes)
 
     def passed_up(self, projections: da.Array) -> da.Array:
         """From each shard's projections of b's column chunks, a row of tasks that have those of all rows."""
         for nodes in self._levels:
-            projections = self._grouped("join", _join, projections, nodes)
+            projections = self._grouped("join", _join, Items(projections), nodes)
         return projections
 
-    def handed_down(self, z: da.Array) -> da.Array:
+    def handed_down(self, z: da.Array) -> Items:
         """For each shard, what its own Q must be multiplied by."""
-        index = "ij"[: z.ndim]
-        for below, nodes in reversed(list(pairwise([self.leaves, *self._levels]))):
-            lists = da.blockwise(_split, index, nodes, "i", z, index, meta=z._meta, align_arrays=False)
-            z = _spread(lists, self._fan_in, below.npartitions)
-        return z
+        index, parts = "ij"[: z.ndim], Items(z)
+        counts = [len(self._leaves), *(nodes.npartitions for nodes in self._levels)]
+        for count, nodes in reversed(list(zip(counts, self._levels, strict=False))):
+            lists = da.blockwise(_split, index, nodes, "i", parts.apart(), index, meta=z._meta, align_arrays=False)
+            parts = Items(lists, [divmod(i, self._fan_in) for i in range(count)])
+        return parts
 
-    def opened(self, after: da.Array, uses: int = 1) -> list[da.Array]:
+    def opened(self, after: da.Array, uses: int = 1) -> list[Items]:
         """For each shard, its ShardQ, and if that needs one, a second read which waits for `after`."""
         if not self.reread:
-            return [self.leaves]
-        again = read_again(self.shards.tasks, after)
-        return [self.leaves, again] if uses == 1 else [map_objects(ShardQ.redeemed, self.leaves, again)]
+            return [self._leaves]
+        both = [self._leaves, Items(read_again(self.shards.leaves.each("row_block", _itself), after))]
+        return both if uses == 1 else [Items(zipped("redeemed", ShardQ.redeemed, both))]
 
     def times(self, z: da.Array, columns: float) -> da.Array:
         """Q @ z, with the shards' row chunks. `z` is one task."""
-        z, shards = self.handed_down(z), self.shards
-        return tall_array(q_block, [z, *self.opened(z)], shards.row_chunks, [columns], shards.dtype)
+        parts, chunks = self.handed_down(z), (self.shards.row_chunks, (columns,))
+        return zipped("q_block", q_block, [parts, *self.opened(parts.tasks)], chunks, self.shards.dtype)
 
     def formed_times(self, z: da.Array, columns: float) -> da.Array:
         """The same for a full z, in as many flops. Half of them form Q, and need not wait for z."""
@@ -97,32 +111,28 @@ class TreeQ:
 
     def into(self, sink: Callable[..., None], z: da.Array) -> da.Array:
         """One task, which ends when each shard has given `sink` its first row and its blocks of Q @ z."""
-        z, count = self.handed_down(z), self.leaves.npartitions
-        first_rows = _spread(gathered(_first_rows, map_objects(_height, self.leaf_summaries)), count, count)
-        return gathered(list, map_objects(_sunk, first_rows, z, *self.opened(z), sink=sink))
+        parts, heights = self.handed_down(z), self._leaves.mapped(_height)
+        first_rows = Items(gathered(_first_rows, heights.apart()), [(0, i) for i in range(len(heights))])
+        return gathered(list, zipped("sunk", partial(_sunk, sink), [first_rows, parts, *self.opened(parts.tasks)]))
 
 
-def _spread(lists: da.Array, length: int, count: int) -> da.Array:
-    """A task for each of the `count` items of some lists, all but the last of which have that length."""
-    name, shape = f"item-{tokenize(lists.name, length)}", (count, *lists.numblocks[1:])
-    tasks = {
-        (name, i, *j): Task((name, i, *j), getitem, TaskRef((lists.name, i // length, *j)), i % length)
-        for i, *j in np.ndindex(shape)
-    }
-    return object_array(name, tasks, shape, lists)
+def _itself(shard: Iterable[Block]) -> Iterable[Block]:
+    return shard
 
 
-def _height(summary: Summary) -> int:
-    return summary.n_rows
+def _height(leaf: ShardQ) -> int:
+    return leaf.summary.n_rows
+
+
+def _no_columns(leaf: ShardQ) -> np.ndarray:
+    return np.empty((_height(leaf), 0))
 
 
 def _first_rows(heights: list[int]) -> list[int]:
     return list(accumulate(heights, initial=0))
 
 
-def _sunk(
-    first_row: int, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = (), *, sink: Callable[..., None]
-) -> None:
+def _sunk(sink: Callable[..., None], first_row: int, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = ()) -> None:
     sink(first_row, leaf.products(z, again))
 
 

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 import daskqr
 from daskqr import tsqr_r
+from daskqr.graph.tree import Tree
+from daskqr.kernel.uppers import merge_pairwise
 from tests.support.kinds import KINDS
 from tests.support.matrices import DTYPES, assert_is_qr_of, assert_is_r_of, numpy_r, random_matrix, zoo
 
@@ -60,8 +62,22 @@ def test_graph_is_well_formed_and_named():
     chunked = da.from_array(a, chunks=(10, 5))
     assert_eq(tsqr_r(chunked), numpy_r(a))
     assert tsqr_r(chunked).name == tsqr_r(chunked).name != tsqr_r(chunked, split_every=2).name
-    for split_every, merges in ((2, 7), (8, 1)):
-        assert sum("qr_uppers" in key_split(key) for key in tsqr_r(chunked, split_every=split_every).dask) == merges
+    for split_every, merges in ((2, 7), (8, 1), ({0: 2}, 7), ({0: 4, 1: 2}, 3)):
+        with dask.config.set(split_every=split_every):
+            configured = tsqr_r(chunked)
+        for r in (configured, tsqr_r(chunked, split_every=split_every)):
+            assert sum("qr_uppers" in key_split(key) for key in r.dask) == merges
+
+
+@given(st.integers(1, 70), st.integers(2, 9))
+def test_the_tree_is_that_of_a_dask_reduction(count, fan_in):
+    def merge(nodes, **_):
+        return merge_pairwise(nodes, "({} {})".format)
+
+    options = {"concatenate": False, "keepdims": True, "dtype": object, "meta": np.empty(0, object)}
+    theirs = da.reduction(da.arange(count, chunks=1), lambda x, **_: str(x[0]), merge, split_every=fan_in, **options)
+    ours = Tree(fan_in).merged(range(count), lambda node: str(node[0]) if len(node) == 1 else None, "({} {})".format)
+    assert ours == dask.get(dict(theirs.dask), (theirs.name, 0))
 
 
 def test_same_bits_on_every_scheduler():
@@ -193,7 +209,7 @@ def test_the_width_limit_can_be_raised(monkeypatch):
         tsqr_r(np.eye(2))
 
 
-@pytest.mark.parametrize("split_every", [0, 1, 2.5, "2", True])
+@pytest.mark.parametrize("split_every", [0, 1, 2.5, "2", True, {0: 1}, {1: 2}])
 def test_bad_split_every(split_every):
     with pytest.raises(ValueError, match="split_every"):
         tsqr_r(np.eye(2), split_every=split_every)

@@ -16,6 +16,7 @@ from ..labels import Fingerprint, fingerprint
 from ..names import Columns, like_first
 from .csv_headers import check_headers
 from .one_graph import are_row_for_row, optimized_together
+from .own_steps import OwnSteps
 from .shuffles import unpaired_error
 
 
@@ -60,7 +61,7 @@ class FrameGraph:
     ) -> da.Array:
         name = f"{function.__name__.strip('_')}-{tokenize(self._layer, partitions[0], *options)}"
         tasks = [Task((name, i, *[0] * len(row)), function, each, i, *options) for i, each in enumerate(partitions)]
-        layers = {self._layer: self._graph, name: {task.key: task for task in tasks}}
+        layers = {self._layer: self._graph, name: OwnSteps({task.key: task for task in tasks})}
         graph = HighLevelGraph(layers, {self._layer: set(), name: {self._layer}})
         chunks = ((math.nan,) * len(tasks), *[(size,) for size in row])
         return da.Array(graph, name, chunks, meta=np.empty([0] * len(chunks), dtype))

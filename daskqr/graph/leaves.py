@@ -1,0 +1,124 @@
+"""The leaves of the graph: tasks that hand a row chunk's pieces to the kernel, and call a function on them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.blockwise import Blockwise
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import List, Task, TaskRef
+from dask.utils import key_split
+
+from ..kernel.block import Block, Place
+from ..rows.lazy.own_steps import OwnSteps
+from ..rows.limits import check_width
+from ..rows.recognition import pieces_of
+from ..version import check_version
+from .resident import Batch, future_of
+from .tasks import Chunks, chunk_positions, object_array
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a task makes a shard of its chunks."""
+
+    dtype: np.dtype
+    block_options: dict[str, Any]
+    transposed: bool
+    m: float
+    limit_gib: float | None  # for a width that was unknown as the graph was built
+    version: str
+
+    def shard(self, position: list[Any], a: list[Any], b: Any, weights: Any) -> Iterable[Block]:
+        check_version(self.version)
+        place = Place(f"chunk {position[0]}", position[1], self.transposed)
+        a, b = _pieces(a, "a"), _pieces(b, self.block_options["b_name"])
+        weights = next(iter(_pieces(weights, "weights")), None)
+        block = Block(a, self.dtype, place, b=b, weights=weights, **self.block_options)
+        if self.limit_gib is not None:
+            check_width(self.m, block.width, self.dtype, self.limit_gib, block.n_targets)
+        return [block]
+
+
+def _pieces(chunks: Any, name: str) -> list[Any]:
+    """A matrix comes as the list of its column chunks, and a vector as one chunk."""
+    chunks = [] if chunks is None else chunks if isinstance(chunks, list) else [chunks]
+    return [piece for chunk in chunks for piece in pieces_of(chunk, name)]
+
+
+class Leaves:
+    """`arrays` are a, b and the weights, or None; or with no recipe, one array of shards that are made already."""
+
+    def __init__(self, arrays: list[Any], row_chunks: tuple[float, ...], recipe: Recipe | None) -> None:
+        self.arrays, self._recipe, self._positions = arrays, recipe, chunk_positions(row_chunks)
+        self._inputs = [x for x in arrays if x is not None]
+        self._token = tokenize([x if x is None else x.name for x in arrays], row_chunks, recipe)
+        self.count = len(row_chunks)
+
+    def each(
+        self, name: str, function: Callable[..., Any], chunks: Chunks | None = None, dtype: Any = object
+    ) -> da.Array:
+        """One task for each row chunk, which gives `function` of its shard: an object, or a row chunk of `chunks`."""
+        name = f"{self._fused_prefix()}{name}-{tokenize(self._token, function)}"
+        chunks = chunks or ((1,) * self.count,)
+        meta = np.empty([0] * len(chunks), dtype)
+        if any(isinstance(x.dask.layers[x.name], Blockwise) for x in self._inputs):
+            # Dask fuses these with the tasks that make the chunks, so that no chunk changes worker.
+            indexed: list[Any] = [function, None, self._recipe, None, self._positions, "i"]
+            for x, index in zip(self.arrays, ("ij", "ik", "i"), strict=True):
+                indexed += [x, None if x is None else index[: x.ndim]]
+            new_axes = dict(zip("n", chunks[1:], strict=False))
+            options = {"name": name, "meta": meta, "adjust_chunks": {"i": chunks[0]}, "align_arrays": False}
+            return da.blockwise(_leaf, "in"[: len(chunks)], *indexed, new_axes=new_axes, **options)
+        # With nothing to fuse blockwise, that pass would only nest subgraphs, which doubles a task's cost.
+        keys = [(name, i, *[0] * len(chunks[1:])) for i in range(self.count)]
+        tasks = {key: Task(key, _leaf, function, self._recipe, *self._row(i, _chunk)) for i, key in enumerate(keys)}
+        return da.Array(HighLevelGraph.from_collections(name, tasks, self._inputs), name, chunks, meta=meta)
+
+    def in_batches(self, name: str, function: Callable[..., Any], batches: Sequence[Batch]) -> da.Array:
+        """One task for each batch, which gives `function` of a dict from its chunks' numbers to their shards."""
+        name, tasks = f"{name}-{tokenize(self._token, function, str(batches))}", {}
+
+        def resident_chunk(x: da.Array, *index: int) -> Any:
+            if (future := future_of(x, *index)) is None:
+                return _chunk(x, *index)
+            tasks[future.key] = future  # not through an alias, which would be a task
+            return TaskRef(future.key)
+
+        for number, (chunks, after) in enumerate(batches):
+            rows = [part for i in chunks for part in self._row(i, resident_chunk)]
+            earlier = None if after is None else TaskRef((name, after))
+            tasks[name, number] = Task((name, number), _batch, function, self._recipe, earlier, *rows)
+        return object_array(name, tasks, (len(batches),), *self._inputs)
+
+    def _fused_prefix(self) -> str:
+        """Dask fuses a leaf with the one task before it. Unless their names start alike, it adds an alias task."""
+        a, *others = self._inputs
+        if others or a.npartitions > self.count or future_of(a, *[0] * a.ndim) is not None:
+            return ""
+        first = _chunk(a, *[0] * a.ndim)
+        return "".join(f"{key_split(key)}-" for key in ([first.key] if type(first) is TaskRef else first.dependencies))
+
+    def _row(self, i: int, chunk: Callable[..., Any]) -> list[Any]:
+        def pieces(x: Any) -> Any:
+            if x is None or x.ndim == 1:
+                return x if x is None else chunk(x, i)
+            return List(*(chunk(x, i, j) for j in range(x.numblocks[1])))
+
+        return [self._positions[i,], *map(pieces, self.arrays)]
+
+
+def _chunk(x: da.Array, *index: int) -> Any:
+    layer, key = x.dask.layers[x.name], (x.name, *index)
+    return layer[key] if isinstance(layer, OwnSteps) else TaskRef(key)
+
+
+def _leaf(function: Callable[..., Any], recipe: Recipe | None, position: list[Any], *pieces: Any) -> Any:
+    return function(pieces[0] if recipe is None else recipe.shard(position, *pieces))
+
+
+def _batch(function: Callable[..., Any], recipe: Recipe, earlier: Any, *rows: Any) -> Any:
+    return function({rows[first][0]: recipe.shard(*rows[first : first + 4]) for first in range(0, len(rows), 4)})
