@@ -7,7 +7,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import mpi as mpi
-    from .cluster import mpi_cluster
+    from .cluster import mpi_cluster, on_ranks
     from .config import show_config
     from .files.matrix import open_matrix
     from .graph.methods import factor, lstsq, orthogonalize, pca, qr, regress, svd
@@ -23,6 +23,7 @@ __all__ = [
     "factor",
     "lstsq",
     "mpi_cluster",
+    "on_ranks",
     "open_matrix",
     "orthogonalize",
     "pca",
@@ -41,6 +42,7 @@ _HOMES = {
     "factor": "graph.methods",
     "lstsq": "graph.methods",
     "mpi_cluster": "cluster",
+    "on_ranks": "cluster",
     "open_matrix": "files.matrix",
     "orthogonalize": "graph.methods",
     "pca": "graph.methods",

@@ -1,6 +1,5 @@
 """What daskqr runs on, for bug reports and benchmark records."""
 
-import os
 import platform
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +13,8 @@ _PACKAGES = ("numpy", "scipy", "dask", "distributed", "dask-mpi", "mpi4py")
 
 
 def configuration() -> dict[str, Any]:
+    from dask.system import cpu_count
+
     return {
         "daskqr": __version__,
         "kernel": kernel_name(),
@@ -23,7 +24,7 @@ def configuration() -> dict[str, Any]:
             for lib in blas_libraries().info()
         ),
         "cpu": _cpu_name(),
-        "cores": os.cpu_count(),
+        "cores": cpu_count(),
         "python": platform.python_version(),
         **{package: _version_of(package) for package in _PACKAGES},
     }

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
+from dask.system import cpu_count
 
 from ..mpi.runtime import mpi_vendor
 from .saved import Run, load_runs
@@ -27,7 +28,7 @@ def _mpiexec() -> str:
 
 
 def rank_counts() -> list[int]:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = cpu_count()
     cores = min(allowed, psutil.cpu_count(logical=False) or allowed)
     return sorted({2**power for power in range(cores.bit_length())} | {cores})
 

@@ -29,7 +29,7 @@ def engines(arguments: argparse.Namespace) -> Iterator[Callable[[int], Engine]]:
     if name == "dask-mpi":
         from ..cluster import mpi_cluster
 
-        with mpi_cluster(interface=arguments.interface):
+        with mpi_cluster(interface=arguments.interface, exclusive_workers=False):
             yield lambda shards: _on_dask(progress.on_cluster)
     elif arguments.scheduler:
         from ..cluster.running import connected

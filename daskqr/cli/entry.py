@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from ..launcher import current_launch, is_launched, launch_rank
@@ -29,8 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    warnings.showwarning = _show_warning
     speaks = launch_rank() == _speaking_rank(arguments)
+    warnings.showwarning = partial(_show_warning, speaks)
     with _muted(not speaks):
         status = _run(arguments, speaks)
     return status if speaks or "mpi4py.MPI" in sys.modules else 0
@@ -69,6 +70,6 @@ def _muted(muted: bool) -> contextlib.AbstractContextManager[Any]:
     return contextlib.redirect_stdout(io.StringIO()) if muted else contextlib.nullcontext()
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if launch_rank() == 0:
+def _show_warning(speaks: bool, message: Warning | str, *_: Any, **__: Any) -> None:
+    if speaks:
         notify(f"warning: {message}")

@@ -1,21 +1,25 @@
 """Starting a Dask cluster on the ranks, with dask-mpi, for the length of a `with` block."""
 
+import atexit
 import contextlib
-import os
-import signal
-import sys
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 import dask
-import dask_mpi
-from distributed import Client, LocalCluster
+from dask.system import cpu_count
+from distributed import Client, LocalCluster, Nanny
+from distributed.utils import import_term
 
 from ..launcher import is_launched
 from ..mpi.agreement import Call
+from ..mpi.hosts import ranks_by_host
 from ..mpi.runtime import load_mpi, private_comm
+from .crew import NEEDS_THREADS, Crew, enlisted
+from .memory import job_memory
 from .network import LOOPBACK_HTTP, choose_interface, mutual_tls, new_credentials
 from .quiet import silence, warnings_only
+from .serving import deaf_to_ctrl_c, script_hidden_from_children, serve, serve_beside_client
 from .shutdown import abort, leave, sleepy_barrier, stop_cluster
 
 CLIENT_RANK = 1  # dask-mpi's choice; rank 0 is the scheduler
@@ -38,6 +42,7 @@ def mpi_cluster(
     dashboard_address: str = LOOPBACK_HTTP,
     protocol: str = "tls",
     timeout: float = 120,
+    exclusive_workers: bool = True,
 ) -> Iterator[Client]:
     """A Dask cluster on the ranks of this MPI job: ``with daskqr.mpi_cluster() as client: ...``.
 
@@ -52,7 +57,9 @@ def mpi_cluster(
         host, and otherwise the interface that has the address of the host's name.
     nthreads : int, optional
         Threads per worker. The default is 1 on a rank, and every core without `mpiexec`.
-    memory_limit, local_directory, worker_class, worker_options
+    memory_limit : float or str, optional
+        For each worker, as in Dask. "auto" shares the job's memory on a host among that host's workers.
+    local_directory, worker_class, worker_options
         As in `dask_mpi.initialize`.
     comm : mpi4py.MPI.Intracomm, optional
         The default is ``COMM_WORLD``.
@@ -66,6 +73,8 @@ def mpi_cluster(
         With "tcp", anyone who can reach the scheduler's port can run code as you.
     timeout : float
         Seconds to wait for every worker.
+    exclusive_workers : bool
+        With False, ranks 0 and 1 are workers too, and two ranks are enough.
     """
     options: dict[str, Any] = {
         "memory_limit": memory_limit,
@@ -78,10 +87,10 @@ def mpi_cluster(
     if comm is not None or is_launched():
         comm = private_comm(comm)
     if comm is None or comm.Get_size() == 1:
-        cluster = _in_process(nthreads or os.cpu_count(), options)
+        cluster = _in_process(nthreads or cpu_count(), options)
     else:
         options |= {"nthreads": nthreads or 1, "worker_class": worker_class}
-        cluster = _on_ranks(comm, interface, timeout, options)
+        cluster = _across_ranks(comm, interface, timeout, bool(exclusive_workers), options)
     with warnings_only(), cluster as client:
         if client is None:
             leave()
@@ -89,9 +98,11 @@ def mpi_cluster(
 
 
 @contextlib.contextmanager
-def _in_process(nthreads: int | None, options: dict[str, Any]) -> Iterator[Client]:
+def _in_process(nthreads: int, options: dict[str, Any]) -> Iterator[Client]:
     # Threads, because new processes would import the user's script again and run its body.
     worker_options = dict(options["worker_options"])
+    if options["memory_limit"] == "auto":
+        options = options | {"memory_limit": job_memory()}
     with (
         mutual_tls(new_credentials()) if options["protocol"] == "tls" else contextlib.nullcontext(),
         LocalCluster(
@@ -106,19 +117,25 @@ def _in_process(nthreads: int | None, options: dict[str, Any]) -> Iterator[Clien
             **worker_options,
         ) as cluster,
         Client(cluster) as client,
+        enlisted(Crew(None)) as crew,
     ):
         try:
+            crew.client = client
             yield client
         finally:
             silence()
 
 
 @contextlib.contextmanager
-def _on_ranks(comm: Any, interface: str | None, timeout: float, options: dict[str, Any]) -> Iterator[Any]:
+def _across_ranks(
+    comm: Any, interface: str | None, timeout: float, exclusive: bool, options: dict[str, Any]
+) -> Iterator[Any]:
     """Yields the Client on the client rank, and None on the others once they have served."""
-    call = Call("mpi_cluster", comm, protocol=options["protocol"])
+    call = Call("mpi_cluster", comm, protocol=options["protocol"], exclusive_workers=exclusive)
+    workers = range(2 if exclusive else 0, call.size)
     try:
-        interface, credentials = _prepare(call, interface, options["protocol"] == "tls")
+        options, credentials = _prepare(call, interface, workers, options)
+        nannies = isinstance(kind := import_term(options["worker_class"]), type) and issubclass(kind, Nanny)
     except Exception:
         if call.rank != CLIENT_RANK:
             raise SystemExit(1) from None  # one report is enough
@@ -126,48 +143,62 @@ def _on_ranks(comm: Any, interface: str | None, timeout: float, options: dict[st
     with (
         mutual_tls(credentials) if credentials else contextlib.nullcontext(),
         dask.config.set({"scheduler-address": None}),  # so that dask-mpi's setting ends with the cluster
+        enlisted(Crew(call.comm.Split(call.rank in workers), len(workers), has_nannies=nannies)) as crew,
+        script_hidden_from_children() if nannies else contextlib.nullcontext(),
     ):
-        if call.rank != CLIENT_RANK:
-            _serve(call, interface, options)
-            yield None
+        if call.rank == CLIENT_RANK:
+            with _as_client(call.comm, crew, timeout, exclusive, options) as client:
+                yield client
             return
-        client, seconds = None, _STOP_SECONDS_AFTER_ERROR
-        try:
-            dask_mpi.initialize(interface=interface, comm=call.comm, exit=False, **options)
-            client = Client(timeout=max(timeout, 10))
-            _wait_for_workers(client, call.size - 2, timeout)
-            yield client
-            seconds = _STOP_SECONDS
-        finally:
-            stop_cluster(client, call.comm, seconds)
+        with deaf_to_ctrl_c():
+            serve(call.comm, options, exclusive_workers=exclusive)
+            sleepy_barrier(call.comm)
+        yield None
 
 
-def _prepare(call: Call, interface: str | None, tls: bool) -> tuple[str | None, tuple[str, str] | None]:
-    if call.size < 3:
+def _prepare(
+    call: Call, interface: str | None, workers: range, options: dict[str, Any]
+) -> tuple[dict[str, Any], tuple[str, str] | None]:
+    hosts = ranks_by_host(call.comm)
+
+    def own_part() -> tuple[dict[str, Any], tuple[str, str] | None]:
+        own: dict[str, Any] = {"interface": choose_interface(interface, one_host=len(hosts) == 1)}
+        if options["memory_limit"] == "auto":
+            # Dask would go by this rank's share of the cores that it may use, which is all of them if it is pinned.
+            host = next(host for host in hosts if call.rank in host)
+            own["memory_limit"] = job_memory() // max(sum(rank in workers for rank in host), 1)
+        return options | own, new_credentials() if options["protocol"] == "tls" and call.rank == 0 else None
+
+    settled, credentials = call.agreed(own_part)
+    if not workers:
         raise ValueError(
-            f"mpi_cluster needs at least 3 ranks (a scheduler, a client and a worker), but there are "
-            f"{call.size}. Use mpiexec -n 3 or more, no mpiexec at all, or the native path in daskqr.mpi"
+            f"mpi_cluster needs at least 3 ranks (a scheduler, a client and a worker), but there are {call.size}. "
+            "Pass exclusive_workers=False, or use mpiexec -n 3 or more, or no mpiexec at all"
         )
-    host = call.comm.Split_type(load_mpi().COMM_TYPE_SHARED)
-    one_host = host.Get_size() == call.size
-    host.Free()
-    interface, credentials = call.agreed(
-        lambda: (choose_interface(interface, one_host), new_credentials() if tls and call.rank == 0 else None)
-    )
-    return interface, call.comm.bcast(credentials)
+    if workers.start == 0 and load_mpi().Query_thread() < load_mpi().THREAD_SERIALIZED:
+        raise RuntimeError(f"exclusive_workers=False {NEEDS_THREADS}")
+    return settled, call.comm.bcast(credentials)
 
 
-def _serve(call: Call, interface: str | None, options: dict[str, Any]) -> None:
-    # The launcher sends Ctrl-C to every rank. The client alone acts on it, and stops the others.
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+@contextlib.contextmanager
+def _as_client(comm: Any, crew: Crew, timeout: float, exclusive: bool, options: dict[str, Any]) -> Iterator[Client]:
+    own_worker: threading.Thread | None = None
+    seconds = _STOP_SECONDS_AFTER_ERROR
     try:
-        dask_mpi.initialize(interface=interface, comm=call.comm, exit=False, **options)
-    except Exception as error:
-        role = "scheduler" if call.rank == 0 else "worker"
-        print(f"daskqr: the {role} on rank {call.rank} failed: {error.__cause__ or error!r}", file=sys.stderr)
-        abort()
-    sleepy_barrier(call.comm)
-    signal.signal(signal.SIGINT, handler)
+        if exclusive:
+            serve(comm, options, exclusive_workers=True)
+        else:
+            own_worker = serve_beside_client(comm, options)
+        crew.client = Client(timeout=max(timeout, 10))
+        _wait_for_workers(crew.client, crew.size, timeout)
+        yield crew.client
+        seconds = _STOP_SECONDS
+    finally:
+        if crew.in_a_call:  # it was interrupted, and ranks that are inside MPI cannot be stopped
+            silence()
+            atexit.register(abort)
+        else:
+            stop_cluster(crew.client, comm, seconds, own_worker)
 
 
 def _wait_for_workers(client: Client, count: int, timeout: float) -> None:

@@ -4,13 +4,17 @@ import contextlib
 import os
 import socket
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import dask
 import psutil
-from distributed import Security
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 LOOPBACK_HTTP = "127.0.0.1:0"
+_MOST_CLOCK_SKEW = timedelta(hours=25)
 
 
 def choose_interface(requested: str | None, one_host: bool) -> str | None:
@@ -34,9 +38,15 @@ def choose_interface(requested: str | None, one_host: bool) -> str | None:
 
 
 def new_credentials() -> tuple[str, str]:
-    """A self-signed certificate and its key, as PEM texts."""
-    security = Security.temporary()
-    return security.tls_ca_file, security.tls_client_key
+    """A self-signed certificate and its key, as PEM texts. Dask's own would be refused by a host with a slow clock."""
+    key, now = rsa.generate_private_key(public_exponent=65537, key_size=2048), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=daskqr")
+    builder = x509.CertificateBuilder().subject_name(name).issuer_name(name).public_key(key.public_key())
+    builder = builder.not_valid_before(now - _MOST_CLOCK_SKEW).not_valid_after(now + timedelta(days=365))
+    builder = builder.serial_number(x509.random_serial_number())
+    pem = serialization.Encoding.PEM
+    key_text = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    return builder.sign(key, hashes.SHA256()).public_bytes(pem).decode(), key_text.decode()
 
 
 @contextlib.contextmanager

@@ -13,26 +13,29 @@ from distributed import Client
 from ..mpi.runtime import load_mpi
 from .quiet import silence
 
-_POLL_SECONDS = 0.01
+_FIRST_PAUSE, _LONGEST_PAUSE = 1e-5, 0.01
 
 
 def sleepy_barrier(comm: Any, seconds: float = float("inf")) -> bool:
     """A barrier that leaves the core free, where MPI's own would spin. False if time ran out."""
-    request, deadline = comm.Ibarrier(), time.monotonic() + seconds
+    request, deadline, pause = comm.Ibarrier(), time.monotonic() + seconds, _FIRST_PAUSE
     while not request.Test():
         if time.monotonic() > deadline:
             return False
-        time.sleep(_POLL_SECONDS)
+        time.sleep(pause := min(1.3 * pause, _LONGEST_PAUSE))
     return True
 
 
-def stop_cluster(client: Client | None, comm: Any, seconds: float) -> None:
+def stop_cluster(client: Client | None, comm: Any, seconds: float, own_worker: threading.Thread | None) -> None:
     """On the client rank: has the other ranks stop serving, or else has the job aborted at exit."""
     silence()
     if client is not None:
         # In a thread, since a worker that is stuck would hold these calls for ever.
         closing = threading.Thread(target=_close, args=(client,), daemon=True)
         closing.start()
+        if own_worker is not None:
+            own_worker.join(seconds)
+            _forget_running_tasks()
         if sleepy_barrier(comm, seconds):
             closing.join(seconds)
             return
@@ -55,6 +58,18 @@ def _close_worker(dask_worker: Any) -> None:
     dask_worker.loop.add_callback(dask_worker.close, executor_wait=False)
 
 
+def _forget_running_tasks() -> None:
+    """Or the client would wait at exit for tasks that nobody wants. It cannot leave as a worker does, with status 0."""
+    from distributed._concurrent_futures_thread import _threads_queues
+
+    for thread in _task_threads():
+        _threads_queues.pop(thread, None)
+
+
+def _task_threads() -> list[threading.Thread]:
+    return [thread for thread in threading.enumerate() if thread.name.startswith("Dask-Default-Threads")]
+
+
 def abort() -> None:
     sys.stdout.flush()
     sys.stderr.flush()
@@ -70,7 +85,7 @@ def leave() -> NoReturn:
 
 
 def _abandon_running_tasks() -> None:
-    workers = [thread for thread in threading.enumerate() if thread.name.startswith("Dask-Default-Threads")]
+    workers = _task_threads()
     for thread in workers:
         thread.join(0.2 / len(workers))
     if any(thread.is_alive() for thread in workers):

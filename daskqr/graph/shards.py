@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 
 from ..kernel.targets import MOST_FACTORED
+from ..rows.lazy.backend import check_array_backend
 from ..rows.limits import max_r_gib
 from ..rows.pairing import Operands, paired
 from ..rows.request import Layout, Request
@@ -48,6 +49,7 @@ class Shards:
 
 
 def shards_of(request: Request, *, either_way: bool = False, pads: bool = True) -> Shards:
+    check_array_backend()
     operands = given = paired(request.arguments, fitted=request.fitted, gives_rows=request.gives_rows)
     source, b_name = one_source(given), request.b_name
     if transposed := either_way and source is None and given["a"].shape[0] < given["a"].shape[1]:

@@ -24,8 +24,9 @@ def tsqr_r(local: Any, comm: Any = None, *, method: str = "allreduce", root: int
         which all ranks open alike, each reads its own share.
     comm : mpi4py.MPI.Intracomm, optional
         The default is ``COMM_WORLD``.
-    method : {"allreduce", "tree"}
-        Let the MPI library pick the tree, or use a binary tree of point-to-point messages.
+    method : {"allreduce", "tree", "hosts"}
+        Let the MPI library pick the tree; use a binary tree of point-to-point messages; or use one
+        that merges within each host first, so that H hosts exchange 2(H - 1) triangles in all.
     root : int, optional
         Only this rank gets R, by ``MPI_Reduce``; the others get None.
 
@@ -38,8 +39,8 @@ def tsqr_r(local: Any, comm: Any = None, *, method: str = "allreduce", root: int
 
 
 def _tsqr_r(engine: MpiEngine, a: Any, method: str, root: int | None) -> Any:
-    if method not in ("allreduce", "tree"):
-        raise ValueError(f"method must be 'allreduce' or 'tree', not {method!r}")
+    if method not in ("allreduce", "tree", "hosts"):
+        raise ValueError(f"method must be 'allreduce', 'tree' or 'hosts', not {method!r}")
     check_root(root, engine.call.size)
     rows = engine.rows(Request(a))
     local, _, total = engine.read(rows, lambda: summarize(rows))

@@ -2,9 +2,13 @@
 
 import functools
 import warnings
+from contextvars import ContextVar
 from typing import Any
 
-from ..launcher import current_launch
+from ..launcher import current_launch, without_inherited_launch
+
+# Set where only some of the world's ranks are running, so that a call on all of it would wait for ever.
+needs_comm = ContextVar("needs_comm", default=False)
 
 
 @functools.cache
@@ -16,11 +20,22 @@ def load_mpi() -> Any:
         # MPICH would abort in MPI_Init, in words that do not name the cause.
         if launch and launch.launcher.startswith("Open MPI") and vendor == "MPICH":
             raise _mismatch_error(launch.launcher, vendor)
-        MPI.Init_thread()
+        with without_inherited_launch():
+            _start(MPI)
     # Each process would take itself for the whole job, and return R of its own rows alone.
     if launch and launch.size > 1 and MPI.COMM_WORLD.Get_size() == 1:
         raise _mismatch_error(launch.launcher, vendor)
     return MPI
+
+
+def _start(MPI: Any) -> None:
+    """As mpi4py itself would, on import."""
+    from mpi4py import rc
+
+    if rc.threads in (False, "no"):
+        MPI.Init()
+    else:
+        MPI.Init_thread(getattr(MPI, f"THREAD_{str(rc.thread_level).upper()}", MPI.THREAD_MULTIPLE))
 
 
 def mpi_vendor() -> str:
@@ -51,7 +66,8 @@ def _import_without_starting() -> Any:
 def _mismatch_error(launcher: str, vendor: str) -> RuntimeError:
     return RuntimeError(
         f"the launcher does not match the MPI library: {launcher} started this job, but mpi4py loaded "
-        f"{vendor}. Use {vendor}'s own mpiexec, or set MPI4PY_LIBMPI to the launcher's library"
+        f"{vendor}. Use {vendor}'s own mpiexec, or set MPI4PY_LIBMPI to the launcher's library. "
+        "Give srun --mpi=pmi2 for MPICH and Intel MPI, or --mpi=pmix for Open MPI"
     )
 
 
@@ -63,6 +79,8 @@ def _copy_keyval() -> int:
 def private_comm(comm: Any) -> Any:
     """A duplicate of `comm`, on which our messages cannot meet the user's. It is freed with `comm`."""
     MPI = load_mpi()
+    if comm is None and needs_comm.get():
+        raise ValueError("inside on_ranks, pass comm=comm on to every function of daskqr.mpi")
     comm = MPI.COMM_WORLD if comm is None else comm
     if not isinstance(comm, MPI.Comm):
         raise TypeError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")

@@ -1,4 +1,4 @@
-"""Merging the ranks' triangles: in the library's own tree, or in the paper's hand-written binary one."""
+"""Merging the ranks' triangles: in the library's own tree, or in a hand-written binary one."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +9,7 @@ from ..kernel.local_q import StackQ, stack_qr
 from ..rows.limits import check_width, max_r_gib
 from ..solve.serial_q import Tree
 from .agreement import Call
+from .hosts import ranks_by_host
 from .operation import check_reduced, merge_packed, packed, qr_uppers_op, temporary_type, unpack
 from .runtime import load_mpi
 
@@ -19,8 +20,8 @@ def reduce_triangles(call: Call, r: np.ndarray, method: str = "allreduce", root:
     if r.shape[1] > 0:
         with temporary_type(r.shape[1], r.dtype) as datatype:
             buffer = [triangle, 1, datatype]
-            if method == "tree":
-                triangle = tree_reduce(comm, triangle, datatype, root)
+            if method != "allreduce":
+                triangle = tree_reduce(comm, triangle, datatype, root, by_hosts=method == "hosts")
             elif root is None and call.same_arithmetic:
                 comm.Allreduce(load_mpi().IN_PLACE, buffer, qr_uppers_op())
             else:
@@ -41,17 +42,33 @@ def neighbours(rank: int, size: int) -> tuple[list[int], int | None]:
     return children, rank - distance if rank else None
 
 
-def tree_reduce(comm: Any, triangle: np.ndarray, datatype: Any, root: int | None) -> np.ndarray:
+def neighbours_by_hosts(rank: int, hosts: list[list[int]]) -> tuple[list[int], int | None]:
+    """The same for a tree within each host, and then one among the hosts' first ranks."""
+    children: list[int] = []
+    for ranks in (next(host for host in hosts if rank in host), [host[0] for host in hosts]):
+        below, above = neighbours(ranks.index(rank), len(ranks))
+        children += [ranks[i] for i in below]
+        if above is not None:
+            return children, ranks[above]
+    return children, None
+
+
+def tree_reduce(comm: Any, triangle: np.ndarray, datatype: Any, root: int | None, *, by_hosts: bool) -> np.ndarray:
     """The merged packed triangle, which is valid on `root`, or everywhere if that is None."""
     rank = comm.Get_rank()
-    children, parent = neighbours(rank, comm.Get_size())
+    children, parent = neighbours_by_hosts(rank, ranks_by_host(comm)) if by_hosts else neighbours(rank, comm.Get_size())
     for child in children:
         comm.Recv([received := np.empty_like(triangle), 1, datatype], child)
         triangle = merge_packed(triangle, received)
     if parent is not None:
         comm.Send([triangle, 1, datatype], parent)
 
-    if root is None:
+    if root is None and by_hosts:  # the library's broadcast may reach a host more than once
+        if parent is not None:
+            comm.Recv([triangle, 1, datatype], parent)
+        for child in reversed(children):
+            comm.Send([triangle, 1, datatype], child)
+    elif root is None:
         comm.Bcast([triangle, 1, datatype])
     elif root != 0 and rank == 0:
         comm.Send([triangle, 1, datatype], root)

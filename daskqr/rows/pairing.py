@@ -21,6 +21,7 @@ def paired(
     alone: bool = True,
     gives_rows: bool = False,
     again: bool = False,
+    any_dimensions: bool = False,
 ) -> Operands:
     """Operands whose rows correspond by position. Any but "a" may be None, and is then left out.
 
@@ -30,7 +31,7 @@ def paired(
     """
     given = {name: recognise(x, name) for name, x in arguments.items() if x is not None or name == "a"}
     for name, x in given.items():
-        _check_dimensions(x, _DIMENSIONS.get(name, (2,)))
+        _check_dimensions(x, (max(x.ndim, 1),) if any_dimensions else _DIMENSIONS.get(name, (2,)))
     if "a" in given:
         given = _along_the_same_rows(given, fitted)
     check_can_pair(given, again=again)

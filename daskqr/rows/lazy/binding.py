@@ -5,10 +5,12 @@ from typing import Any
 from ..kinds.dask import Frame
 from ..notices import warn
 from ..operand import Operand
+from .backend import check_array_backend
 from .shuffles import runs_apart, unpaired_error
 
 
 def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: bool) -> None:
+    check_array_backend()
     scalars: set[str] = set()
     graph = None
     if frames := [x for x in given.values() if isinstance(x, Frame)]:

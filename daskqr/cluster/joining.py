@@ -1,0 +1,75 @@
+"""`on_ranks`: MPI code on the rows that Dask holds."""
+
+import pickle
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+
+from ..mpi.runtime import load_mpi
+from .crew import NEEDS_THREADS, Crew, answer
+from .row_blocks import placed
+
+
+def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
+    """Computes the arrays, and calls ``function(*local_rows, comm=workers)`` on all workers at once.
+
+    Call it inside `mpi_cluster`. ``on_ranks(daskqr.mpi.tsqr_r, a)[0]`` is R by one Allreduce.
+
+    Parameters
+    ----------
+    function : callable
+        A function of `daskqr.mpi`, or your own MPI code. For each array it gets the list of that
+        worker's row blocks, which may be empty, and are read-only views of Dask's own.
+        Block i of each list has the same rows. The blocks are in the array's order, but need not be
+        adjacent in it. Those of a table are pandas dataframes.
+    *arrays : array_like
+        With equally many rows: anything that `tsqr_r` takes, of any number of dimensions.
+
+    Returns
+    -------
+    list
+        The function's result on each worker, in the order of their ranks in `comm`.
+
+    Raises
+    ------
+    Exception
+        What the function raised, once. The cluster stays usable if it ends on every rank. If others
+        are still in it 10 seconds later, the error is printed and the job ends.
+    """
+    crew = Crew.current
+    if crew is None or crew.client is None:
+        raise RuntimeError(
+            "on_ranks needs workers that are MPI ranks; call it in the body of `with daskqr.mpi_cluster():`, "
+            "with or without mpiexec"
+        )
+    if crew.has_nannies:
+        raise RuntimeError(
+            "on_ranks needs each worker in its rank's own process, where a Nanny's is not; "
+            "leave mpi_cluster's worker_class at its default"
+        )
+    if not callable(function):
+        raise TypeError(f"on_ranks takes a function first, and then the arrays; this is a {type(function).__name__}")
+    if load_mpi().Query_thread() < load_mpi().THREAD_SERIALIZED:
+        raise RuntimeError(f"on_ranks {NEEDS_THREADS}")
+    with crew.one_call_at_a_time:
+        if crew.in_a_call:
+            raise RuntimeError("an earlier call of on_ranks was interrupted, so this cluster takes no more")
+        if (count := len(crew.client.nthreads())) != crew.size:
+            raise RuntimeError(
+                f"on_ranks needs the {crew.size} worker ranks and no other workers, but there are {count}"
+            )
+        pickled = cloudpickle.dumps(function)
+        plan, _alive = placed(crew.client, arrays)
+        crew.in_a_call = True
+        outcomes = sorted(crew.client.run(answer, pickled, plan).values())
+        crew.in_a_call = False
+    for category, message in dict.fromkeys(each for outcome in outcomes for each in outcome.warnings):
+        warnings.warn(message, category, stacklevel=2)
+    for outcome in outcomes:
+        if outcome.error:
+            error = pickle.loads(outcome.error)
+            error.add_note(f"on_ranks raised that on rank {outcome.rank} of the workers")
+            raise error
+    return [pickle.loads(outcome.result) for outcome in outcomes]

@@ -1,0 +1,47 @@
+"""What a worker's rank sends back to the client, where no communicator can follow."""
+
+import io
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import cloudpickle
+from distributed.core import error_message
+
+from ..mpi.engine import MpiEngine
+from ..solve.saving import Result
+from ..solve.serial import SerialEngine
+from ..solve.serial_q import SerialQ
+
+
+class _WithoutRanks(SerialEngine):
+    def run(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> NoReturn:
+        raise ValueError(
+            "only r of a factorization comes back from on_ranks; apply its Q inside the function, or use daskqr.factor"
+        )
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, Result):  # it goes on with Dask, as one that the client had made would
+            return object.__new__, (type(value),), value.__getstate__() | {"_engine": "dask"}
+        if isinstance(value, MpiEngine):
+            return _WithoutRanks, ()
+        if isinstance(value, SerialQ):
+            return SerialQ, (value.engine, value.reduction, None, None, None, ())
+        return super().reducer_override(value)
+
+
+def pickled_for_client(result: Any) -> bytes:
+    try:
+        _Pickler(buffer := io.BytesIO()).dump(result)
+    except Exception as error:
+        raise TypeError(
+            f"the function returned a {type(result).__name__}, which cannot be sent to the client ({error}); "
+            "use it inside the function, and return arrays"
+        ) from None
+    return buffer.getvalue()
+
+
+def pickled_error(error: BaseException) -> bytes:
+    """With its traceback. Dask puts a plain Exception in the place of one that would not survive."""
+    return bytes(error_message(error)["exception"].data)

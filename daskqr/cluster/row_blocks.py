@@ -1,0 +1,118 @@
+"""The arguments of `on_ranks`, as row blocks that lie paired on the workers."""
+
+import importlib.util
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from distributed import Client, futures_of, wait
+
+from ..graph.arrays import align_rows, as_dask
+from ..graph.labels import reordered_operands
+from ..graph.resident import future_of
+from ..rows.labels import warn_reordered
+from ..rows.lazy.backend import check_array_backend
+from ..rows.notices import warn
+from ..rows.operand import side_by_side
+from ..rows.pairing import paired, warn_if_reordered
+from ..rows.sharded import one_source
+
+
+class Plan(NamedTuple):
+    """For each worker, the keys of its rows' blocks; or one key, whose value is a list of those blocks."""
+
+    keys: dict[str, Any]
+    names: list[tuple[str, ...] | None]  # each array's columns
+
+    def blocks_on(self, worker: Any) -> list[list[Any]]:
+        keys = self.keys.get(worker.address, [])
+        flat = [worker.data[key] for key in keys] if isinstance(keys, list) else worker.data[keys]
+        count = len(self.names)
+        found = [[_block(chunk, names) for chunk in flat[i::count]] for i, names in enumerate(self.names)]
+        for first, *others in zip(*found, strict=True):
+            if any(other.shape[0] != first.shape[0] for other in others):
+                raise ValueError(
+                    f"row counts differ: blocks that should pair have {[x.shape[0] for x in (first, *others)]} rows; "
+                    "call compute_chunk_sizes() on arrays, or to_dask_array(lengths=True) on dataframes"
+                )
+        return found
+
+
+def _block(chunk: Any, names: tuple[str, ...] | None) -> Any:
+    if isinstance(values := _values(chunk), np.ndarray):
+        values = values.view()
+        values.flags.writeable = False
+    if names is None or values.ndim != 2:
+        return values
+    import pandas
+
+    return pandas.DataFrame(values, columns=list(names), copy=False)
+
+
+def _values(chunk: Any) -> Any:
+    return chunk if hasattr(chunk, "shape") else side_by_side(chunk.read())
+
+
+def placed(client: Client, arrays: Sequence[Any]) -> tuple[Plan, list[Any]]:
+    """Computes the arrays. The futures that come with the plan must live as long as it is in use."""
+    if not arrays:
+        return Plan({}, []), []
+    check_array_backend()
+    labels = ["a", "b", *(f"array {i + 1}" for i in range(2, len(arrays)))]
+    given = paired(dict(zip(labels, arrays, strict=False)), any_dimensions=True)
+    warn_if_reordered(given)
+    # Selections of one source are cut alike, so their rows need no counting.
+    aligned = {name: as_dask(x) for name, x in given.items()} if one_source(given) else align_rows(given)
+    rows = _computed(client, list(map(_whole_rows, aligned.values())), reordered_operands(given))
+    names = [None if x.made_up_names else x.names for x in given.values()]
+    if any(names) and importlib.util.find_spec("pandas") is None:
+        warn("on_ranks needs pandas to pass on the names of columns, so the blocks are plain arrays")
+        names = [None] * len(names)
+
+    holders, by_worker = client.who_has([future for row in rows for future in row]), defaultdict[str, list[Any]](list)
+    for row in rows:
+        by_worker[min(holders[row[0].key])] += row
+    # A task fetches what lies elsewhere, and holds on to copies, which Dask is otherwise free to drop.
+    fetching = {
+        worker: client.submit(list, futures, workers=[worker], pure=False)
+        for worker, futures in by_worker.items()
+        if any(list(holders[future.key]) != [worker] for future in futures)
+    }
+    _wait_for(list(fetching.values()))
+    keys = {worker: [future.key for future in futures] for worker, futures in by_worker.items()}
+    return Plan(keys | {worker: future.key for worker, future in fetching.items()}, names), [rows, fetching]
+
+
+def _whole_rows(x: da.Array) -> da.Array:
+    if x.npartitions == x.numblocks[0]:
+        return x
+    index = tuple(range(x.ndim))
+    whole = {axis: x.shape[axis] for axis in index[1:]}
+    outer = (0, *(x.ndim + axis for axis in whole))
+    sizes = {x.ndim + axis: size for axis, size in whole.items()}
+    return da.blockwise(_values, outer, x, index, new_axes=sizes, concatenate=True, meta=x._meta, align_arrays=False)
+
+
+def _computed(client: Client, arrays: list[da.Array], reordered: da.Array | None) -> list[tuple[Any, ...]]:
+    """For each row block, a future of each array."""
+
+    def futures(x: da.Array) -> list[Any]:
+        return [future_of(x, i, *[0] * (x.ndim - 1)) for i in range(x.numblocks[0])]
+
+    lazy = [x for x in arrays if None in futures(x)] + ([] if reordered is None else [reordered])
+    done = dict(zip((x.name for x in lazy), client.persist(lazy) if lazy else (), strict=True))
+    columns = [futures(done.get(x.name, x)) for x in arrays]
+    _wait_for([future for column in columns for future in column])
+    for name in () if reordered is None else futures_of(done[reordered.name])[0].result():
+        warn_reordered(name)
+    return list(zip(*columns, strict=True))
+
+
+def _wait_for(futures: list[Any]) -> None:
+    if pending := [future for future in futures if future.status != "finished"]:
+        wait(pending)
+        for future in pending:
+            if future.status != "finished":
+                future.result()

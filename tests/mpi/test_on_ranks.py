@@ -1,0 +1,41 @@
+import pytest
+
+import daskqr
+from tests.support.processes import ROOT, python, run, run_ok, script
+
+pytestmark = pytest.mark.mpi
+
+CLUSTERS = {
+    "laptop": (None, True, 1),
+    "two ranks": (2, False, 2),
+    "four ranks": (4, True, 2),
+}
+
+
+@pytest.mark.parametrize(("ranks", "exclusive", "workers"), CLUSTERS.values(), ids=CLUSTERS)
+def test_a_working_day(tmp_path, ranks, exclusive, workers):
+    result = run_ok(python("-m", "tests.mpi.on_ranks_job", tmp_path, int(exclusive), workers, ranks=ranks), cwd=ROOT)
+    assert (result.stdout, result.stderr) == ("all checks ran\n", "")
+
+
+@pytest.mark.parametrize(("ranks", "exclusive", "caught"), [(4, True, False), (2, False, True)])
+def test_an_error_on_one_rank_while_the_others_wait(tmp_path, ranks, exclusive, caught):
+    source = f"""
+        import daskqr, daskqr.cluster.crew
+        daskqr.cluster.crew._GRACE_SECONDS = 1
+        def function(comm):
+            comm.allreduce(1 / comm.rank)
+        with daskqr.mpi_cluster(exclusive_workers={exclusive}):
+            try:
+                daskqr.on_ranks(function)
+            except {"ArithmeticError" if caught else "KeyError"}:
+                pass
+    """
+    result = run(python(script(tmp_path, source), ranks=ranks), timeout=60)
+    assert result.returncode != 0
+    assert result.stderr.count("division by zero") == 1
+
+
+def test_outside_a_cluster():
+    with pytest.raises(RuntimeError, match="call it in the body of `with daskqr.mpi_cluster"):
+        daskqr.on_ranks(print)
