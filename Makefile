@@ -7,7 +7,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
 # Packages are compiled as they are first imported. Unless that is kept, each process of a test does it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-cluster test-openmpi test-asan test-install lint wheel
+.PHONY: demo test test-cluster test-slurm test-openmpi test-asan test-install lint wheel
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/flights.py
@@ -18,8 +18,12 @@ test: $(VENV)/.has-test
 test-cluster: $(VENV)/.has-test
 	PYTHON=$(BIN)/python docker/with-engine $(PYTEST) -m cluster tests/cluster
 
+test-slurm: $(VENV)/.has-test
+	tests/slurm/with-slurm $(PYTEST) -m slurm tests/slurm
+
 # Needs Debian's openmpi-bin and libscalapack-openmpi2.2.
 test-openmpi: $(VENV)/.has-test
+	$(PIP) --prefix $(VENV)/openmpi5 "openmpi>=5,<6"
 	MPIEXEC=mpiexec.openmpi MPI4PY_LIBMPI=libmpi.so.40 $(PYTEST) -n 2 --dist loadscope -m "mpi or two_mpis"
 
 # The sanitized kernel comes first on the path. Python itself leaks by design.

@@ -12,7 +12,7 @@ import zarr
 
 from examples.flights import flights_file
 from tests.support.matrices import random_matrix
-from tests.support.processes import BIN, MPIEXEC, ROOT, python, run_ok, script
+from tests.support.processes import MPIEXEC, ROOT, python, run_ok, script
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -52,16 +52,6 @@ def test_command_examples(tmp_path):
 def test_links(page):
     targets = re.findall(r"\]\(([^)#:]+)[#)]", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_the_batch_file_and_the_scripts_it_runs(tmp_path):
-    # Outside Slurm nothing tells mpiexec how many ranks to start, so a host file does.
-    (hosts := tmp_path / "hosts").write_text("localhost:3\n")
-    env = {"DASKQR_VENV": str(BIN.parent), "HYDRA_HOST_FILE": str(hosts)}
-    lines = run_ok(["bash", "examples/job.slurm"], cwd=ROOT, env=env).stdout.splitlines()
-    assert "on 3 rank(s)" in lines[0]
-    assert "on 1 worker(s), through tls://127.0.0.1" in lines[2]
-    assert max(float(line.split()[-1]) for line in lines[1::2]) < 1e-14
 
 
 @pytest.mark.parametrize(("name", "ranks"), [("panels.py", None), ("block_lanczos.py", 3)])

@@ -16,11 +16,11 @@ from ..config import configuration
 from ..mpi.agreement import Call
 from ..mpi.runtime import load_mpi
 from .rank import Rank
-from .saved import ALLREDUCE, DASK_TREE, TREE
+from .saved import ALLREDUCE, DASK_TREE, ON_RANKS, TREE
 from .scalapack import PANELS
 
 Timer = Callable[[], tuple[float, Any]]
-OnRanks = Callable[..., list[Any]]
+EachRank = Callable[..., list[Any]]
 
 _CHUNKS_PER_RANK = (1, 8, 32, 128)
 _MOST_ERROR = 1e-12
@@ -48,11 +48,11 @@ def measure(rows: int, cols: int, repeats: int, interface: str | None) -> dict[s
     call.agreed(lambda: setattr(Rank, "current", Rank(comm, rows, cols)) if call.rank >= reserved else None)
 
     with _dask_side(bool(reserved), interface, startup) as dask:
-        on_ranks = dask.on_ranks if dask else lambda name, *args: comm.allgather(getattr(Rank.current, name)(*args))
-        facts = on_ranks("describe")[0]
-        methods = _methods(on_ranks, dask, rows // ranks // cols, cols, facts["scalapack"])
+        each_rank = dask.each_rank if dask else lambda name, *args: comm.allgather(getattr(Rank.current, name)(*args))
+        facts = each_rank("describe")[0]
+        methods = _methods(each_rank, dask, rows // ranks // cols, cols, facts["scalapack"])
         timings = _take_turns(methods, repeats, facts["gram"])
-        parts = _model_parts(on_ranks, dask, ranks, cols)
+        parts = _model_parts(each_rank, dask, ranks, cols)
     vendor, version = MPI.get_vendor()
     return {
         "rows": rows,
@@ -97,8 +97,8 @@ def _crowding(call: Call, computing: bool) -> list[str]:
     return sorted(warnings)
 
 
-def _slowest(on_ranks: OnRanks, *call: Any) -> tuple[float, Any]:
-    results = on_ranks(*call)
+def _slowest(each_rank: EachRank, *call: Any) -> tuple[float, Any]:
+    results = each_rank(*call)
     return max(seconds for seconds, _ in results), results[0][1]
 
 
@@ -110,8 +110,8 @@ def _fastest(timer: Callable[[int], tuple[float, Any]], settings: list[int]) -> 
     return min(settings, key=seconds)
 
 
-def _methods(on_ranks: OnRanks, dask: Any, most_chunks: int, cols: int, has_scalapack: bool) -> list[Method]:
-    timer = partial(partial, _slowest, on_ranks)
+def _methods(each_rank: EachRank, dask: Any, most_chunks: int, cols: int, has_scalapack: bool) -> list[Method]:
+    timer = partial(partial, _slowest, each_rank)
     methods = [
         Method(name, "", timer("native", method), timer("local_qr"), timer("native", method, True))
         for name, method in ((TREE, "tree"), (ALLREDUCE, "allreduce"))
@@ -121,6 +121,7 @@ def _methods(on_ranks: OnRanks, dask: Any, most_chunks: int, cols: int, has_scal
         k = _fastest(dask.dasks, [count for count in _CHUNKS_PER_RANK if count <= most_chunks])
         timers = partial(dask.dasks, k), timer("numpy_qr", k), partial(dask.dasks, k, True)
         methods.append(Method("da.linalg.tsqr", f"{k} chunk(s) per rank", *timers))
+        methods.append(Method(ON_RANKS, "", dask.joined, timer("local_qr"), partial(dask.joined, True)))
     if has_scalapack:
         panel = _fastest(timer("scalapack"), [panel for panel in PANELS if panel < cols])
         methods.append(
@@ -160,11 +161,12 @@ def checked_error(name: str, r: np.ndarray, gram: np.ndarray) -> float:
     return error
 
 
-def _model_parts(on_ranks: OnRanks, dask: Any, ranks: int, cols: int) -> dict[str, Any]:
+def _model_parts(each_rank: EachRank, dask: Any, ranks: int, cols: int) -> dict[str, Any]:
     sizes = (8, 1 << 13, 1 << 16, 1 << 20) if ranks > 1 else ()
-    counts = (16, 128, 512) if dask else ()
+    counts = (16, 64, 256) if dask and ranks > 1 else ()
     return {
-        "merge_seconds": _slowest(on_ranks, "merge")[0],
-        "message_seconds": [[size, _slowest(on_ranks, "message", size)[0]] for size in sizes],
+        "merge_seconds": _slowest(each_rank, "merge")[0],
+        "message_seconds": [[size, _slowest(each_rank, "message", size)[0]] for size in sizes],
         "dask_serial_seconds": [[k, min(dask.serial_seconds(k, min(cols, 50)) for _ in range(2))] for k in counts],
+        "on_ranks_serial_seconds": [[k, min(dask.joined_serial_seconds(k, cols) for _ in range(2))] for k in counts],
     }

@@ -1,12 +1,13 @@
 """A model of latency, bandwidth and flops, for rank counts that were not measured."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
-from .saved import ALLREDUCE, DASK_TREE, Run
+from .saved import ALLREDUCE, DASK_TREE, ON_RANKS, Run
 
 RANK_COUNTS = (32, 256, 1000, 10_000, 100_000)
 # The native path is the better choice once Dask takes this many times as long.
@@ -38,6 +39,7 @@ class Model:
     merge: float
     dask_fixed: float
     dask_per_rank: float
+    on_ranks_cost: tuple[float, float] | None  # fixed, and for each rank; runs of 0.1.0 have none
 
     @classmethod
     def fitted(cls, run: Run) -> "Model | None":
@@ -46,11 +48,23 @@ class Model:
         if not (parts["message_seconds"] and parts["dask_serial_seconds"]):
             return None
         flops = 2 * run["rows"] * run["cols"] ** 2 / run["ranks"]
-        per_rank = _line(parts["dask_serial_seconds"])[1]
-        fixed = max(methods[DASK_TREE]["reduction_seconds"] - per_rank * run["ranks"], 0)
+
+        def cost(method: str, part: str) -> tuple[float, float]:
+            per_rank = _line(parts[part])[1]
+            return max(methods[method]["reduction_seconds"] - per_rank * run["ranks"], 0), per_rank
+
+        joined = cost(ON_RANKS, "on_ranks_serial_seconds") if ON_RANKS in methods else None
         latency, per_byte = _line(parts["message_seconds"])
         per_flop = methods[ALLREDUCE]["local_seconds"] / flops
-        return cls(run["cols"], per_flop, latency, per_byte, parts["merge_seconds"], fixed, per_rank)
+        return cls(
+            run["cols"],
+            per_flop,
+            latency,
+            per_byte,
+            parts["merge_seconds"],
+            *cost(DASK_TREE, "dask_serial_seconds"),
+            joined,
+        )
 
     def native(self, rows: float, ranks: int) -> float:
         # Each level carries the agreement on errors, then a triangle, and merges once.
@@ -59,6 +73,14 @@ class Model:
 
     def dask(self, rows: float, ranks: int) -> float:
         return self.native(rows, ranks) + self.dask_fixed + self.dask_per_rank * ranks
+
+    def on_ranks(self, rows: float, ranks: int) -> float:
+        assert self.on_ranks_cost is not None
+        return self.native(rows, ranks) + self.on_ranks_cost[0] + self.on_ranks_cost[1] * ranks
+
+    @property
+    def paths(self) -> dict[str, Callable[[float, int], float]]:
+        return {"native": self.native, **({"on_ranks": self.on_ranks} if self.on_ranks_cost else {}), "Dask": self.dask}
 
     def break_even(self, rows: float, *, per_rank: bool) -> int | None:
         """The fewest ranks at which the native path is the better choice."""

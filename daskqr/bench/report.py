@@ -50,9 +50,15 @@ def describe_run(run: Run) -> str:
 
 def describe_model(run: Run, model: Model) -> str:
     total, share = run["rows"], run["rows"] // run["ranks"]
-    rows = [["ranks", f"{total:,} rows: native", "Dask", f"{share:,} rows per rank: native", "Dask"]]
+    _, *others = model.paths
+    rows = [["ranks", f"{total:,} rows: native", *others, f"{share:,} rows per rank: native", *others]]
+    joined = (
+        "; on_ranks adds {} ms, and {} ms per rank".format(*map(_ms, model.on_ranks_cost))
+        if model.on_ranks_cost
+        else ""
+    )
     for ranks in RANK_COUNTS:
-        times = [path(size, ranks) for size in (total, share * ranks) for path in (model.native, model.dask)]
+        times = [path(size, ranks) for size in (total, share * ranks) for path in model.paths.values()]
         rows.append([f"{ranks:,}", *map(_ms, times)])
     fixed, growing = (
         f"from {fewest:,} rank(s)" if (fewest := model.break_even(size, per_rank=per_rank)) else "at no count shown"
@@ -66,7 +72,7 @@ def describe_model(run: Run, model: Model) -> str:
             f"A model, not a measurement: predicted ms, from the parts timed on {run['ranks']} computing ranks",
             f"{1e-9 / model.seconds_per_flop:.1f} GFlop/s per rank, latency {1e6 * model.latency:.1f} us, "
             f"{1e-9 / max(model.seconds_per_byte, 1e-15):.1f} GB/s, merge {1e6 * model.merge:.0f} us; Dask adds "
-            f"{_ms(model.dask_fixed)} ms, and {_ms(model.dask_per_rank)} ms per rank",
+            f"{_ms(model.dask_fixed)} ms, and {_ms(model.dask_per_rank)} ms per rank{joined}",
             table(rows),
             f"The native path is over {BREAK_EVEN}x faster {fixed} at {total:,} rows, "
             f"and {growing} at {share:,} rows per rank.",

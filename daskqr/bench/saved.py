@@ -6,6 +6,7 @@ from typing import Any
 
 FORMAT = 1
 TREE, ALLREDUCE, DASK_TREE = "hand-written tree", "MPI_Allreduce", "Dask tree on dask-mpi"
+ON_RANKS = "on_ranks, Allreduce"
 
 Run = dict[str, Any]
 

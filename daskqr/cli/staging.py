@@ -12,14 +12,16 @@ from pathlib import Path
 
 from ..files.formats import is_zarr
 
-# Outlives us if we are killed: its input then ends, and it removes what we were writing.
-# It goes on for a moment, since workers may still be adding files.
+# Outlives us if we are killed: its input then ends empty, and it removes what we were writing.
+# It goes on for a moment, since workers may still be adding files. A batch system that cancels
+# the job signals all our descendants, so it stops being one, and ignores what it can.
 _JANITOR = """
-import shutil, sys, time
-sys.stdin.read()
-for _ in range(10):
-    shutil.rmtree(sys.argv[1], ignore_errors=True)
-    time.sleep(0.1)
+import os, shutil, signal, sys, time
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+if os.fork() == 0 and not sys.stdin.read():
+    for _ in range(10):
+        shutil.rmtree(sys.argv[1], ignore_errors=True)
+        time.sleep(0.1)
 """
 
 
@@ -47,15 +49,17 @@ def scratch_beside(target: Path) -> Iterator[Path]:
     quiet = subprocess.DEVNULL
     command = [sys.executable, "-I", "-S", "-c", _JANITOR, str(folder)]
     with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
+        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True, bufsize=0
     ) as janitor:
+        janitor.wait()
         try:
             folder.mkdir()
             yield folder
         finally:
             shutil.rmtree(folder, ignore_errors=True)
-            if sys.exception() is None:
-                janitor.kill()
+            if sys.exception() is None and janitor.stdin:
+                with contextlib.suppress(BrokenPipeError):
+                    janitor.stdin.write(b"done")
 
 
 def publish(staged: Path, target: Path, force: bool) -> None:

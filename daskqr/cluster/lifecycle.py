@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import logging
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -140,6 +141,11 @@ def _across_ranks(
         if call.rank != CLIENT_RANK:
             raise SystemExit(1) from None  # one report is enough
         raise
+    if nannies:  # their processes do not inherit the level
+        options["worker_options"] = {
+            "silence_logs": logging.getLogger("distributed").level,
+            **options["worker_options"],
+        }
     with (
         mutual_tls(credentials) if credentials else contextlib.nullcontext(),
         dask.config.set({"scheduler-address": None}),  # so that dask-mpi's setting ends with the cluster

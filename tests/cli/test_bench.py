@@ -20,7 +20,9 @@ def test_under_mpiexec(tmp_path):
     result = run_ok(python(*SMALL, "--json", tmp_path / "run.json", ranks=4), timeout=200)
     (saved,) = load_runs(tmp_path / "run.json")
     assert (saved["ranks"], saved["reserved_ranks"]) == (2, 2)
-    assert [method["name"] for method in saved["methods"]][:4] == [*NATIVE, "Dask tree on dask-mpi", "da.linalg.tsqr"]
+    on_dask = ["Dask tree on dask-mpi", "da.linalg.tsqr", "on_ranks, Allreduce"]
+    assert [method["name"] for method in saved["methods"]][:5] == [*NATIVE, *on_dask]
+    assert result.stdout.count("on_ranks adds") == 1
     assert all(len(method["seconds"]) == 2 for method in saved["methods"])
     assert result.stdout.count("A model, not a measurement") == 1
     assert result.stderr == ""
@@ -85,7 +87,11 @@ def test_the_model_recovers_known_parts():
     run = json.loads(SAVED.read_text())["runs"][-1]
     run["parts"]["message_seconds"] = [[size, 2e-6 + size * 1e-10] for size in (8, 10**4, 10**6)]
     run["parts"]["dask_serial_seconds"] = [[chunks, 0.01 + chunks * 1e-3] for chunks in (16, 128, 512)]
+    assert list(Model.fitted(run).paths) == ["native", "Dask"]
+    run["parts"]["on_ranks_serial_seconds"] = [[ranks, 0.002 + ranks * 1e-4] for ranks in (16, 128, 512)]
+    run["methods"].append({"name": "on_ranks, Allreduce", "reduction_seconds": 0.005 + run["ranks"] * 1e-4})
     model = Model.fitted(run)
+    assert model.on_ranks(10**6, 100) - model.native(10**6, 100) == pytest.approx(0.015)
     assert (model.latency, model.seconds_per_byte, model.dask_per_rank) == pytest.approx(
         (2e-6, 1e-10, 1e-3), rel=1e-6, abs=0
     )

@@ -3,6 +3,8 @@ import json
 
 import pytest
 
+from tests.support.processes import run_ok
+
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(300, func_only=True)]
 
 
@@ -39,3 +41,32 @@ def test_eight_clients_at_once(three_workers):
     for stdout, stderr in outputs:
         assert stdout, stderr
         assert json.loads(stdout) < 1e-14
+
+
+CROSSINGS = """
+import json, pathlib, time, numpy as np, daskqr
+from mpi4py import MPI
+world, n, found = MPI.COMM_WORLD, 400, {}
+first_on_host = world.Split_type(MPI.COMM_TYPE_SHARED).rank == 0
+def sent():
+    world.Barrier()
+    time.sleep(0.2)
+    return world.allreduce(first_on_host * int(pathlib.Path("/sys/class/net/eth0/statistics/tx_bytes").read_text()))
+rows = np.random.default_rng(world.rank).standard_normal((n, n))
+gram = world.allreduce(rows.T @ rows)
+for method in ("hosts", "allreduce", "tree"):
+    before, r, after = sent(), daskqr.mpi.tsqr_r(rows, method=method), sent()
+    assert len(set(world.allgather(hash(tuple(r.flat))))) == 1 and np.allclose(r.T @ r, gram)
+    found[method] = round((after - before) / (4 * n * (n + 1)))
+if world.rank == 0:
+    print(json.dumps(found))
+"""
+
+
+@pytest.mark.parametrize("hosts", ["mpi1,mpi2,mpi3", "mpi1:3,mpi2:3,mpi3:3"], ids=["dealt out", "in blocks"])
+def test_triangles_that_cross_between_hosts(cluster, hosts):
+    cluster.wait_until_healthy()
+    command = ["env", "-u", "HYDRA_HOST_FILE", "mpiexec", "-hosts", hosts, "-n", "9", "python", "-c", CROSSINGS]
+    crossings = json.loads(run_ok(cluster.command(*command, on="mpi1")).stdout)
+    print(f"triangles between three hosts of three ranks, as {hosts}:", crossings)
+    assert crossings["hosts"] == 2 * (3 - 1) < crossings["allreduce"]

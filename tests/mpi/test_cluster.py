@@ -5,6 +5,7 @@ import psutil
 import pytest
 from distributed import Client, Security
 
+from daskqr.cluster import memory
 from tests.support.processes import (
     BIN,
     MPIEXEC,
@@ -21,7 +22,7 @@ from tests.support.processes import (
 pytestmark = pytest.mark.mpi
 
 CHECK_R = """
-import dask.array as da, numpy as np, daskqr
+import dask.array as da, numpy as np, daskqr, daskqr.launcher
 def check_r():
     a = da.random.default_rng(0).random((4000, 5), chunks=(500, 5))
     r = daskqr.tsqr_r(a).compute()
@@ -34,14 +35,19 @@ def job(directory, body, options=""):
     return script(directory, f"{CHECK_R}\nimport os, time\nwith daskqr.mpi_cluster({options}) as client:\n{lines}")
 
 
-@pytest.mark.parametrize(("ranks", "threads"), [(None, [3]), (1, [3]), (3, [3]), (5, [3, 3, 3])])
-def test_a_good_run_is_silent(tmp_path, ranks, threads):
+SHARED = "exclusive_workers=False"
+
+
+@pytest.mark.parametrize(
+    ("ranks", "options", "threads"), [(None, "", [3]), (1, SHARED, [3]), (3, "", [3]), (2, SHARED, [3, 3])]
+)
+def test_a_good_run_is_silent(tmp_path, ranks, options, threads):
     body = [
         "check_r()",
         "limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)",
         "print(list(client.nthreads().values()), *set(limits.values()))",
     ]
-    result = run_ok(python(job(tmp_path, body, "nthreads=3, memory_limit='2GB'"), ranks=ranks))
+    result = run_ok(python(job(tmp_path, body, f"nthreads=3, memory_limit='2GB', {options}"), ranks=ranks))
     assert (result.stdout, result.stderr) == (f"{threads} 2000000000\n", "")
 
 
@@ -65,28 +71,47 @@ if comm.size == 3:
 
 
 @pytest.mark.parametrize(
-    "busy", ["time.sleep(1000)", "os.kill(os.getpid(), 19)"], ids=["a long task", "a frozen worker"]
+    ("busy", "ranks", "options"),
+    [("time.sleep(1000)", 4, ""), ("os.kill(os.getpid(), 19)", 4, ""), ("time.sleep(1000)", 2, SHARED)],
+    ids=["a long task", "a frozen worker", "a long task beside the client"],
 )
-def test_an_error_in_the_body_prints_once_and_ends_the_job(tmp_path, busy):
+def test_an_error_in_the_body_prints_once_and_ends_the_job(tmp_path, busy, ranks, options):
     body = [
-        "import distributed; running = distributed.Event(); first, second = client.nthreads()",
+        "import distributed; running = distributed.Event()",
+        "names = client.run(lambda dask_worker: dask_worker.name); second, first = sorted(names, key=names.get)",
         f"busy = client.submit(lambda: (running.set(), {busy}), workers=[first]); running.wait()",
         "client.submit(lambda: 1 / 0, workers=[second]).result()",
     ]
-    result = run(python(job(tmp_path, body), ranks=4), timeout=60)
+    result = run(python(job(tmp_path, body, options), ranks=ranks), timeout=60)
     assert result.returncode != 0
     assert result.stderr.count("ZeroDivisionError") == 1
 
 
-def test_ctrl_c_leaves_no_process(tmp_path):
-    body = ["print('ready', flush=True)", "client.submit(time.sleep, 1000).result()"]
-    with started(python(job(tmp_path, body), ranks=4)) as process:
+def test_the_clients_own_exit_status_while_its_worker_is_busy(tmp_path):
+    body = [
+        "import distributed; running = distributed.Event()",
+        "busy = client.submit(lambda: (running.set(), time.sleep(1000)), workers=[1]); running.wait()",
+        "raise SystemExit(7)",
+    ]
+    assert run(python(job(tmp_path, body, SHARED), ranks=2), timeout=60).returncode == 7
+
+
+@pytest.mark.parametrize(
+    ("wait", "ranks", "options"),
+    [
+        ("print('ready', flush=True); client.submit(time.sleep, 1000).result()", 3, ""),
+        ("daskqr.on_ranks(lambda comm: (comm.rank or os.write(1, b'ready\\n'), comm.recv()))", 2, SHARED),
+    ],
+    ids=["in a task", "in on_ranks"],
+)
+def test_ctrl_c_leaves_no_process(tmp_path, wait, ranks, options):
+    with started(python(job(tmp_path, [wait], options), ranks=ranks)) as process:
         assert process.stdout.readline() == "ready\n"
         family = descendants(process)
         process.send_signal(signal.SIGINT)
         process.communicate(timeout=40)
         assert process.returncode != 0
-        assert len(family) >= 4
+        assert len(family) >= ranks
         wait_until(lambda: not any(map(is_running, family)), timeout=10)
 
 
@@ -96,6 +121,11 @@ def test_ctrl_c_leaves_no_process(tmp_path):
         (2, "", "needs at least 3 ranks"),
         (3, "interface='nosuch0'", "no IPv4 interface 'nosuch0'"),
         (3, "worker_options={'nosuch': 1}", "worker on rank 2 failed"),
+        (
+            2,
+            SHARED + ", worker_options={} if daskqr.launcher.launch_rank() else {'nosuch': 1}",
+            "worker on rank 0 failed",
+        ),
         (
             3,
             "timeout=1, worker_options={'preload': ['import time\\ntime.sleep(1000)']}",
@@ -110,7 +140,8 @@ def test_a_cluster_that_cannot_start(tmp_path, ranks, options, message):
     assert result.stderr.count(message) == 1
 
 
-def test_strangers_are_kept_out(tmp_path):
+@pytest.mark.parametrize(("ranks", "options", "servers"), [(3, "", 2), (2, SHARED, 3)])
+def test_strangers_are_kept_out(tmp_path, ranks, options, servers):
     # Dask writes a key that it is given as text to a temporary dask.pem.
     watch = "import sys; sys.addaudithook(lambda e, a: e == 'open' and 'dask.pem' in str(a[0]) and os.abort())\n"
     body = [
@@ -118,11 +149,11 @@ def test_strangers_are_kept_out(tmp_path):
         "print(*(each['services']['dashboard'] for each in [info, *info['workers'].values()]), flush=True)",
         f"while not os.path.exists({str(tmp_path / 'done')!r}): time.sleep(0.05)",
     ]
-    path = job(tmp_path, body)
+    path = job(tmp_path, body, options)
     path.write_text(path.read_text().replace("with daskqr", watch + "with daskqr"))
-    with started(python(path, ranks=3)) as process:
+    with started(python(path, ranks=ranks)) as process:
         addresses, http_ports = process.stdout.readline().split(), process.stdout.readline().split()
-        assert [address.rpartition(":")[0] for address in addresses] == ["tls://127.0.0.1"] * 2
+        assert [address.rpartition(":")[0] for address in addresses] == ["tls://127.0.0.1"] * servers
         listening = {
             str(connection.laddr.port): connection.laddr.ip
             for each in descendants(process)
@@ -130,7 +161,7 @@ def test_strangers_are_kept_out(tmp_path):
             if connection.status == psutil.CONN_LISTEN
         }
         dask_ports = [address.rpartition(":")[2] for address in addresses] + http_ports
-        assert [listening[port] for port in dask_ports] == ["127.0.0.1"] * 4
+        assert [listening[port] for port in dask_ports] == ["127.0.0.1"] * 2 * servers
 
         for address, security in ((addresses[0].replace("tls", "tcp"), None), (addresses[0], Anonymous())):
             with pytest.raises(OSError):
@@ -147,6 +178,41 @@ class Anonymous(Security):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
         return {"ssl_context": context}
+
+
+def test_pinned_ranks_share_the_memory_and_bear_a_slow_clock(tmp_path):
+    source = """
+import datetime, os, daskqr.cluster.network, distributed.system
+class DayAhead(datetime.datetime):
+    now = classmethod(lambda cls, zone: datetime.datetime.now(zone) + datetime.timedelta(days=1))
+daskqr.cluster.network.datetime = DayAhead
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+with daskqr.mpi_cluster() as client:
+    limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit).values()
+    print(*(round(limit / daskqr.cluster.memory.job_memory(), 3) for limit in limits))
+"""
+    assert run_ok(python(script(tmp_path, source), ranks=4)).stdout == "0.5 0.5\n"
+
+
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [("0::/job/step", "job/memory.max"), ("4:memory:/job/step", "memory/job/memory.limit_in_bytes")],
+)
+def test_the_limit_of_a_cgroup_above_ours(tmp_path, monkeypatch, membership, file):
+    (tmp_path / file).with_name("step").mkdir(parents=True)
+    (tmp_path / file).write_text("123456789\n")
+    (tmp_path / file.replace("job", "job/step")).write_text("max\n")
+    (tmp_path / "cgroup").write_text(f"3:cpu:/other\n{membership}\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    assert memory.job_memory() == 123456789
+
+
+def test_nannies_from_a_script_without_a_guard(tmp_path):
+    body = ["check_r()", "try: daskqr.on_ranks(print)", "except RuntimeError as error: print(error)"]
+    result = run_ok(python(job(tmp_path, body, "worker_class='distributed.Nanny'"), ranks=3))
+    assert result.stdout.count("leave mpi_cluster's worker_class at its default") == 1
+    assert result.stderr == ""
 
 
 def test_plain_dask_mpi_initialize(tmp_path):

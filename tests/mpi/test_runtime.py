@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.processes import python, run, run_ok
+from tests.support.processes import BIN, python, run, run_ok
 
 pytestmark = pytest.mark.mpi
 
@@ -34,3 +34,43 @@ def test_a_launcher_that_the_library_does_not_hear(call):
     result = run(python("-c", f"import daskqr; {call}"), env=env)
     assert result.returncode == 1
     assert "the launcher does not match the MPI library" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("setting", "env", "level"),
+    [
+        ("", {}, "MULTIPLE"),
+        ("mpi4py.rc.thread_level = 'funneled'", {}, "FUNNELED"),
+        ("mpi4py.rc.threads = False", {}, "SINGLE"),
+        ("", {"MPI4PY_RC_THREAD_LEVEL": "serialized"}, "SERIALIZED"),
+    ],
+)
+def test_mpi4pys_thread_level_is_kept(setting, env, level):
+    code = f"""
+import mpi4py, daskqr
+{setting}
+daskqr.mpi.tsqr_r([[1]])
+assert mpi4py.MPI.Query_thread() == mpi4py.MPI.THREAD_{level}
+"""
+    run_ok(python("-c", code, ranks=1), env=env)
+
+
+def test_on_ranks_at_a_thread_level_that_forbids_it():
+    code = "import daskqr\nwith daskqr.mpi_cluster(): daskqr.on_ranks(print)"
+    result = run(python("-c", code), env={"MPI4PY_RC_THREAD_LEVEL": "funneled"})
+    assert 'set it to "serialized"' in result.stderr
+
+
+@pytest.mark.two_mpis
+def test_a_triangle_of_2_gib_under_open_mpi_5():
+    code = """
+import numpy as np
+from daskqr.mpi import agreement, runtime, tree
+call = agreement.Call("test", None)
+assert runtime.load_mpi().get_vendor()[1][0] == 5
+r = np.full((16384, 16384), call.rank + 1.0)
+assert (tree.merge_upward(call, r, lambda own, other: other) == 2).all()
+"""
+    home = BIN.parent / "openmpi5"  # where `make test-openmpi` installs it
+    env = {"MPI4PY_LIBMPI": str(home / "lib/libmpi.so.40"), "OMPI_MCA_btl": "self,sm"}
+    run_ok([home / "bin/mpiexec", "--oversubscribe", "-n", "2", *python("-c", code)], env=env)

@@ -2,14 +2,17 @@ import os
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import daskqr
 from daskqr import mpi
 from daskqr.kernel.choice import available_kernels
+from daskqr.mpi.tree import neighbours_by_hosts
 from tests.support.matrices import DTYPES, assert_is_qr_of, assert_is_r_of, random_matrix
 
 pytestmark = pytest.mark.mpi
-METHODS = ["allreduce", "tree"]
+METHODS = ["allreduce", "tree", "hosts"]
 
 
 def uneven(a, size):
@@ -51,6 +54,16 @@ def test_root(ranks, method):
         results = ranks.run(lambda comm, root=root: mpi.tsqr_r(a[comm.rank :: comm.size], method=method, root=root))
         assert_is_r_of(a, results.pop(root))
         assert results == [None] * (ranks.size - 1)
+
+
+@given(st.lists(st.integers(0, 5), min_size=1, max_size=40))
+def test_the_tree_of_hosts_leaves_each_host_once(host_of):
+    hosts = [[rank for rank, each in enumerate(host_of) if each == host] for host in dict.fromkeys(host_of)]
+    found = [neighbours_by_hosts(rank, hosts) for rank in range(len(host_of))]
+    edges = {(rank, parent) for rank, (_, parent) in enumerate(found) if parent is not None}
+    assert edges == {(child, rank) for rank, (children, _) in enumerate(found) for child in children}
+    assert sorted(rank for rank, parent in edges if parent < rank) == list(range(1, len(host_of)))
+    assert sum(host_of[rank] != host_of[parent] for rank, parent in edges) == len(hosts) - 1
 
 
 def test_q_on_any_rank_count(ranks):
