@@ -56,12 +56,8 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
     with crew.one_call_at_a_time:
         if crew.in_a_call:
             raise RuntimeError("an earlier call of on_ranks was interrupted, so this cluster takes no more")
-        if (count := len(crew.client.nthreads())) != crew.size:
-            raise RuntimeError(
-                f"on_ranks needs the {crew.size} worker ranks and no other workers, but there are {count}"
-            )
         pickled = cloudpickle.dumps(function)
-        plan, _alive = placed(crew.client, arrays)
+        plan, _alive = placed(crew.client, arrays, crew.size)
         crew.in_a_call = True
         outcomes = sorted(crew.client.run(answer, pickled, plan).values())
         crew.in_a_call = False

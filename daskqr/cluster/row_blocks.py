@@ -11,7 +11,7 @@ from distributed import Client, futures_of, wait
 
 from ..graph.arrays import align_rows, as_dask
 from ..graph.labels import reordered_operands
-from ..graph.resident import future_of
+from ..graph.resident import future_of, whereabouts
 from ..rows.labels import warn_reordered
 from ..rows.lazy.backend import check_array_backend
 from ..rows.notices import warn
@@ -55,23 +55,15 @@ def _values(chunk: Any) -> Any:
     return chunk if hasattr(chunk, "shape") else side_by_side(chunk.read())
 
 
-def placed(client: Client, arrays: Sequence[Any]) -> tuple[Plan, list[Any]]:
+def placed(client: Client, arrays: Sequence[Any], n_workers: int) -> tuple[Plan, list[Any]]:
     """Computes the arrays. The futures that come with the plan must live as long as it is in use."""
-    if not arrays:
-        return Plan({}, []), []
-    check_array_backend()
-    labels = ["a", "b", *(f"array {i + 1}" for i in range(2, len(arrays)))]
-    given = paired(dict(zip(labels, arrays, strict=False)), any_dimensions=True)
-    warn_if_reordered(given)
-    # Selections of one source are cut alike, so their rows need no counting.
-    aligned = {name: as_dask(x) for name, x in given.items()} if one_source(given) else align_rows(given)
-    rows = _computed(client, list(map(_whole_rows, aligned.values())), reordered_operands(given))
-    names = [None if x.made_up_names else x.names for x in given.values()]
-    if any(names) and importlib.util.find_spec("pandas") is None:
-        warn("on_ranks needs pandas to pass on the names of columns, so the blocks are plain arrays")
-        names = [None] * len(names)
-
-    holders, by_worker = client.who_has([future for row in rows for future in row]), defaultdict[str, list[Any]](list)
+    rows, names = _paired_rows(client, arrays) if arrays else ([], [])
+    holders, threads = whereabouts(client, [future for row in rows for future in row])
+    if len(threads) != n_workers:
+        raise RuntimeError(
+            f"on_ranks needs all {n_workers} worker ranks and no other worker, but there are {len(threads)}"
+        )
+    by_worker = defaultdict[str, list[Any]](list)
     for row in rows:
         by_worker[min(holders[row[0].key])] += row
     # A task fetches what lies elsewhere, and holds on to copies, which Dask is otherwise free to drop.
@@ -83,6 +75,21 @@ def placed(client: Client, arrays: Sequence[Any]) -> tuple[Plan, list[Any]]:
     _wait_for(list(fetching.values()))
     keys = {worker: [future.key for future in futures] for worker, futures in by_worker.items()}
     return Plan(keys | {worker: future.key for worker, future in fetching.items()}, names), [rows, fetching]
+
+
+def _paired_rows(client: Client, arrays: Sequence[Any]) -> tuple[list[tuple[Any, ...]], list[Any]]:
+    check_array_backend()
+    labels = ["a", "b", *(f"array {i + 1}" for i in range(2, len(arrays)))]
+    given = paired(dict(zip(labels, arrays, strict=False)), any_dimensions=True)
+    warn_if_reordered(given)
+    # Selections of one source are cut alike, so their rows need no counting.
+    aligned = {name: as_dask(x) for name, x in given.items()} if one_source(given) else align_rows(given)
+    rows = _computed(client, list(map(_whole_rows, aligned.values())), reordered_operands(given))
+    names = [None if x.made_up_names else x.names for x in given.values()]
+    if any(names) and importlib.util.find_spec("pandas") is None:
+        warn("on_ranks needs pandas to pass on the names of columns, so the blocks are plain arrays")
+        names = [None] * len(names)
+    return rows, names
 
 
 def _whole_rows(x: da.Array) -> da.Array:

@@ -32,7 +32,7 @@ class Recipe:
     limit_gib: float | None  # for a width that was unknown as the graph was built
     version: str
 
-    def shard(self, position: list[Any], a: list[Any], b: Any, weights: Any) -> Iterable[Block]:
+    def shard(self, position: list[Any], a: Any, b: Any, weights: Any) -> Iterable[Block]:
         check_version(self.version)
         place = Place(f"chunk {position[0]}", position[1], self.transposed)
         a, b = _pieces(a, "a"), _pieces(b, self.block_options["b_name"])
@@ -44,7 +44,7 @@ class Recipe:
 
 
 def _pieces(chunks: Any, name: str) -> list[Any]:
-    """A matrix comes as the list of its column chunks, and a vector as one chunk."""
+    """Several column chunks come as a list."""
     chunks = [] if chunks is None else chunks if isinstance(chunks, list) else [chunks]
     return [piece for chunk in chunks for piece in pieces_of(chunk, name)]
 
@@ -104,8 +104,8 @@ class Leaves:
 
     def _row(self, i: int, chunk: Callable[..., Any]) -> list[Any]:
         def pieces(x: Any) -> Any:
-            if x is None or x.ndim == 1:
-                return x if x is None else chunk(x, i)
+            if x is None or x.npartitions == self.count:
+                return x if x is None else chunk(x, i, *[0] * (x.ndim - 1))
             return List(*(chunk(x, i, j) for j in range(x.numblocks[1])))
 
         return [self._positions[i,], *map(pieces, self.arrays)]

@@ -46,6 +46,16 @@ def future_of(x: da.Array, *index: int) -> Any:
     return None
 
 
+def whereabouts(client: Any, futures: list[Any]) -> tuple[dict[Any, list[str]], dict[str, int]]:
+    """The workers that hold each key, and the threads of every worker, in one round trip."""
+    holders, threads = client.run_on_scheduler(_whereabouts, [future.key for future in futures])
+    return holders, threads
+
+
+def _whereabouts(keys: list[Any], dask_scheduler: Any) -> tuple[Any, Any]:
+    return dask_scheduler.get_who_has(keys), dask_scheduler.get_ncores()
+
+
 def most_chunks_in_span(width: float, itemsize: int) -> int:
     return int(min(_MOST_SPAN_BYTES // max(width**2 * itemsize, 1), _MOST_SPAN_CHUNKS)) or 1
 
@@ -59,7 +69,7 @@ def batches_of(a: da.Array, width: float, itemsize: int, tree: Tree) -> list[Bat
     client = next((future.client for future in futures.values()), None)
     if client is None or client.status != "running" or client.asynchronous:
         return None
-    holders, threads = client.who_has(list(futures.values())), client.nthreads()
+    holders, threads = whereabouts(client, list(futures.values()))
     workers = {
         i: min(found) for i, future in futures.items() if (found := threads.keys() & holders.get(future.key, ()))
     }
