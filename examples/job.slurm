@@ -9,6 +9,7 @@ set -euo pipefail
 # Load the site's MPI here, for example: module load openmpi
 source "${DASKQR_VENV:-.venv}/bin/activate"
 
-# That MPI's own mpiexec learns the nodes from Slurm. If you prefer srun, give it --mpi=pmix or --mpi=pmi2.
+# That MPI's own mpiexec learns the nodes from Slurm.
+# If you prefer srun, give it --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH).
 mpiexec python examples/native_mpi.py
 mpiexec python examples/dask_on_mpi.py

@@ -70,12 +70,14 @@ def _task_threads() -> list[threading.Thread]:
     return [thread for thread in threading.enumerate() if thread.name.startswith("Dask-Default-Threads")]
 
 
-def abort() -> None:
+def abort() -> NoReturn:
     sys.stdout.flush()
     sys.stderr.flush()
     time.sleep(0.2)  # or the launcher may drop the output that explains it
     # On any other communicator, MPICH ends only this rank, and its launcher waits for the rest.
     load_mpi().COMM_WORLD.Abort(1)
+    time.sleep(5)  # MPICH's returns, and leaves the killing to its launcher
+    os._exit(1)
 
 
 def leave() -> NoReturn:

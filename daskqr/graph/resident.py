@@ -80,9 +80,9 @@ def batches_of(a: da.Array, width: float, itemsize: int, tree: Tree) -> list[Bat
     workers = {i: worker for i, worker in workers.items() if not _is_large(heights[i], width, itemsize)}
 
     batches: list[Batch] = []
-    last_of_thread: dict[tuple[Any, int], int] = {}
+    last_of_thread: dict[tuple[str, int], int] = {}
     for span in tree.cut_to(range(len(heights)), most_chunks_in_span(width, itemsize)):
-        held = defaultdict(list)
+        held = defaultdict[Any, list[int]](list)
         for i in span:
             held[workers.get(i)].append(i)
         batches += [Batch([i], None) for i in held.pop(None, ())]

@@ -64,9 +64,10 @@ if world.rank == 0:
 
 
 @pytest.mark.parametrize("hosts", ["mpi1,mpi2,mpi3", "mpi1:3,mpi2:3,mpi3:3"], ids=["dealt out", "in blocks"])
-def test_triangles_that_cross_between_hosts(cluster, hosts):
+def test_triangles_that_cross_between_hosts(cluster, hosts, capsys):
     cluster.wait_until_healthy()
     command = ["env", "-u", "HYDRA_HOST_FILE", "mpiexec", "-hosts", hosts, "-n", "9", "python", "-c", CROSSINGS]
     crossings = json.loads(run_ok(cluster.command(*command, on="mpi1")).stdout)
-    print(f"triangles between three hosts of three ranks, as {hosts}:", crossings)
+    with capsys.disabled():
+        print(f"triangles between three hosts of three ranks, as {hosts}:", crossings)
     assert crossings["hosts"] == 2 * (3 - 1) < crossings["allreduce"]
