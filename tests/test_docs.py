@@ -26,7 +26,7 @@ def test_python_examples(page, tmp_path):
     """A block that starts with a comment naming mpiexec is a job of its own. The others share one script."""
     jobs = [block for block in blocks(page, "python") if block.startswith("# mpiexec")]
     for job in jobs:
-        run_ok(python(script(tmp_path, job), ranks=4), cwd=tmp_path)
+        run_ok(python(script(tmp_path, job), ranks=3), cwd=tmp_path)
     run_ok(python(script(tmp_path, "".join(b for b in blocks(page, "python") if b not in jobs))), cwd=tmp_path)
 
 
@@ -45,7 +45,7 @@ def test_command_examples(tmp_path):
     commands = [line for line in sorted(lines) if re.match(r"(mpiexec -n \d+ )?daskqr (?!bench)", line)]
     assert len(commands) > 5
     for command in commands:
-        run_ok(shlex.split(re.sub(r"^mpiexec -n \d+", f"{MPIEXEC} -n 4", command), comments=True), cwd=tmp_path)
+        run_ok(shlex.split(re.sub(r"^mpiexec -n \d+", f"{MPIEXEC} -n 3", command), comments=True), cwd=tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

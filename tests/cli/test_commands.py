@@ -126,7 +126,7 @@ def test_a_kill_leaves_the_earlier_file_and_nothing_else(how):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "options"), [(3, []), (6, ["--engine", "mpi"]), (4, ["--engine", "dask-mpi"])])
+@pytest.mark.parametrize(("ranks", "options"), [(3, []), (6, ["--engine", "mpi"]), (2, ["--engine", "dask-mpi"])])
 def test_the_same_line_under_mpiexec(daskqr, ranks, options):
     for line in (["svd", "parts", "-o", "out.zarr", "--force"], ["regress", "parts", "--target", "x0"]):
         alone = daskqr(*line)

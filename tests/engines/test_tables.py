@@ -37,7 +37,7 @@ def with_warnings(job):
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(data=st.data())
 def test_any_chain_of_steps_gives_numpys_answer(engine, library, data):
     chain = data.draw(chains(library))

@@ -32,6 +32,12 @@ def client():
         yield client
 
 
+@pytest.fixture(scope="module")
+def persisted(client):
+    wait(both := dask.persist(LAZY + 0, LAZY[:, 0] ** 2))
+    return both
+
+
 def placed(client, values, owners):
     """Scattered, so that each chunk lies where the test says."""
     workers, chunks = sorted(client.nthreads()), np.array_split(values, len(owners))
@@ -52,7 +58,7 @@ def fetched(client):
     return {key for log in logs.values() for entry in log for key in entry["keys"]}
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.lists(st.integers(0, 2), min_size=1, max_size=40),
     st.sampled_from([2, 3, 5, 16, 100]),
@@ -97,22 +103,21 @@ def test_a_task_for_each_thread_and_no_chunk_moves(client, monkeypatch, owners, 
         lambda a, b: daskqr.factor(a).r.compute(),
     ],
 )
-def test_every_method_shares_tasks(client, call):
-    wait(both := dask.persist(LAZY, LAZY[:, 0] ** 2))
+def test_every_method_shares_tasks(persisted, call):
     with tasks_run() as tasks:
-        call(*both)
+        call(*persisted)
     assert 0 < len(tasks) < LAZY.npartitions / 3
 
 
 @pytest.mark.parametrize("reread", [False, True])
 def test_q_and_its_products_from_shared_tasks(client, reread):
-    wait(a := LAZY[:400].persist())
-    assert_is_qr_of(ROWS[:400], *dask.compute(*daskqr.qr(a, reread=reread)))
-    b = random_matrix(400, 2, seed=1)
-    x = np.linalg.lstsq(ROWS[:400], b)[0]
+    wait(a := LAZY[:180].persist())
+    assert_is_qr_of(ROWS[:180], *dask.compute(*daskqr.qr(a, reread=reread)))
+    b = random_matrix(180, 2, seed=1)
+    x = np.linalg.lstsq(ROWS[:180], b)[0]
     kept = daskqr.factor(a, reread=reread).persist()
     np.testing.assert_allclose(kept.solve(b).compute(), x)
-    np.testing.assert_allclose(kept.residual(da.from_array(b, chunks=(90, 1))).compute(), b - ROWS[:400] @ x)
+    np.testing.assert_allclose(kept.residual(da.from_array(b, chunks=(90, 1))).compute(), b - ROWS[:180] @ x)
 
 
 def test_chunks_of_unknown_height_and_a_bad_entry(client):

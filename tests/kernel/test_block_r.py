@@ -1,3 +1,4 @@
+import functools
 import itertools
 import tracemalloc
 
@@ -23,6 +24,7 @@ from tests.support.matrices import (
 
 pytestmark = pytest.mark.usefixtures("kernel")
 REAL = DTYPES[:2]
+zoo_for_all_kernels = functools.cache(zoo)
 
 
 def block(a):
@@ -43,7 +45,7 @@ def qr_of(a):
 def test_zoo(dtype):
     sizes = [0, 1, 2, 3, 5, 10, 50]
     for m, n in [*itertools.product(sizes, sizes), (2000, 10)]:
-        for a in zoo(m, n, dtype).values():
+        for a in zoo_for_all_kernels(m, n, dtype).values():
             assert (r := r_of(a)).dtype == dtype
             assert_is_r_of(a, r)
             assert_is_qr_of(a, *qr_of(a))

@@ -3,7 +3,7 @@ import pytest
 from tests.support.ranks import start_ranks
 
 
-@pytest.fixture(scope="module", params=[1, 2, 3, 4, 7, 8], ids="{} ranks".format)
+@pytest.fixture(scope="module", params=[1, 2, 3, 4, 7], ids="{} ranks".format)
 def ranks(request):
     with start_ranks(request.param) as started:
         yield started

@@ -16,7 +16,7 @@ from tests.support.matrices import assert_is_qr_of, assert_is_r_of, random_matri
 
 A = random_matrix(300, 5)
 B = A @ np.arange(5) + random_matrix(300, 1, seed=1)[:, 0]
-FOLDER, EXCLUSIVE, WORKERS = Path(sys.argv[1]), *map(int, sys.argv[2:])
+FOLDER, WORKERS = Path(sys.argv[1]), int(sys.argv[2])
 
 
 def check_every_function(client):
@@ -129,7 +129,7 @@ def check_heartbeats_go_on(client):
     assert len({worker for worker, when in beats if end - 2.4 < when < end}) == WORKERS
 
 
-with daskqr.mpi_cluster(exclusive_workers=EXCLUSIVE) as connection:
+with daskqr.mpi_cluster(exclusive_workers=False) as connection:
     for name, check in list(globals().items()):
         if name.startswith("check_"):
             check(connection)

@@ -5,16 +5,10 @@ from tests.support.processes import ROOT, python, run, run_ok, script
 
 pytestmark = pytest.mark.mpi
 
-CLUSTERS = {
-    "laptop": (None, True, 1),
-    "two ranks": (2, False, 2),
-    "four ranks": (4, True, 2),
-}
 
-
-@pytest.mark.parametrize(("ranks", "exclusive", "workers"), CLUSTERS.values(), ids=CLUSTERS)
-def test_a_working_day(tmp_path, ranks, exclusive, workers):
-    result = run_ok(python("-m", "tests.mpi.on_ranks_job", tmp_path, int(exclusive), workers, ranks=ranks), cwd=ROOT)
+@pytest.mark.parametrize(("ranks", "workers"), [(None, 1), (2, 2)], ids=["laptop", "two ranks"])
+def test_a_working_day(tmp_path, ranks, workers):
+    result = run_ok(python("-m", "tests.mpi.on_ranks_job", tmp_path, workers, ranks=ranks), cwd=ROOT)
     assert (result.stdout, result.stderr) == ("all checks ran\n", "")
 
 

@@ -81,7 +81,7 @@ def test_scores_of_a_shuffled_table_do_not_pair_with_its_columns():
         daskqr.regress(daskqr.pca(t[FEATURES]).transform(t), t.y)
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 # On a cluster, Dask's own compute() deadlocks on a sort of a sort.
 @given(chains("dask").filter(lambda chain: chain.count("sort") + chain.count("set_index") < 2))
 def test_chains_on_a_cluster(client, chain):

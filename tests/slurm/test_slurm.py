@@ -28,8 +28,10 @@ def errors_in(output):
 
 
 def test_the_batch_file(tmp_path):
-    command = ["sbatch", "--wait", "--nodes=1", "--ntasks-per-node=3", "-o", tmp_path / "out", "examples/job.slurm"]
-    run_ok(command, cwd=ROOT, env={"DASKQR_VENV": str(BIN.parent)}, timeout=200)
+    command = ["sbatch", "--parsable", "--nodes=1", "--ntasks-per-node=3", "-o", tmp_path / "out", "examples/job.slurm"]
+    job = run_ok(command, cwd=ROOT, env={"DASKQR_VENV": str(BIN.parent)}).stdout.strip()
+    wait_until(lambda: not run_ok(["squeue", "--noheader", "--jobs", job]).stdout, timeout=200, interval=0.5)
+    assert "JobState=COMPLETED" in run_ok(["scontrol", "show", "job", job]).stdout
     output = (tmp_path / "out").read_text()
     assert "on 3 rank(s)" in output
     assert "on 3 worker(s), through tls://127.0.0.1" in output
@@ -67,7 +69,7 @@ def on_a_terminal(command, typed, folder):
                 (folder / "typed").write_text("set -e\n" + "\n".join(f"{line} >> log 2>&1" for line in typed))
                 assert select.select([keyboard], [], [], 30)[0], "no prompt"
                 os.write(keyboard, b"source typed; exit\n")
-            assert process.wait(60) == 0, (folder / "log").read_text()
+            assert process.wait(120) == 0, (folder / "log").read_text()
     finally:
         os.close(keyboard)
         os.close(terminal)

@@ -23,6 +23,12 @@ _OPEN_MPI = {
 }
 
 
+def _quick_settings():
+    firsts = {"PATH": BIN, "PYTHONPATH": Path(__file__).with_name("not_installed")}
+    paths = {name: os.pathsep.join(filter(None, [str(first), os.environ.get(name)])) for name, first in firsts.items()}
+    return {**paths, "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}  # ranks outnumber cores, so a waiting one must not spin
+
+
 def python(*arguments, ranks=None):
     launcher = [] if ranks is None else [MPIEXEC, "-n", str(ranks)]
     return [*launcher, sys.executable, *map(str, arguments)]
@@ -37,7 +43,7 @@ def script(directory, source):
 @contextlib.contextmanager
 def started(command, env=None, **options):
     """A process that is ended on the way out, with its descendants."""
-    env = {**os.environ, **_OPEN_MPI, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", **(env or {})}
+    env = {**os.environ, **_OPEN_MPI, **_quick_settings(), **(env or {})}
     options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
     with subprocess.Popen(list(map(str, command)), env=env, text=True, **options) as process:
         try:

@@ -1,6 +1,7 @@
 """Real MPI ranks that stay up and run the functions that a test sends them."""
 
 import contextlib
+import os
 import sys
 import tempfile
 from multiprocessing.connection import Client, Listener
@@ -41,7 +42,9 @@ def start_ranks(size):
     with tempfile.TemporaryDirectory() as directory, Listener(str(Path(directory) / "socket")) as listener:
         listener._listener._socket.settimeout(60)
         command = python("-m", __name__, listener.address, ranks=size)
-        with started(command, cwd=ROOT, stdout=None, stderr=None) as process:
+        with started(
+            command, {"PYTHONPATH": os.environ.get("PYTHONPATH", "")}, cwd=ROOT, stdout=None, stderr=None
+        ) as process:
             connections = sorted((listener.accept() for _ in range(size)), key=lambda each: each.recv())
             yield Ranks(connections)
             for connection in connections:
