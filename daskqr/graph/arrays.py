@@ -16,7 +16,7 @@ from ..rows.operand import Operand, side_by_side
 from ..rows.pairing import Operands
 from ..rows.recognition import pieces_of, recognise
 from ..rows.sharded import Shard, Sharded
-from .tasks import objects_from, tall_array
+from .tasks import objects_from
 
 # Below the first size a chunk costs more to schedule than to factor; above the second, the
 # chunks that the threads hold at one time start to matter.
@@ -28,8 +28,9 @@ def as_dask(x: Operand, row_chunks: tuple[int, ...] | None = None) -> da.Array:
     if x.lazy is not None:
         return x.lazy
     if isinstance(x, Sharded):
-        shards = objects_from(x.alone())
-        return tall_array(_shard_values, [shards], tuple(x.shard_heights), x.shape[1:], x.dtype, x.shape[1:])
+        sizes = {"new_axes": dict(zip("j", x.shape[1:], strict=False)), "adjust_chunks": {"i": tuple(x.shard_heights)}}
+        arguments, meta = (objects_from(x.alone()), "i", x.shape[1:], None), np.empty([0] * x.ndim, x.dtype)
+        return da.blockwise(_shard_values, "ij"[: x.ndim], *arguments, meta=meta, align_arrays=False, **sizes)
     row_chunks = row_chunks or _row_chunks(x)
     # A random name: a token would hash all the data, which takes longer than factoring it.
     layer = f"rows-{uuid.uuid4().hex}"

@@ -53,28 +53,6 @@ def gathered(function: Callable[[list[Any]], Any], array: da.Array) -> da.Array:
     return da.blockwise(function, "k", array, "i", new_axes={"k": 1}, meta=OBJECTS)
 
 
-def tall_array(
-    function: Callable[..., Any],
-    arrays: Sequence[da.Array],
-    row_chunks: tuple[float, ...],
-    columns: Sequence[float],
-    dtype: np.dtype,
-    *constants: Any,
-) -> da.Array:
-    """Like `map_objects`, where each task returns a row chunk. `columns` is the shape of one row."""
-    indexed = [item for array in arrays for item in (array, "i")]
-    return da.blockwise(
-        function,
-        "ij"[: 1 + len(columns)],
-        *indexed,
-        *[item for constant in constants for item in (constant, None)],
-        new_axes={"j": columns[0]} if columns else {},
-        adjust_chunks={"i": row_chunks},
-        meta=np.empty([0] * (1 + len(columns)), dtype),
-        align_arrays=False,
-    )
-
-
 def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:
     """A blockwise argument that tells each task its chunk's number and first row, or None."""
     starts = enumerate(accumulate(row_chunks[:-1], initial=0))
