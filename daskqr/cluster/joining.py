@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from ..mpi.runtime import load_mpi
 from .crew import NEEDS_THREADS, Crew, answer
@@ -21,7 +22,7 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
     ----------
     function : callable
         A function of `daskqr.mpi`, or your own MPI code. For each array it gets the list of that
-        worker's row blocks, which may be empty, and are read-only views of Dask's own.
+        worker's row blocks, which may be empty, and which it must not modify.
         Block i of each list has the same rows. The blocks are in the array's order, but need not be
         adjacent in it. Those of a table are pandas dataframes.
     *arrays : array_like
@@ -51,6 +52,8 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
         )
     if not callable(function):
         raise TypeError(f"on_ranks takes a function first, and then the arrays; this is a {type(function).__name__}")
+    if any(x is None or np.isscalar(x) for x in arrays):
+        raise TypeError("on_ranks passes only arrays; give other arguments with functools.partial or a lambda")
     if load_mpi().Query_thread() < load_mpi().THREAD_SERIALIZED:
         raise RuntimeError(f"on_ranks {NEEDS_THREADS}")
     with crew.one_call_at_a_time:

@@ -18,6 +18,8 @@ from ..rows.notices import warn
 from ..rows.operand import side_by_side
 from ..rows.pairing import paired, warn_if_reordered
 from ..rows.sharded import one_source
+from ..rows.streams import RowBlocks
+from .tables import cut_like, is_pandas_like
 
 
 class Plan(NamedTuple):
@@ -30,7 +32,9 @@ class Plan(NamedTuple):
         keys = self.keys.get(worker.address, [])
         flat = [worker.data[key] for key in keys] if isinstance(keys, list) else worker.data[keys]
         count = len(self.names)
-        found = [[_block(chunk, names) for chunk in flat[i::count]] for i, names in enumerate(self.names)]
+        found: list[list[Any]] = [
+            RowBlocks(_block(chunk, names) for chunk in flat[i::count]) for i, names in enumerate(self.names)
+        ]
         for first, *others in zip(*found, strict=True):
             if any(other.shape[0] != first.shape[0] for other in others):
                 raise ValueError(
@@ -41,6 +45,8 @@ class Plan(NamedTuple):
 
 
 def _block(chunk: Any, names: tuple[str, ...] | None) -> Any:
+    if hasattr(type(chunk), "iloc"):
+        return chunk.copy(deep=False)
     if isinstance(values := _values(chunk), np.ndarray):
         values = values.view()
         values.flags.writeable = False
@@ -84,8 +90,9 @@ def _paired_rows(client: Client, arrays: Sequence[Any]) -> tuple[list[tuple[Any,
     warn_if_reordered(given)
     # Selections of one source are cut alike, so their rows need no counting.
     aligned = {name: as_dask(x) for name, x in given.items()} if one_source(given) else align_rows(given)
+    aligned |= {name: cut_like(x, aligned[name]) for name, x in given.items() if is_pandas_like(x)}
     rows = _computed(client, list(map(_whole_rows, aligned.values())), reordered_operands(given))
-    names = [None if x.made_up_names else x.names for x in given.values()]
+    names = [None if x.made_up_names or is_pandas_like(x) else x.names for x in given.values()]
     if any(names) and importlib.util.find_spec("pandas") is None:
         warn("on_ranks needs pandas to pass on the names of columns, so the blocks are plain arrays")
         names = [None] * len(names)

@@ -28,7 +28,7 @@ def serve(comm: Any, options: dict[str, Any], *, exclusive_workers: bool) -> Non
         if exclusive_workers:
             dask_mpi.initialize(comm=comm, exit=False, **options)
         else:
-            dask_mpi.execute(comm=comm, exclusive_workers=False, **options)
+            dask_mpi.execute(comm=comm, exclusive_workers=False, scheduler_port=0, **options)
 
 
 def serve_beside_client(comm: Any, options: dict[str, Any]) -> threading.Thread:

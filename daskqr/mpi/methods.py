@@ -31,7 +31,11 @@ def _bound(method: Callable[..., T], *added: str) -> Callable[..., T]:
 
     @functools.wraps(method)
     def function(*arguments: Any, **options: Any) -> T:
-        given = signature.bind(*arguments, **options).arguments
+        try:
+            given = signature.bind(*arguments, **options).arguments
+        except TypeError as error:
+            by_name = ", ".join(name for name, each in signature.parameters.items() if each.kind is each.KEYWORD_ONLY)
+            raise TypeError(f"{method.__name__}(): {error}; these are passed by name only: {by_name}") from None
         engine = MpiEngine(given.pop("comm", None))
         engine.out = given.pop("out", None)
         return engine.run(method, given.pop("local"), **given)

@@ -27,10 +27,14 @@ class Rows(NamedTuple):
     pieces: list[Any]
 
 
+class RowBlocks(list[Any]):
+    """A list that is known to hold blocks, where a plain list of vectors would be taken for the rows of a matrix."""
+
+
 def is_stream(x: Any, block_ndim: int = 2) -> bool:
     """Whether x holds row blocks, not rows. A list does if its items have `block_ndim` or more axes."""
     if isinstance(x, list | tuple):
-        return not x or _ndim(x[0]) >= block_ndim
+        return isinstance(x, RowBlocks) or not x or _ndim(x[0]) >= block_ndim
     arraylike = hasattr(type(x), "shape") or hasattr(type(x), "__array__") or isinstance(x, str | bytes | range)
     return isinstance(x, Iterable) and not arraylike
 

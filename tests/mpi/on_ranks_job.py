@@ -60,6 +60,13 @@ def check_tables(client):
         )
         assert_allclose(fit[0].coef, coefficients(table, weighted=True))
         assert list(fit[0].names[1:]) == FEATURES
+    exact = table.assign(id=table.id + 2**60).set_axis(table.index * 3)
+    operands = [da.arange(400, chunks=150), exact, dd.from_pandas(exact, npartitions=5)[["id", "u"]], exact.id]
+    for lists in on_ranks(lambda *lists, comm: lists, *operands):
+        for numbers, *blocks in zip(*lists, strict=True):
+            assert all(
+                x.equals(y.iloc[numbers]) for x, y in zip(blocks, (exact, exact[["id", "u"]], exact.id), strict=True)
+            )
     with pytest.warns(UserWarning, match="index of b"):
         on_ranks(mpi.lstsq, *(dd.from_pandas(x, npartitions=2, sort=False) for x in (table[FEATURES], table.y[::-1])))
 
@@ -93,6 +100,9 @@ def check_errors_leave_the_cluster_usable(client):
         ((lambda a, comm: mpi.tsqr_r(a), a), ValueError, "pass comm=comm"),
         ((lambda comm: comm,), TypeError, "cannot be sent to the client"),
         ((a, mpi.tsqr_r), TypeError, "takes a function first"),
+        ((mpi.tsqr_r, da.arange(12, chunks=3)), ValueError, "a must be 2-D"),
+        ((mpi.pca, a, 2), TypeError, "functools.partial"),
+        ((mpi.regress, a, B, B), TypeError, "by name only: intercept, weights"),
         ((stray_message,), KeyError, "mine"),
     ]:
         with pytest.raises(kind, match=message):

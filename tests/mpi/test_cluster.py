@@ -154,6 +154,7 @@ def test_strangers_are_kept_out(tmp_path, ranks, options, servers):
     with started(python(path, ranks=ranks)) as process:
         addresses, http_ports = process.stdout.readline().split(), process.stdout.readline().split()
         assert [address.rpartition(":")[0] for address in addresses] == ["tls://127.0.0.1"] * servers
+        assert not addresses[0].endswith(":8786")  # a second job on the host would find it taken
         listening = {
             str(connection.laddr.port): connection.laddr.ip
             for each in descendants(process)
