@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .cluster import mpi_cluster, on_ranks
     from .config import show_config
     from .files.matrix import open_matrix
-    from .graph.methods import factor, lstsq, orthogonalize, pca, qr, regress, svd
+    from .graph.methods import eof, factor, lstsq, orthogonalize, pca, qr, regress, svd, svd_compressed
     from .graph.reduction import tsqr_r
     from .solve.components import PCA
     from .solve.regression import Fit
@@ -20,6 +20,7 @@ __all__ = [
     "PCA",
     "Fit",
     "__version__",
+    "eof",
     "factor",
     "lstsq",
     "mpi_cluster",
@@ -32,6 +33,7 @@ __all__ = [
     "regress",
     "show_config",
     "svd",
+    "svd_compressed",
     "tsqr_r",
 ]
 
@@ -39,6 +41,7 @@ __all__ = [
 _HOMES = {
     "PCA": "solve.components",
     "Fit": "solve.regression",
+    "eof": "graph.methods",
     "factor": "graph.methods",
     "lstsq": "graph.methods",
     "mpi_cluster": "cluster",
@@ -51,6 +54,7 @@ _HOMES = {
     "regress": "graph.methods",
     "show_config": "config",
     "svd": "graph.methods",
+    "svd_compressed": "graph.methods",
     "tsqr_r": "graph.reduction",
 }
 

@@ -10,55 +10,48 @@ from typing import Any
 from ..files import output
 from ..files.columns import find_numbers
 from ..files.formats import errors_name
+from ..files.gaps import always_missing
 from ..files.matrix import Matrix, default_matrix
 from ..files.options import ReadOptions
 from ..files.stack import Stack
+from ..files.table import quoted
 from ..solve.engine import Engine
 from ..text import notify, printable
 from .engines import engines
-from .plot import PLOT_SUFFIXES, draw_spectrum, new_figure
+from .outputs import Outputs, writing
+from .plot import draw_spectrum
 from .report import as_json
 from .results import TALL_FACTORS, Result, result_of
-from .staging import check_target, publish, scratch_beside
 
 
 def run(arguments: argparse.Namespace) -> None:
     with engines(arguments) as engine_for, contextlib.ExitStack() as cleanup:
-        operands, notices, shards, staged = engine_for(1).once(lambda: _prepare(arguments, cleanup))
-        engine, tall = engine_for(shards), None
+        operands, notices, shards, outputs = engine_for(1).once(lambda: _prepare(arguments, cleanup))
+        engine, staged, tall = engine_for(shards), outputs.staged, None
         if arguments.output is not None and arguments.command in TALL_FACTORS:
             tall = output.TallFile(staged[arguments.output].with_name("tall.npy"))
             engine.hooks = engine.hooks._replace(sink=_Sink(tall, arguments.output))
             engine.once(tall.path.touch)
-        result = result_of(engine, arguments, operands, tall)
+        with _naming_empty_columns(engine, operands):
+            result = result_of(engine, arguments, operands, tall)
         if arguments.output is not None:
-            with _writing(arguments.output):
+            with writing(arguments.output):
                 _write(engine, result.arrays, result.tall, staged[arguments.output])
-        engine.once(lambda: _finish(arguments, result, staged, notices))
+        engine.once(lambda: _finish(arguments, result, outputs, notices))
 
 
 def _prepare(
     arguments: argparse.Namespace, cleanup: contextlib.ExitStack
-) -> tuple[dict[str, Matrix], list[str], int, dict[Path, Path]]:
+) -> tuple[dict[str, Matrix], list[str], int, Outputs]:
     """Everything that can be refused before the long part: the operands, notices, shard count and staged outputs."""
-    targets = []
+    outputs = Outputs(arguments, output.SUFFIXES)
     if arguments.output is not None:
-        check_target(arguments.output, output.SUFFIXES, arguments.inputs, arguments.force)
         output.check_library(arguments.output.suffix.lower())
-        targets.append(arguments.output)
-    if getattr(arguments, "plot", None) is not None:
-        check_target(arguments.plot, PLOT_SUFFIXES, arguments.inputs, arguments.force)
-        new_figure()
-        targets.append(arguments.plot)
     given = {name: value for name, value in vars(arguments).items() if name in ReadOptions.__dataclass_fields__}
     given["missing"] = tuple(arguments.missing or ())
     stack = Stack(arguments.inputs, ReadOptions(**given))
     operands, notices = _operands(stack, arguments)
-    staged = {}
-    for target in targets:
-        with _writing(target):
-            staged[target] = cleanup.enter_context(scratch_beside(target)) / f"result{target.suffix.lower()}"
-    return operands, notices, len(stack.heights), staged
+    return operands, notices, len(stack.heights), outputs.staged_in(cleanup)
 
 
 def _operands(stack: Stack, arguments: argparse.Namespace) -> tuple[dict[str, Matrix], list[str]]:
@@ -75,11 +68,19 @@ def _operands(stack: Stack, arguments: argparse.Namespace) -> tuple[dict[str, Ma
 
 
 @contextlib.contextmanager
-def _writing(target: Path) -> Iterator[None]:
+def _naming_empty_columns(engine: Engine, operands: dict[str, Matrix]) -> Iterator[None]:
+    """For such a column the usual cure, --drop-missing, would leave no row."""
     try:
         yield
-    except OSError as error:
-        raise OSError(f"could not write {target}, which is left as it was: {error.strerror or error}") from error
+    except ValueError as error:
+        if "missing value" in str(error):
+            names = engine.once(lambda: [name for x in operands.values() for name in always_missing(x)])
+            if names:
+                raise ValueError(
+                    f"column {quoted(names)} is missing in every row; leave it out with --columns. If the columns "
+                    "are the cells of a field, daskqr eof leaves such cells out"
+                ) from error
+        raise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,7 +92,7 @@ class _Sink:
 
     def __call__(self, first_row: int, blocks: Iterator[Any]) -> None:
         for block in blocks:
-            with _writing(self.target):
+            with writing(self.target):
                 self.tall.write(first_row, block)
             first_row += len(block)
 
@@ -106,13 +107,11 @@ def _write(engine: Engine, small: dict[str, Any], tall: dict[str, output.TallFil
         )
 
 
-def _finish(arguments: argparse.Namespace, result: Result, staged: dict[Path, Path], notices: list[str]) -> None:
+def _finish(arguments: argparse.Namespace, result: Result, outputs: Outputs, notices: list[str]) -> None:
     if result.spectrum is not None and arguments.plot is not None:
-        with _writing(arguments.plot):
-            draw_spectrum(*result.spectrum, printable(arguments.inputs[0].name), staged[arguments.plot])
-    for target, path in staged.items():
-        with _writing(target):
-            publish(path, target, arguments.force)
+        with writing(arguments.plot):
+            draw_spectrum(*result.spectrum, printable(arguments.inputs[0].name), outputs.staged[arguments.plot])
+    outputs.publish()
     for notice in notices:
         notify(notice)
     if arguments.drop_missing:
@@ -122,4 +121,4 @@ def _finish(arguments: argparse.Namespace, result: Result, staged: dict[Path, Pa
     if arguments.json:
         print(as_json({**result.facts, **result.arrays, "n_dropped": result.n_dropped}))
     else:
-        print(result.text, *(f"wrote {printable(str(target))}" for target in staged), sep="\n")
+        print(result.text, *outputs.written(), sep="\n")

@@ -15,6 +15,7 @@ _EXAMPLES = {
     "qr": "daskqr qr part1.parquet part2.parquet -o factors.zarr",
     "svd": "mpiexec -n 64 daskqr svd snapshots.zarr --engine mpi -o modes.zarr",
     "pca": "daskqr pca survey.csv --components 0.9 --plot spectrum.png",
+    "eof": "daskqr eof sst.nc --dataset sst -k 3 --area-weights -o modes.nc --plot modes.png",
     "regress": "daskqr regress flights.csv --target arr_delay --columns dep_delay,distance --drop-missing",
     "info": "daskqr info",
     "tree": "mpiexec -n 8 daskqr tree --cols 50",
@@ -25,6 +26,7 @@ _PURPOSES = {
     "qr": "Q and R",
     "svd": "the thin singular value decomposition",
     "pca": "principal components",
+    "eof": "the leading modes of a gridded field",
     "regress": "a linear regression, with standard errors",
     "info": "the kernel, the BLAS and the versions in use",
     "tree": "the reduction tree that the MPI library picks",
@@ -39,6 +41,12 @@ class UsageError(Exception):
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        found, rest = super().parse_known_args(args, namespace)
+        if getattr(found, "randomized", False) and not isinstance(found.components, int):
+            self.error("--randomized needs -k, with a count")
+        return found, rest
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -65,7 +73,13 @@ def build_parser() -> argparse.ArgumentParser:
             _add_matrix_options(command)
         if name in ("svd", "pca"):
             command.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the spectrum")
+            _add_sketch_options(command)
+        if name in ("pca", "eof"):
+            what = "column" if name == "pca" else "cell"
+            command.add_argument("--standardize", action="store_true", help=f"scale each {what} to a variance of 1")
 
+    _add_field_options(commands["eof"])
+    commands["svd"].add_argument("-k", "--components", type=_positive, metavar="K", help="keep only the first K")
     add = commands["pca"].add_argument
     add(
         "-k",
@@ -99,11 +113,7 @@ def _add_matrix_options(command: argparse.ArgumentParser) -> None:
         "--missing", type=_markers, action="extend", metavar="WORD,WORD", help="more words or numbers that mean missing"
     )
 
-    group = command.add_argument_group("where it runs")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--engine", choices=["threads", "dask-mpi", "mpi"], help="default: threads, or mpi under a launcher")
-    add("--scheduler", metavar="ADDRESS", help="a running Dask cluster that sees the same files")
-    group.add_argument("--interface", metavar="NAME", help="the network interface for dask-mpi, such as ib0")
+    _add_engine_options(command)
 
     add = command.add_argument_group("text files (detected unless given)").add_argument
     add(
@@ -123,6 +133,38 @@ def _add_matrix_options(command: argparse.ArgumentParser) -> None:
     add("--encoding", type=_checked(encoding_name), metavar="NAME", help="such as cp1251 or shift-jis")
 
 
+def _add_field_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="netCDF or Zarr; several are joined along the time")
+    add("-k", "--components", type=_positive, required=True, metavar="K", help="how many modes")
+    add("-o", "--output", type=Path, metavar="FILE", help="write the result as .nc or .zarr")
+    add("--plot", type=Path, metavar="FILE.png", help="draw each mode's map above its time series")
+    add("--force", action="store_true", help="replace an existing output")
+    add("--dataset", metavar="NAME", help="the variable (default: the only field)")
+    add("--dim", metavar="NAME", help="the dimension of the samples (default: the time)")
+    add("--format", type=_checked(format_name), metavar="NAME", help="netcdf or zarr (default: by the name)")
+    add("--missing", type=_markers, action="extend", metavar="N,N", help="more numbers that mean missing")
+    add = command.add_mutually_exclusive_group().add_argument
+    add("--area-weights", action="store_true", help="weight each cell by its area")
+    add("--weights", metavar="NAME", help="the variable that has the cells' weights")
+    _add_engine_options(command)
+
+
+def _add_sketch_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("a quick approximation, for thousands of columns").add_argument
+    add("--randomized", action="store_true", help="find the first K from a random sketch")
+    add("--power-steps", type=_natural, default=4, metavar="N", help="more passes, for less error (default: 4)")
+    add("--seed", type=_natural, default=0, metavar="N", help="default: 0")
+
+
+def _add_engine_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("where it runs")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--engine", choices=["threads", "dask-mpi", "mpi"], help="default: threads, or mpi under a launcher")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask cluster that sees the same files")
+    group.add_argument("--interface", metavar="NAME", help="the network interface for dask-mpi, such as ib0")
+
+
 def _add_bench_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--rows", type=_positive, default=1_000_000, help="default: 1000000")
@@ -139,6 +181,10 @@ def _positive(text: str) -> int:
     if not text.replace("_", "").isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
     return int(text)
+
+
+def _natural(text: str) -> int:
+    return 0 if text == "0" else _positive(text)
 
 
 def _count_or_fraction(text: str) -> float:

@@ -36,7 +36,7 @@ def _shortened(rows: list[list[str]], what: str) -> str:
     return table(rows[: _MOST_ROWS + 1]) + (f"\n... and {hidden} more {what}" if hidden > 0 else "")
 
 
-def describe_r(r: np.ndarray, s: np.ndarray, rank: int, names: Sequence[str]) -> str:
+def describe_r(r: np.ndarray, s: np.ndarray, names: Sequence[str]) -> str:
     condition = s[0] / s[-1] if s[-1] else math.inf
     shown = r[:_MOST_COLUMNS, :_MOST_COLUMNS]
     rows = [
@@ -44,12 +44,12 @@ def describe_r(r: np.ndarray, s: np.ndarray, rank: int, names: Sequence[str]) ->
         *([str(i), *(f"{x:.6g}" for x in row)] for i, row in enumerate(shown)),
     ]
     rest = f"\n... of {r.shape[0]} x {r.shape[1]}; -o or --json gives all of it" if shown.shape != r.shape else ""
-    return f"rank {rank}, condition {condition:.3g}\n{table(rows)}{rest}"
+    return f"condition {condition:.3g}\n{table(rows)}{rest}"
 
 
-def describe_spectrum(s: np.ndarray, rank: int) -> str:
+def describe_spectrum(s: np.ndarray) -> str:
     rows = [[str(i), f"{value:.6g}", f"{value / (s[0] or 1):.3g}"] for i, value in enumerate(s, start=1)]
-    return f"rank {rank}\n" + _shortened([["", "singular value", "of the largest"], *rows], "singular values")
+    return _shortened([["", "singular value", "of the largest"], *rows], "singular values")
 
 
 def describe_components(pca: PCA, names: Sequence[str]) -> str:

@@ -8,10 +8,13 @@ import numpy as np
 
 from ..files.matrix import Matrix
 from ..files.output import TallFile
+from ..kernel.local_r import Summary
 from ..solve.components import pca
 from ..solve.engine import Engine, Reduction
-from ..solve.factors import qr, svd
+from ..solve.factors import qr
+from ..solve.randomized import svd_compressed
 from ..solve.regression import regress
+from ..solve.singular import check_k, svd
 from ..solve.spectrum import singular_values, small_svd
 from . import report
 
@@ -47,33 +50,56 @@ def result_of(
         fit = engine.run(regress, **operands, intercept=arguments.intercept)
         return Result(str(fit), {name: getattr(fit, name) for name in _FIT_ATTRIBUTES}, seen[0].summary.n_skipped)
     if command == "pca":
-        found = engine.run(pca, a, arguments.components)
-        summary = seen[0].summary
-    else:
-        small = engine.run(svd if command == "svd" else qr, a, reread=True) if tall else [engine.run(qr, a, "r")]
-        *small, summary = engine.now(*small, seen[0].summary)
-    if summary.n_rows == 0:
-        raise ValueError("every row has a missing value" if summary.n_skipped else "the input has no rows to use")
+        return _components(engine, arguments, a, seen)
 
-    heading = f"{summary.n_rows:,} rows x {len(a.names)} columns, {seen[0].layout.dtype}"
-    result = Result(heading, {}, summary.n_skipped, {"n_rows": summary.n_rows, "names": a.names})
-    if command == "pca":
-        result.text += f"\n{report.describe_components(found, a.names)}"
-        result.arrays = {name: getattr(found, name) for name in _PCA_ATTRIBUTES}
-        result.spectrum = found.explained_variance_ratio, "share of the variance"
-        return result
+    k, randomized = getattr(arguments, "components", None), getattr(arguments, "randomized", False)
+    small: Any
+    if randomized:
+        small = engine.run(svd_compressed, a, k, **_sketch_options(arguments))
+        small = small if tall else (None, *small[1:])
+    elif not tall:
+        small = [engine.run(qr, a, "r")]
+    else:
+        small = engine.run(qr, a, reread=True) if command == "qr" else engine.run(svd, a, k=k, reread=True)
+    *small, summary = engine.now(*small, seen[0].summary)
+    result = _headed(summary, a, seen[0].layout.dtype)
     if command == "svd":
-        s, vh = (small if tall else small_svd(small[0]))[1:]
-        result.text += f", {report.describe_spectrum(s, _rank(s))}"
-        result.arrays, result.spectrum = {"s": s, "vh": vh}, (s, "singular value")
+        s, vh = small[1:] if tall or randomized else _leading(small[0], k)
+        text, result.arrays, result.spectrum = report.describe_spectrum(s), {"s": s, "vh": vh}, (s, "singular value")
     else:
         s = singular_values(r := small[-1])
-        result.text += f", {report.describe_r(r, s, _rank(s), a.names)}"
-        result.arrays = {"r": r}
-    result.facts["rank"] = _rank(s)
+        text, result.arrays = report.describe_r(r, s, a.names), {"r": r}
+    result.facts["rank"] = rank = None if randomized else _rank(s if k is None else singular_values(summary.r))
+    result.text += (", randomized" if randomized else f", rank {rank}") + ("\n" if command == "svd" else ", ") + text
     if tall:
         result.tall = {TALL_FACTORS[command]: replace(tall, shape=(summary.n_rows, len(s)), dtype=summary.r.dtype)}
     return result
+
+
+def _components(engine: Engine, arguments: argparse.Namespace, a: Matrix, seen: list[Reduction]) -> Result:
+    options = {"solver": "randomized", **_sketch_options(arguments)} if arguments.randomized else {}
+    found = engine.run(pca, a, arguments.components, standardize=arguments.standardize, **options)
+    result = _headed(seen[0].summary, a, seen[0].layout.dtype)
+    result.text += ", randomized" * arguments.randomized + f"\n{report.describe_components(found, a.names)}"
+    result.arrays = {name: getattr(found, name) for name in (*_PCA_ATTRIBUTES, *["scale"] * arguments.standardize)}
+    result.spectrum = found.explained_variance_ratio, "share of the variance"
+    return result
+
+
+def _sketch_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {"n_power_iter": arguments.power_steps, "seed": arguments.seed}
+
+
+def _leading(r: np.ndarray, k: int | None) -> tuple[np.ndarray, np.ndarray]:
+    check_k(k or 0, len(r), "singular values")
+    return small_svd(r, k)[1:]
+
+
+def _headed(summary: Summary, a: Matrix, dtype: np.dtype) -> Result:
+    if summary.n_rows == 0:
+        raise ValueError("every row has a missing value" if summary.n_skipped else "the input has no rows to use")
+    heading = f"{summary.n_rows:,} rows x {len(a.names)} columns, {dtype}"
+    return Result(heading, {}, summary.n_skipped, {"n_rows": summary.n_rows, "names": a.names})
 
 
 def _rank(s: np.ndarray) -> int:

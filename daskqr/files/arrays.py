@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..rows.dtypes import working_dtype
-from ..rows.limits import check_width, max_r_gib
+from ..rows.limits import max_r_gib
+from .containers import pointer_to_eof
 from .limits import check_claim, check_read_whole
 from .packing import Packing
 from .table import Column, Rows, Table, column_runs, numbered_names, row_name, rows_per_block
@@ -36,14 +37,18 @@ def array_table(
     if len(shape) == 1:  # such as a response, saved beside its matrix
         shape = (*shape, 1)
     if len(shape) != 2:
-        raise ValueError(f"the array has shape {shape}, but a matrix has 2 dimensions; reshape it to rows by columns")
+        raise ValueError(
+            f"the array has shape {shape}, but a matrix has 2 dimensions; reshape it to rows by columns"
+            + pointer_to_eof(shape)
+        )
     m, n = shape
     check_claim(shape, m * n * stored_dtype.itemsize, stored_bytes)
     if chunks:
         check_read_whole(math.prod(chunks) * stored_dtype.itemsize, f"each of its chunks of shape {chunks}")
-    check_width(m, n, dtype, max_r_gib())
 
-    step = rows_per_block(n, dtype.itemsize)
+    # Over the limit it cannot be factored, but only multiplied, for which short blocks will do.
+    can_be_factored = min(m, n) * n * dtype.itemsize / 2**30 <= max_r_gib()
+    step = rows_per_block(n, dtype.itemsize, tall=can_be_factored)
     if chunks and chunks[0] <= 16 * step:  # a stored chunk is decoded whole, so read it once
         step = max(step // chunks[0], 1) * chunks[0]
     # Four reads to a part, but more parts for a small file, so that every rank has one.

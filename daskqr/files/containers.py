@@ -29,25 +29,31 @@ def choose_dataset(arrays: Mapping[str, Any], wanted: str | None, notices: list[
     matrices = [name for name, array in arrays.items() if array.ndim == 2 and array.dtype.kind not in "SU"]
     if wanted is not None and wanted.strip("/") in arrays:
         return wanted.strip("/")
+    largest = max(arrays, key=lambda name: (_count(arrays[name]), name in matrices), default="")
+    pointer = pointer_to_eof(arrays[largest].shape) if largest else ""
     if wanted is not None and not matrices:
         raise ValueError(f"it has no array {quoted([wanted])}; it has {quoted(list(arrays)) or 'none at its top'}")
     if not matrices:
-        largest = max(arrays, key=lambda name: _count(arrays[name]), default=None)
-        raise ValueError("it holds no 2-D array" + (f"; the largest is {_shown(largest, arrays)}" if largest else ""))
+        shown = f"; the largest is {_shown(largest, arrays)}{pointer}" if largest else ""
+        raise ValueError(f"it holds no 2-D array{shown}")
     if wanted is not None or len(matrices) > 1:
         problem = "it holds several 2-D arrays" if wanted is None else f"it has no 2-D array {quoted([wanted])}"
-        raise ValueError(f"{problem}; choose from {quoted(matrices)} with --dataset")
+        field = pointer and f". Its largest is {_shown(largest, arrays)}{pointer}"
+        raise ValueError(f"{problem}; choose from {quoted(matrices)} with --dataset{field}")
 
     (name,) = matrices
-    largest = max(arrays, key=lambda each: (_count(arrays[each]), each == name))
     if largest != name or _is_bounds(name, arrays):
         why = f"smaller than {_shown(largest, arrays)}" if largest != name else "the bounds of a coordinate"
         raise ValueError(
             f"its only 2-D array, {_shown(name, arrays)}, is {why}, so it may not be the data. Save the data as "
-            f"rows by columns, or name it with --dataset if that is the one"
+            f"rows by columns, or name it with --dataset if that is the one{pointer}"
         )
     notices.append(f"read the array {quoted([name])}, the only 2-D one")
     return name
+
+
+def pointer_to_eof(shape: tuple[int, ...] | None) -> str:
+    return ". For the modes of a gridded field, use daskqr eof" if len(shape or ()) > 2 else ""
 
 
 def column_labels(coordinate: Any, table: Table) -> tuple[str, ...] | None:

@@ -1,6 +1,7 @@
 """Classic and 64-bit-offset netCDF, which SciPy maps."""
 
 import contextlib
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,24 @@ from .table import Table
 _DEFAULT_FILL = {"h": -32767, "i": -2147483647, "f": 9.969209968386869e36, "d": 9.969209968386869e36}
 
 
-def open_table(path: Path, options: ReadOptions) -> Table:
+def check_kind(path: Path) -> None:
     with path.open("rb") as start:
         if start.read(4) not in (b"CDF\x01", b"CDF\x02"):
             raise ValueError("it is netCDF's 64-bit-data kind, which is not read; convert it with nccopy -k nc4")
+
+
+def unwritten_values(dtype: np.dtype, attributes: Mapping[str, Any]) -> list[float]:
+    return [] if "_FillValue" in attributes else [_DEFAULT_FILL.get(dtype.char, np.nan)]
+
+
+def open_table(path: Path, options: ReadOptions) -> Table:
+    check_kind(path)
     notices: list[str] = []
     with _opened(path) as file:
         arrays = {name: Described(x.shape, x.data.dtype, dict(x._attributes)) for name, x in file.variables.items()}
         dims = {name: x.dimensions for name, x in file.variables.items()}
     array = arrays[name := choose_dataset(arrays, options.dataset, notices)]
-    unwritten = [] if "_FillValue" in array.attrs else [_DEFAULT_FILL.get(array.dtype.char, np.nan)]
+    unwritten = unwritten_values(array.dtype, array.attrs)
     opener, size = partial(contextlib.nullcontext, _Variable(path.absolute(), name)), path.stat().st_size
     table = array_table(path, opener, array.shape, array.dtype, lambda: size, None, Packing.of(array.attrs, *unwritten))
     table.notices += notices

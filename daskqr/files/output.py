@@ -48,6 +48,8 @@ class TallFile:
 def check_library(suffix: str) -> None:
     if suffix == ".zarr":
         library("zarr", "zarr", "writing Zarr")
+    if suffix == ".nc":
+        library("h5netcdf", "xarray", "writing netCDF")
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], None], Sequence[int]] | None:

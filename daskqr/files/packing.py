@@ -61,6 +61,13 @@ class Packing:
             return stored > limit if side > 0 else stored < limit
 
 
+def unmarked(values: np.ndarray, markers: list[float]) -> np.ndarray:
+    """With NaN for the numbers that the user says mean missing."""
+    with np.errstate(over="ignore"):  # a Python number is compared in the array's own precision
+        marked = np.logical_or.reduce([values == marker for marker in markers])
+    return np.where(marked, np.nan, values) if marked.any() else values
+
+
 def _limits(attributes: Mapping[str, Any]) -> list[float | None]:
     """As Python's numbers. Some writers spell them as text."""
     if "valid_range" in attributes:

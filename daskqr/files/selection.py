@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +58,10 @@ class Selection(Sharded):
 
     def columns(self, positions: Sequence[int]) -> Operand:
         return Selection(self._stack, self.name, [self.positions[i] for i in positions], vector=False)
+
+    def undropped(self) -> list[FileShard]:
+        options = replace(self._stack.options, drop_missing=False)
+        return [replace(shard, options=options) for shard in self.shards({"a": self}, self.dtype)]
 
     def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Any) -> list[FileShard]:
         stack, shards = self._stack, []

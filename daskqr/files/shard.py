@@ -13,6 +13,7 @@ from ..kernel.block import Block
 from ..version import __version__, check_version
 from .formats import errors_name
 from .options import ReadOptions
+from .packing import unmarked
 from .table import Part, Rows, quoted
 
 _CURE_FOR_MISSING = "fill it, pass --drop-missing, or leave the column out with --columns"
@@ -70,7 +71,7 @@ class FileShard:
     def _block(self, rows: Rows) -> Block:
         pieces = {operand: rows.pieces(columns) for operand, columns in self.operands.items()}
         if markers := self.options.missing_numbers:
-            pieces = {operand: [_unmarked(piece, markers) for piece in each] for operand, each in pieces.items()}
+            pieces = {operand: [unmarked(piece, markers) for piece in each] for operand, each in pieces.items()}
         kept, dropped = None, 0
         if self.options.drop_missing:
             missing = np.zeros(len(pieces["a"][0]), bool)
@@ -96,9 +97,3 @@ class FileShard:
     def _place(self, rows: Rows, kept: np.ndarray | None, operand: str, row: int, column: int) -> str:
         where = rows.where(row if kept is None else int(kept[row]))
         return f"{self.path}, {where}, column {quoted([self.names[operand][column]])}"
-
-
-def _unmarked(piece: np.ndarray, markers: list[float]) -> np.ndarray:
-    with np.errstate(over="ignore"):  # a Python number is compared in the piece's own precision
-        marked = np.logical_or.reduce([piece == marker for marker in markers])
-    return np.where(marked, np.nan, piece) if marked.any() else piece

@@ -78,9 +78,9 @@ def row_name(start: int, row: int) -> str:
     return f"row {start + row}"
 
 
-def rows_per_block(n: int, itemsize: int = 8) -> int:
+def rows_per_block(n: int, itemsize: int = 8, *, tall: bool = True) -> int:
     # A block not much taller than R would spend its time on merges.
-    return max(READ_BYTES // max(n * itemsize, 1), 8 * n, 1)
+    return max(READ_BYTES // max(n * itemsize, 1), 8 * n if tall else 64, 1)
 
 
 def quoted(names: Sequence[str], most: int = 12) -> str:

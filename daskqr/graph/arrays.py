@@ -63,7 +63,7 @@ def _one_array(chunk: Any, name: str) -> Any:
 def _row_chunks(x: Operand) -> tuple[int, ...]:
     m, cores = x.shape[0], cpu_count()
     rounds = math.ceil(max(m, 1) / x.rows_per_read(_MOST_CHUNK_BYTES) / cores)
-    shared_evenly = math.ceil(m / (rounds * cores)) * x.width * x.dtype.itemsize
+    shared_evenly = math.ceil(m / (rounds * cores)) * x.row_bytes
     return tuple(x.heights(max(shared_evenly, _FEWEST_CHUNK_BYTES)))
 
 

@@ -4,17 +4,23 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 
+from ..kernel.block import Block
 from ..rows.labels import warn_reordered
+from ..rows.operand import Operand
 from ..rows.pairing import warn_if_reordered
-from ..rows.request import Request
+from ..rows.recognition import recognise
+from ..rows.request import Layout, Request
 from ..solve.affine import Affine
 from ..solve.engine import Engine, KeptQ, Like, Reduction
-from .arrays import unknown
+from ..solve.passes import Passes, Transpose
+from ..solve.serial import SerialEngine
 from .labels import reordered_operands, with_label_warnings
 from .lazy_q import LazyQ, reduce_with_split_b
+from .passes import LazyPasses
 from .reduction import reduce_shards
 from .shards import Shards, shards_of
 from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, warn_from_task
@@ -32,6 +38,9 @@ class DaskEngine(Engine):
         shows_r = not now and request.b is None  # only then is R's shape promised to anyone
         shards = shards_of(request, either_way=either_way, pads=self.pads and shows_r)
         summary = reduce_shards(shards) if shards.split_b is None else reduce_with_split_b(shards, shards.split_b)
+        return self.reduced(summary, shards, now=now)
+
+    def reduced(self, summary: da.Array, shards: Shards, *, now: bool) -> Reduction:
         if not now:
             return self._reduction(with_label_warnings(summary, shards.given), shards)
         warn_if_reordered(shards.given)
@@ -45,6 +54,33 @@ class DaskEngine(Engine):
         tree = TreeQ(shards, reread=reread)
         summary = with_label_warnings(tree.summary, shards.given)
         return LazyQ(tree, self._reduction(summary, shards), request.a, self.hooks.sink)
+
+    def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
+        return LazyPasses(self, shards_of(request, either_way=either_way, pads=self.pads), reread=reread)
+
+    def transpose(self, request: Request) -> Transpose | None:
+        shape = recognise(request.a, "a").shape
+        if (
+            len(shape) != 2
+            or not 0 < shape[0] < shape[1]
+            or not (shards := shards_of(request, either_way=True)).transposed
+        ):
+            return None
+        given = shards.given
+        weights = self._weights(given["weights"], int(shards.n)) if "weights" in given else None
+        return Transpose(LazyPasses(self, shards, reread=True), Layout.of(given["a"]), weights)
+
+    def _weights(self, weights: Operand, m: int) -> np.ndarray:
+        """Checked, and in memory."""
+        rows = self.passes(Request(np.empty((m, 0)), None, weights), reread=True)
+        found = np.concatenate(rows.collect(_checked_weights))
+        return np.asarray(found[:, 0])
+
+    def in_memory(self) -> Engine:
+        return SerialEngine()
+
+    def persisted(self, *arrays: Any) -> tuple[Any, ...]:
+        return tuple(dask.persist(*arrays))
 
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
         shards = shards_of(affine.request(a), pads=False)
@@ -67,11 +103,7 @@ class DaskEngine(Engine):
         self.now(gathered(list, map_objects(_call, objects_from(items), work=work)))
 
     def _reduction(self, summary: Any, shards: Shards) -> Reduction:
-        b = getattr(shards.given.get("b"), "lazy", None)
-        b_chunks = b.chunks[1] if b is not None and b.ndim == 2 and not unknown(b.shape[1]) else None
-        sizes = (shards.m, shards.n, shards.k, shards.padded, b_chunks)
-        reduction = Reduction(summary, shards.layout, shards.dtype, *sizes)
-        self.hooks.reduced(reduction)
+        self.hooks.reduced(reduction := shards.reduction(summary))
         return reduction
 
 
@@ -81,6 +113,11 @@ def restored(home: str, comm: None) -> DaskEngine:
 
 def _as_array(function: Callable[..., Any], *arguments: Any) -> np.ndarray:
     return np.asarray(function(*arguments))
+
+
+def _checked_weights(block: Block) -> Any:
+    block.check_weights()
+    return block.weights
 
 
 def _together(*small: Any) -> tuple[Any, ...]:

@@ -23,7 +23,7 @@ from .labels import with_label_warnings
 from .shards import Shards
 from .tasks import OBJECTS, chunk_positions
 from .tree_q import TreeQ, q_block
-from .wide import turned_back
+from .wide import turned_back_from_z
 
 _GRID = np.empty((0, 0), object)
 
@@ -31,11 +31,14 @@ _GRID = np.empty((0, 0), object)
 class LazyQ(KeptQ):
     def __init__(self, tree: TreeQ, reduction: Reduction, a: Any, sink: Callable[..., None] | None = None) -> None:
         self._tree, self.reduction, self._a, self._sink = tree, reduction, a, sink
-        self.turned_back = partial(turned_back, tree) if tree.shards.transposed else None
+        self.turned_back = partial(turned_back_from_z, tree) if tree.shards.transposed else None
 
     def persisted(self) -> "LazyQ":
         tree = self._tree.persisted()
         return LazyQ(tree, replace(self.reduction, summary=tree.summary), self._a)
+
+    def with_leaves(self, function: Callable[[ShardQ, Any], ShardQ], small: da.Array) -> "LazyQ":
+        return LazyQ(self._tree.with_leaves(function, small), self.reduction, self._a, self._sink)
 
     def form(self, z: da.Array, columns: float, *, slow_z: bool = False) -> da.Array:
         if self._sink is not None:
@@ -95,7 +98,7 @@ class LazyQ(KeptQ):
 
 def reduce_with_split_b(shards: Shards, b: da.Array) -> da.Array:
     """One task, whose result is the Summary of [a b]. Each shard's reflectors last until its rows of b are done."""
-    tree = TreeQ(shards, reread=False)
+    tree = TreeQ(shards)
     arguments = (tree.summary, "i", projections_of(tree, b, shards.dtype), "ij")
     return da.blockwise(_with_targets, "i", *arguments, meta=OBJECTS, align_arrays=False)
 

@@ -18,7 +18,7 @@ from ..rows.limits import check_width
 from ..rows.recognition import pieces_of
 from ..version import check_version
 from .resident import Batch, future_of
-from .tasks import Chunks, chunk_positions, object_array
+from .tasks import Chunks, chunk_positions, grid_of_objects, object_array
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Recipe:
     limit_gib: float | None  # for a width that was unknown as the graph was built
     version: str
 
-    def shard(self, position: list[Any], a: Any, b: Any, weights: Any) -> Iterable[Block]:
+    def shard(self, position: list[Any], a: Any, b: Any, weights: Any, first_column: int = 0) -> list[Block]:
         check_version(self.version)
-        place = Place(f"chunk {position[0]}", position[1], self.transposed)
+        place = Place(f"chunk {position[0]}", position[1], self.transposed, first_column)
         a, b = _pieces(a, "a"), _pieces(b, self.block_options["b_name"])
         weights = next(iter(_pieces(weights, "weights")), None)
         block = Block(a, self.dtype, place, b=b, weights=weights, **self.block_options)
@@ -78,6 +78,23 @@ class Leaves:
         tasks = {key: Task(key, _leaf, function, self._recipe, *self._row(i, _chunk)) for i, key in enumerate(keys)}
         return da.Array(HighLevelGraph.from_collections(name, tasks, self._inputs), name, chunks, meta=meta)
 
+    def itself(self) -> da.Array:
+        """One task for each row chunk, which gives its shard."""
+        return self.each("row_block", _itself)
+
+    @property
+    def column_chunks(self) -> tuple[int, ...] | None:
+        """Those of a, if it has several."""
+        a = self.arrays[0]
+        return a.chunks[1] if self._recipe is not None and a.numblocks[1] > 1 else None
+
+    def each_chunk(self) -> da.Array:
+        """One task for each chunk of a, which gives it as a Block with its rows' weights."""
+        a, _, weights = self.arrays
+        places = (self._positions, "i"), (chunk_positions(a.chunks[1]), "j")
+        arrays = (a, "ij"), (weights, None if weights is None else "i")
+        return grid_of_objects(_one_block, (self._recipe, None), *places, *arrays)
+
     def in_batches(self, name: str, function: Callable[..., Any], batches: Sequence[Batch]) -> da.Array:
         """One task for each batch, which gives `function` of a dict from its chunks' numbers to their shards."""
         name, tasks = f"{name}-{tokenize(self._token, function, str(batches))}", {}
@@ -118,6 +135,14 @@ def _chunk(x: da.Array, *index: int) -> Any:
 
 def _leaf(function: Callable[..., Any], recipe: Recipe | None, position: list[Any], *pieces: Any) -> Any:
     return function(pieces[0] if recipe is None else recipe.shard(position, *pieces))
+
+
+def _itself(shard: Iterable[Block]) -> Iterable[Block]:
+    return shard
+
+
+def _one_block(recipe: Recipe, row: list[Any], column: list[Any], a: Any, weights: Any) -> Block:
+    return recipe.shard(row, a, None, weights, column[1])[0]
 
 
 def _batch(function: Callable[..., Any], recipe: Recipe, earlier: Any, *rows: Any) -> Any:

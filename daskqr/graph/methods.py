@@ -5,7 +5,17 @@ import inspect
 from collections.abc import Callable
 from typing import Concatenate, ParamSpec, TypeVar
 
-from ..solve import components, factorization, factors, least_squares, orthogonal, regression
+from ..solve import (
+    components,
+    factorization,
+    factors,
+    fields,
+    least_squares,
+    orthogonal,
+    randomized,
+    regression,
+    singular,
+)
 from ..solve.engine import Engine
 from .engine import DaskEngine
 
@@ -25,9 +35,11 @@ def _bound(method: Callable[Concatenate[Engine, P], T]) -> Callable[P, T]:
 
 
 qr = _bound(factors.qr)
-svd = _bound(factors.svd)
+svd = _bound(singular.svd)
 factor = _bound(factorization.factor)
 orthogonalize = _bound(orthogonal.orthogonalize)
 lstsq = _bound(least_squares.lstsq)
 regress = _bound(regression.regress)
 pca = _bound(components.pca)
+svd_compressed = _bound(randomized.svd_compressed)
+eof = _bound(fields.eof)

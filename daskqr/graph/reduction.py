@@ -1,6 +1,6 @@
 """R as a reduction in a Dask graph."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..kernel.block import Block
 from ..kernel.local_r import Summary, merge_summaries, summarize
 from ..rows.request import Request
 from ..solve.factors import r_of
+from ..solve.passes import Prepare, summarize_prepared
 from .resident import most_chunks_in_span
 from .shards import Shards, shards_of
 from .tasks import object_array, single_task
@@ -52,14 +53,15 @@ def tsqr_r(a: Any, *, split_every: int | dict[int, int] | None = None) -> da.Arr
     return single_task(r_of, summary, shards.padded, name="tsqr_r", shape=(shards.k, shards.n), dtype=shards.dtype)
 
 
-def reduce_shards(shards: Shards, split_every: Any = None) -> da.Array:
-    """One task, whose result is the Summary of all rows."""
+def reduce_shards(shards: Shards, split_every: Any = None, *, prepare: Prepare | None = None) -> da.Array:
+    """One task, whose result is the Summary of all rows, or of what `prepare` makes of their blocks."""
     tree, count = tree_for(shards.n, split_every), shards.leaves.count
+    local_qr = summarize if prepare is None else partial(summarize_prepared, prepare)
     if batches := shards.batches(tree):
-        triangles = shards.leaves.in_batches("local_qr", partial(local_qrs, tree, count), batches)
+        triangles = shards.leaves.in_batches("local_qr", partial(local_qrs, local_qr, tree, count), batches)
         task_of = {i: number for number, batch in enumerate(batches) for i in batch.chunks}
         return _merged(triangles, tree, task_of, most_chunks_in_span(shards.n, shards.dtype.itemsize))
-    triangles = shards.leaves.each("local_qr", summarize)
+    triangles = shards.leaves.each("local_qr", local_qr)
     return _merged(triangles, tree, {i: i for i in range(count)}, 1)
 
 
@@ -88,13 +90,13 @@ def _merged(triangles: da.Array, tree: Tree, task_of: dict[int, int], most_in_sp
     return object_array(name, tasks, (1,), triangles)
 
 
-def local_qrs(tree: Tree, count: int, shards: dict[int, Iterable[Block]]) -> Forest:
+def local_qrs(local_qr: Callable[..., Any], tree: Tree, count: int, shards: dict[int, Iterable[Block]]) -> Forest:
     """Merges as far up the tree as these shards alone allow."""
 
-    def local_qr(node: range) -> Summary | None:
-        return summarize(shards[node.start]) if len(node) == 1 else None
+    def leaf(node: range) -> Summary | None:
+        return local_qr(shards[node.start]) if len(node) == 1 else None
 
-    return {node: tree.merged(node, local_qr, merge_summaries) for node in tree.whole_nodes(range(count), list(shards))}
+    return {node: tree.merged(node, leaf, merge_summaries) for node in tree.whole_nodes(range(count), list(shards))}
 
 
 def qr_uppers(tree: Tree, node: range, children: list[range], *below: Any) -> Summary:

@@ -13,7 +13,6 @@ from dask.task_spec import Alias, Task, TaskRef
 from dask.utils import key_split
 
 from ..rows.lazy.shuffles import is_disk_store
-from .tasks import OBJECTS
 
 
 def read_again(source: da.Array, after: da.Array) -> da.Array:
@@ -26,7 +25,7 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     graph = convert_legacy_graph(dict(source.dask))
 
     renamed: dict[Any, Any] = {}
-    pending = list(source.__dask_keys__())
+    pending = list(flatten(source.__dask_keys__()))
     while pending:
         key = pending.pop()
         if key not in renamed and _can_repeat(graph.get(key), graph):
@@ -52,7 +51,9 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     dependencies = {**source.dask.dependencies, **finished.dask.dependencies}
     for each, layer in added.items():
         dependencies[each] = {homes.get(key) for task in layer.values() for key in task.dependencies} - {each, None}
-    return da.Array(HighLevelGraph(layers, dependencies), _second_key(source.name, token), source.chunks, meta=OBJECTS)
+    return da.Array(
+        HighLevelGraph(layers, dependencies), _second_key(source.name, token), source.chunks, meta=source._meta
+    )
 
 
 def _copied(node: Any, key: Any, renamed: dict[Any, Any], gate: str) -> Any:

@@ -12,6 +12,7 @@ from ..rows.limits import max_r_gib
 from ..rows.pairing import Operands, paired
 from ..rows.request import Layout, Request
 from ..rows.sharded import one_source
+from ..solve.engine import Reduction
 from ..version import __version__
 from .arrays import align_rows, transpose_of, unknown
 from .leaves import Leaves, Recipe
@@ -44,13 +45,20 @@ class Shards:
         """The rows of R."""
         return self.m if self.m < self.n else self.n
 
+    def reduction(self, summary: Any) -> Reduction:
+        b = getattr(self.given.get("b"), "lazy", None)
+        b_chunks = b.chunks[1] if b is not None and b.ndim == 2 and not unknown(b.shape[1]) else None
+        return Reduction(summary, self.layout, self.dtype, self.m, self.n, self.k, self.padded, b_chunks)
+
     def batches(self, tree: Tree) -> list[Batch] | None:
         return batches_of(self.leaves.arrays[0], self.n, self.dtype.itemsize, tree)
 
 
 def shards_of(request: Request, *, either_way: bool = False, pads: bool = True) -> Shards:
     check_array_backend()
-    operands = given = paired(request.arguments, fitted=request.fitted, gives_rows=request.gives_rows)
+    operands = given = paired(
+        request.arguments, fitted=request.fitted, gives_rows=request.gives_rows, factored=request.factored
+    )
     source, b_name = one_source(given), request.b_name
     if transposed := either_way and source is None and given["a"].shape[0] < given["a"].shape[1]:
         operands = {"a": transpose_of(given["a"])}

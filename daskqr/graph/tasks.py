@@ -48,6 +48,21 @@ def map_objects(function: Callable[..., Any], *arrays: da.Array, **constants: An
     return da.blockwise(function, "i", *indexed, meta=OBJECTS, align_arrays=False, **constants)
 
 
+def with_small(function: Callable[[Any, Any], Any], array: da.Array, small: da.Array) -> da.Array:
+    """One task for each item of an object array, which also gets the one small value."""
+    return da.blockwise(_with_first, "i", function, None, array, "i", small, "k", meta=OBJECTS, align_arrays=False)
+
+
+def _with_first(function: Callable[[Any, Any], Any], item: Any, small: list[Any]) -> Any:
+    return function(item, small[0])
+
+
+def grid_of_objects(function: Callable[..., Any], *arguments: tuple[Any, str | None]) -> da.Array:
+    """One task for each row chunk i and column chunk j. Each argument comes with its index."""
+    indexed = [item for argument in arguments for item in argument]
+    return da.blockwise(function, "ij", *indexed, meta=np.empty((0, 0), object), align_arrays=False)
+
+
 def gathered(function: Callable[[list[Any]], Any], array: da.Array) -> da.Array:
     """One task, which gets the list of an object array's items."""
     return da.blockwise(function, "k", array, "i", new_axes={"k": 1}, meta=OBJECTS)

@@ -23,7 +23,7 @@ from ..solve.factors import identity
 from .items import Items, each_value, zipped
 from .reread import read_again
 from .shards import Shards
-from .tasks import gathered, map_objects, object_array
+from .tasks import gathered, map_objects, object_array, with_small
 from .tree import tree_for
 
 
@@ -33,10 +33,13 @@ class TreeQ:
     A small z is one task, or a row of tasks for its column chunks.
     """
 
-    def __init__(self, shards: Shards, *, reread: bool) -> None:
+    def __init__(self, shards: Shards, *, reread: bool = False, leaves: da.Array | None = None) -> None:
+        """`leaves` has the ShardQ of something else with the shards' rows."""
         tree, local_qr = tree_for(shards.n), partial(shard_qr, keep=not reread)
         self.shards, self.reread, self._fan_in = shards, reread, tree.fan_in
-        if batches := shards.batches(tree):
+        if leaves is not None:
+            self._leaves = Items(leaves)
+        elif batches := shards.batches(tree):
             places = sorted((i, number) for number, batch in enumerate(batches) for i in batch.chunks)
             tasks = shards.leaves.in_batches("shard_qr", partial(each_value, local_qr), batches)
             self._leaves = Items(tasks, [(number, i) for i, number in places])
@@ -54,6 +57,11 @@ class TreeQ:
         twin = copy.copy(self)
         leaves, twin.summary, *twin._levels = dask.persist(self._leaves.tasks, self.summary, *self._levels)
         twin._leaves = replace(self._leaves, tasks=leaves)
+        return twin
+
+    def with_leaves(self, function: Callable[[ShardQ, Any], ShardQ], small: da.Array) -> "TreeQ":
+        twin = copy.copy(self)
+        twin._leaves = Items(with_small(function, self._leaves.apart(), small))
         return twin
 
     def outline(self) -> da.Array:
@@ -89,7 +97,7 @@ class TreeQ:
         """For each shard, its ShardQ, and if that needs one, a second read which waits for `after`."""
         if not self.reread:
             return [self._leaves]
-        both = [self._leaves, Items(read_again(self.shards.leaves.each("row_block", _itself), after))]
+        both = [self._leaves, Items(read_again(self.shards.leaves.itself(), after))]
         return both if uses == 1 else [Items(zipped("redeemed", ShardQ.redeemed, both))]
 
     def times(self, z: da.Array, columns: float) -> da.Array:
@@ -114,10 +122,6 @@ class TreeQ:
         parts, heights = self.handed_down(z), self._leaves.mapped(_height)
         first_rows = Items(gathered(_first_rows, heights.apart()), [(0, i) for i in range(len(heights))])
         return gathered(list, zipped("sunk", partial(_sunk, sink), [first_rows, parts, *self.opened(parts.tasks)]))
-
-
-def _itself(shard: Iterable[Block]) -> Iterable[Block]:
-    return shard
 
 
 def _height(leaf: ShardQ) -> int:

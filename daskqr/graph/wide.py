@@ -7,19 +7,27 @@ import numpy as np
 
 from ..solve.spectrum import row_peaks, turn_rows
 from .arrays import as_dask
+from .shards import Shards
 from .tasks import OBJECTS, chunk_positions, gathered, single_task
 from .tree_q import TreeQ
 
 Peaks = tuple[np.ndarray, np.ndarray]
 
 
-def turned_back(tree: TreeQ, z: da.Array, s: da.Array, vh: da.Array) -> tuple[Any, Any, Any]:
+def turned_back_from_z(tree: TreeQ, z: da.Array, s: da.Array, vh: da.Array) -> tuple[Any, Any, Any]:
     # All of the long factor is seen before any of it is final.
     peaks = _column_peaks(long := tree.times(z, tree.shards.k))
     if tree.reread:
         long = tree.times(single_task(_after, z, peaks), tree.shards.k)
-    short = single_task(_turned_transpose, vh, peaks, shape=vh.shape, dtype=vh.dtype)
-    return short.rechunk({0: as_dask(tree.shards.given["a"]).chunks[0]}), s, _turn_columns(long, peaks).T
+    return turned_back(tree.shards, long, s, vh, peaks)
+
+
+def turned_back(
+    shards: Shards, long: da.Array, s: da.Array, vh: da.Array, peaks: da.Array | None = None
+) -> tuple[Any, Any, Any]:
+    peaks = _column_peaks(long) if peaks is None else peaks
+    short = single_task(_turned_transpose, vh, peaks, shape=vh.shape[::-1], dtype=vh.dtype)
+    return short.rechunk({0: as_dask(shards.given["a"]).chunks[0]}), s, _turn_columns(long, peaks).T
 
 
 def _after(z: np.ndarray, wait_for: Any) -> np.ndarray:

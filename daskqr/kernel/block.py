@@ -106,12 +106,15 @@ class Block(Pieces):
         where = self.place("weights", row, 0)
         raise ValueError(f"weights must be finite and not negative, but there is {column[row, 0]} in {where}")
 
-    def check_finite(self) -> None:
-        """Raises for the first NaN or infinity. It reads everything: call it once R shows trouble."""
+    def check_weights(self) -> None:
         if self.weights is not None and np.isinf(self.weights).any():
             self._refuse_weights(self.weights)
+
+    def check_finite(self, *, near_row: int | None = None) -> None:
+        """Raises for the first NaN or infinity. Without a row it reads everything: call it once R shows trouble."""
+        self.check_weights()
         step = max(1, _SCAN_ELEMENTS // max(self.width, 1))
-        for first in range(0, self.height, step):
+        for first in range(0, self.height, step) if near_row is None else [near_row]:
             for operand, pieces in self._operands.items():
                 if pieces:
                     values = np.hstack([dense(piece[first : first + step]) for piece in pieces])

@@ -52,6 +52,10 @@ class BlockQ:
     upper: "BlockQ | None"
     first_head_is_identity: bool
 
+    @classmethod
+    def formed(cls, q: np.ndarray) -> "BlockQ":
+        return cls(q.dtype, q, [_Run(0, len(q), len(q))], None, None, False)
+
     def __sizeof__(self) -> int:  # Dask places and spills results by it
         return self.memory.nbytes
 

@@ -85,6 +85,9 @@ class Pieces:
                 return piece
         return next(self.slabs(max(self.height, 1)), np.empty((0, self.width), self.dtype))
 
+    def unweighted(self) -> np.ndarray:
+        return Pieces(self.pieces, self.dtype, self.height).dense()
+
     def _cheapest_order(self) -> Literal["C", "F"]:
         widest = max(self.pieces, key=lambda piece: piece.shape[1], default=None)
         if widest is None or widest.shape[1] < 8:  # NumPy copies short rows slowly

@@ -3,13 +3,14 @@
 Importing it neither loads MPI nor imports Dask.
 """
 
-from .methods import factor, lstsq, orthogonalize, pca, qr, regress, svd
+from .methods import eof, factor, lstsq, orthogonalize, pca, qr, regress, svd, svd_compressed
 from .operation import pack, qr_uppers_op, triangle_type, unpack
 from .reduction import tsqr_r
 from .trace import Trace, trace_tree
 
 __all__ = [
     "Trace",
+    "eof",
     "factor",
     "lstsq",
     "orthogonalize",
@@ -19,6 +20,7 @@ __all__ = [
     "qr_uppers_op",
     "regress",
     "svd",
+    "svd_compressed",
     "trace_tree",
     "triangle_type",
     "tsqr_r",

@@ -22,7 +22,7 @@ from .tree import RankTree, merge_upward, reduce_triangles
 
 T = TypeVar("T")
 
-_OWN_TO_EACH_RANK = ("a", "b", "against", "weights", "reread", "q", "z")
+_OWN_TO_EACH_RANK = ("a", "field", "b", "against", "weights", "reread", "q", "z", "seed")
 _LOST = object()  # stands for a communicator that a pickle could not hold
 
 
@@ -33,6 +33,7 @@ def _defaults(method: Callable[..., Any]) -> dict[str, Any]:
 
 class MpiEngine(SerialEngine):
     call: Call
+    is_shared = True
 
     def __init__(self, comm: Any) -> None:
         self._comm = comm
@@ -114,6 +115,12 @@ class MpiEngine(SerialEngine):
 
     def agreed(self, work: Callable[[], T], *, rows: bool = False) -> T:
         return self.call.agreed(work, rows=rows)
+
+    def compare(self, what: str, value: str) -> None:
+        self.call.options[what] = value
+
+    def gathered(self, value: T) -> list[T]:
+        return list(self.call.objects.allgather(value))
 
     def once(self, work: Callable[[], T]) -> T:
         return Call("once", self._own_comm()).on_first_rank(work)

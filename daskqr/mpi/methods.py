@@ -6,7 +6,17 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ..solve import components, factorization, factors, least_squares, orthogonal, regression
+from ..solve import (
+    components,
+    factorization,
+    factors,
+    fields,
+    least_squares,
+    orthogonal,
+    randomized,
+    regression,
+    singular,
+)
 from .engine import MpiEngine
 
 T = TypeVar("T")
@@ -40,7 +50,8 @@ def _bound(method: Callable[..., T], *added: str) -> Callable[..., T]:
         engine.out = given.pop("out", None)
         return engine.run(method, given.pop("local"), **given)
 
-    summary, _, rest = re.sub(r"(?m)(?<=`)a(?=`)|^a(?= :)", "local", inspect.getdoc(method) or "").partition("\n")
+    renamed = re.sub(rf"(?m)(?<=`){a.name}(?=`)|^{a.name}(?= :)", "local", inspect.getdoc(method) or "")
+    summary, _, rest = renamed.partition("\n")
     options = ["Other Parameters", "----------------", *map(_OPTIONS.__getitem__, added)]
     function.__doc__ = "\n".join([summary, _COLLECTIVE + rest, "", *options])
     function.__module__ = "daskqr.mpi"
@@ -49,9 +60,11 @@ def _bound(method: Callable[..., T], *added: str) -> Callable[..., T]:
 
 
 qr = _bound(factors.qr, "out", "comm")
-svd = _bound(factors.svd, "out", "comm")
+svd = _bound(singular.svd, "out", "comm")
 factor = _bound(factorization.factor, "comm")
 orthogonalize = _bound(orthogonal.orthogonalize, "comm")
 lstsq = _bound(least_squares.lstsq, "comm")
 regress = _bound(regression.regress, "comm")
 pca = _bound(components.pca, "comm")
+svd_compressed = _bound(randomized.svd_compressed, "comm")
+eof = _bound(fields.eof, "comm")

@@ -59,7 +59,7 @@ class LocalRows:
     def _paired_blocks(self) -> Iterator[Block]:
         request = self._request
         arguments = self._arguments if self._outline is None else self._arguments | {"a": self._outline}
-        self._streams = Streams(arguments, fitted=request.fitted, whole=self._whole, gives_rows=request.gives_rows)
+        self._streams = Streams(arguments, request, whole=self._whole)
         readers = self._streams.readers
         b, weights = (Follower(readers[name], name) if name in readers else None for name in self._followers)
         first_row = 0
@@ -105,7 +105,7 @@ class LocalRows:
 
     def label_tally(self) -> list[int]:
         """Once the rows are read: numbers that add up over processes, for `warn_of_tally`."""
-        if self._streams is None or self._request.b is None:
+        if self._streams is None or len(self._request.arguments) == 1:
             return []
         pairs = map(self._streams.fingerprints, self._followers)
         return [number for a, other in pairs for number in ((a.content - other.content) % 2**64, a != other)]

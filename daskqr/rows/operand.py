@@ -9,6 +9,9 @@ import numpy as np
 from ..kernel.pieces import dense
 from .dtypes import working_dtype, working_dtypes
 
+# Each block has a projection of 20 rows or more, which must not outweigh it.
+_FEWEST_ROWS_TO_MULTIPLY = 128
+
 
 class Part(Protocol):
     def read(self) -> list[Any]:
@@ -39,6 +42,8 @@ class Operand:
         The fingerprint of each partition's labels, if they need comparing with another operand's.
     on_disk : bool
         Whether `read` reads a file.
+    factored : bool
+        Whether its blocks are factored, and so should be tall.
     """
 
     names: tuple[str, ...] | None = None
@@ -49,6 +54,7 @@ class Operand:
     lazy: Any = None
     lazy_labels: Any = None
     on_disk = False
+    factored = True
 
     def __init__(self, native: Any, name: str) -> None:
         self.native, self.name = native, name
@@ -98,8 +104,12 @@ class Operand:
 
     def rows_per_read(self, most_bytes: int) -> int:
         # A block not much taller than R would spend its time on merges. A wide b adds no rows to R.
-        fewest = 1 if self.name == "b" else 4 * self.width
-        return int(max(most_bytes // (max(self.width, 1) * self.dtype.itemsize), fewest, 1))
+        fewest = 1 if self.name == "b" else 4 * self.width if self.factored else _FEWEST_ROWS_TO_MULTIPLY
+        return int(max(most_bytes // self.row_bytes, fewest, 1))
+
+    @property
+    def row_bytes(self) -> int:
+        return int(max(self.width, 1) * self.dtype.itemsize)
 
     def columns(self, positions: Sequence[int]) -> "Operand":
         """Those columns. Only a kind that has `names` is asked."""

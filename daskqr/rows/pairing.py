@@ -22,6 +22,7 @@ def paired(
     gives_rows: bool = False,
     again: bool = False,
     any_dimensions: bool = False,
+    factored: bool = True,
 ) -> Operands:
     """Operands whose rows correspond by position. Any but "a" may be None, and is then left out.
 
@@ -34,6 +35,7 @@ def paired(
         _check_dimensions(x, (max(x.ndim, 1),) if any_dimensions else _DIMENSIONS.get(name, (2,)))
     if "a" in given:
         given = _along_the_same_rows(given, fitted)
+        given["a"].factored = factored
     check_can_pair(given, again=again)
     for x in given.values():
         x.dtype  # noqa: B018  (refuses what is not numbers)

@@ -60,6 +60,8 @@ class Request:
         What b is called. Under any other name it is not a right-hand side, but more columns to factor.
     gives_rows : bool
         The result has a row for each of a's.
+    factored : bool
+        False where a is only multiplied. It may then be of any width, and be read in short blocks.
     check : callable
         Gets the layout as soon as that is known, so as to refuse it before the long pass.
     """
@@ -73,6 +75,7 @@ class Request:
     fitted: Columns | None = None
     b_name: str = "b"
     gives_rows: bool = False
+    factored: bool = True
     check: Callable[[Layout], None] = lambda layout: None
 
     @property
@@ -92,4 +95,5 @@ class Request:
 
     def check_size(self, m: float, layout: Layout) -> None:
         n_targets = layout.n_targets if self.b_name == "b" else 0
-        check_width(m, self.width(layout), self.dtype(layout), max_r_gib(), n_targets)
+        if self.factored:
+            check_width(m, self.width(layout), self.dtype(layout), max_r_gib(), n_targets)

@@ -15,6 +15,7 @@ from .operand import Operand, side_by_side
 from .others import Named, listed_files_error
 from .pairing import Operands, paired
 from .recognition import pieces_of, recognise
+from .request import Request
 from .sharded import Sharded
 
 _READ_BYTES = 32 << 20
@@ -53,20 +54,20 @@ class Streams:
     """One reading of a call's arguments. `readers` has an iterator of Rows for each, and `arrays` the
     operands that are no streams.
 
-    With `whole`, NumPy arrays are not cut. `fitted` picks a's columns by name.
+    With `whole`, NumPy arrays are not cut.
     """
 
-    def __init__(
-        self, arguments: dict[str, Any], *, fitted: Columns | None = None, whole: bool = True, gives_rows: bool = False
-    ) -> None:
-        a = arguments["a"]
+    def __init__(self, arguments: dict[str, Any], request: Request, *, whole: bool = True) -> None:
+        a, fitted = arguments["a"], request.fitted
         streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else _block_ndim(x, a))}
         self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
+        self._factored = request.factored
         self.arrays = paired(
             {name: x for name, x in arguments.items() if name not in streams},
             fitted=fitted,
             alone=not streams,
-            gives_rows=gives_rows,
+            gives_rows=request.gives_rows,
+            factored=request.factored,
         )
         labelled = [name for name in arguments if name in streams or self.arrays[name].has_row_labels]
         self._labels: dict[str, list[Fingerprint]] = (
@@ -82,7 +83,7 @@ class Streams:
                 raise listed_files_error(name)
             x = x if by_fit else like_first(x, first, f"block {i} of {name}")
             first = Columns.of(x) if first == Columns() else first
-            given = paired({name: x}, fitted=self._fitted, alone=self._alone)
+            given = paired({name: x}, fitted=self._fitted, alone=self._alone, factored=self._factored)
             if name in self._labels and x.row_labels is not None:
                 self._labels[name].append(fingerprint(x.row_labels))
             yield from self._read(given)[name]
@@ -103,7 +104,7 @@ class Streams:
         if self._whole and type(x) in (Operand, Named):
             yield Rows(x, x.read(0, x.shape[0]))
             return
-        if x.name == "a":  # before a block of it is read
+        if x.name == "a" and x.factored:  # before a block of it is read
             check_width(x.shape[0], x.width, x.dtype, max_r_gib())
         for start, stop in pairwise(accumulate(x.heights(_READ_BYTES), initial=0)):
             yield Rows(x, x.read(start, stop))

@@ -20,7 +20,7 @@ class Affine:
 
     shift: np.ndarray
     matrix: np.ndarray
-    offset: complex
+    offset: complex | np.ndarray
     dtype: np.dtype
     columns: tuple[str, ...] | None
     column_dim: Any = None
@@ -31,7 +31,10 @@ class Affine:
 
     def _check_width(self, width: float) -> None:
         if width != len(self.matrix) and not np.isnan(width):
-            raise ValueError(f"a has {width} columns, but the fit was made with {len(self.matrix)}")
+            raise self.width_error(width)
+
+    def width_error(self, width: float) -> ValueError:
+        return ValueError(f"a has {width} columns, but the fit was made with {len(self.matrix)}")
 
     def apply(self, blocks: Iterable[Block]) -> np.ndarray:
         mapped = list(map(self._of_block, blocks))

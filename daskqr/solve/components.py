@@ -1,23 +1,34 @@
-"""Principal components from R of [1 a]."""
+"""Principal components, and what can be done with them."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from ..kernel.lapack import dense_r
+from ..rows.names import Columns
 from ..rows.request import Request
 from .affine import Affine
-from .engine import Engine, Reduced, after_dropping
+from .engine import Engine, Reduced
+from .principal_axes import Axes, Wanted, from_r, from_sketch, from_transpose
 from .saving import Result
-from .scaling import column_norms
-from .spectrum import small_svd
-
-# Centring leaves up to about 30 eps of a constant column, which must not pass for its variance.
-_CENTRING_ERROR = 100 * np.finfo(np.float64).eps
+from .singular import check_count
 
 
-def pca(engine: Engine, a: Any, n_components: float | None = None) -> "PCA":
-    """Compute the principal components of `a`, now, in one pass, centring included.
+def pca(
+    engine: Engine,
+    a: Any,
+    n_components: float | None = None,
+    *,
+    standardize: bool = False,
+    weights: Any = None,
+    solver: str = "full",
+    n_power_iter: int = 4,
+    seed: Any = 0,
+) -> "PCA":
+    """Compute the principal components of `a`, now, centring included.
+
+    The full solver is exact, and takes one pass. On Dask a wide array goes through its transpose,
+    in two. The randomized solver takes ``n_power_iter + 2``, at any width, and keeps a sparse matrix sparse.
 
     Parameters
     ----------
@@ -25,29 +36,42 @@ def pca(engine: Engine, a: Any, n_components: float | None = None) -> "PCA":
         Anything that `tsqr_r` takes.
     n_components : int or float, optional
         How many to keep, or the fraction of the variance that they must exceed. By default, all.
+        The randomized solver needs a count.
+    standardize : bool
+        Divide each column by its standard deviation, as scikit-learn's StandardScaler does. A
+        constant column is left as it is.
+    weights : array_like, optional
+        One per row, not negative. A weight of 3 acts as three copies of its row.
+    solver : {"full", "randomized"}
+        The second approximates, as `svd_compressed` does.
+    n_power_iter : int
+        For the randomized solver, as in `svd_compressed`.
+    seed : int, or a random generator, or None
+        Likewise.
 
     Returns
     -------
     PCA
-        On MPI its `transform` is local.
+        On MPI its `update` is collective, and its two transforms are local.
     """
-    _check_n_components(n_components)
-    request = Request(
-        a, intercept=True, double=True, check=lambda layout: _check_n_components(n_components, layout.width)
-    )
-    return PCA(engine.reduce(request, now=True).as_reduced(), n_components, engine)
+    (wanted := Wanted(n_components, bool(standardize))).check()
+    if solver not in ("full", "randomized"):
+        raise ValueError(f"solver must be 'full' or 'randomized', not {solver!r}")
+    request = Request(a, None, weights, intercept=True, double=True, check=lambda layout: wanted.check(layout.width))
+    if solver == "randomized":
+        check_count("n_power_iter", n_power_iter, 0)
+        if not wanted.is_count:
+            raise ValueError(f"the randomized solver needs n_components as a count, not {n_components!r}")
+        axes = from_sketch(engine, request, wanted, n_power_iter, seed)
+    elif wide := engine.transpose(Request(a, None, weights, double=True)):
+        axes = from_transpose(engine, wide, wanted)
+    else:
+        axes = from_r(engine.reduce(request, now=True).as_reduced(), wanted)
+    return PCA(axes, wanted, engine)
 
 
-def _check_n_components(n_components: Any, most: float = np.inf) -> None:
-    if n_components is None:
-        return
-    is_count = isinstance(n_components, Integral) and not isinstance(n_components, bool)
-    if is_count and n_components > most:
-        raise ValueError(f"n_components is {n_components}, but the data has at most {most} components")
-    if not (n_components >= 1 if is_count else isinstance(n_components, Real) and 0 < float(n_components) < 1):
-        raise ValueError(
-            f"n_components must be a count from 1, or a fraction of the variance between 0 and 1, not {n_components!r}"
-        )
+def _more_rows(engine: Engine, a: Any, weights: Any, fitted: Columns) -> Reduced:
+    return engine.reduce(Request(a, None, weights, intercept=True, double=True, fitted=fitted), now=True).as_reduced()
 
 
 class PCA(Result):
@@ -58,43 +82,33 @@ class PCA(Result):
     components : numpy.ndarray
         One component per row. The largest entry of each is real and positive.
     explained_variance : numpy.ndarray
-        The variance along each component, with ``n_rows - 1`` in the denominator.
+        The variance along each component, with the count of rows less one in the denominator.
+        Weights count as copies.
     explained_variance_ratio : numpy.ndarray
         Each variance as a share of the total, of kept and dropped components alike.
         All are 0 for constant data.
-    mean : numpy.ndarray
-        The mean of each column.
+    singular_values : numpy.ndarray
+        Those of the centred and scaled rows.
+    mean, scale : numpy.ndarray
+        What each column is centred on, and then divided by. Without `standardize` the scales are 1.
     n_rows : int
+        Rows of weight zero do not count, and others count once.
     """
 
-    def __init__(self, reduced: Reduced, n_components: float | None, engine: Engine) -> None:
-        r, self.n_rows = reduced.summary.r, reduced.summary.n_rows
-        if self.n_rows < 2:
-            dropped = after_dropping(reduced.summary)
-            raise ValueError(f"too few rows: a variance needs at least 2, but there are {self.n_rows}{dropped}")
-        most = min(self.n_rows, r.shape[1] - 1)
-        _check_n_components(n_components, most)
+    _bands: list[np.ndarray] | None = None
 
-        # Eliminating the column of ones subtracts the means: the rest of R is R of the centred data.
-        mean = r[0, 1:] / r[0, 0]
-        varies = column_norms(r[1:, 1:]) > _CENTRING_ERROR * abs(r[0, 1:])
-        _, s, vh = small_svd(r[1:, 1:] * varies, most)
-        shares = (s / s[0]) ** 2 if s.any() else s
-        ratio = shares / (shares.sum() or 1)
-        if n_components is None:
-            count = most
-        elif n_components >= 1:
-            count = int(n_components)
-        else:
-            count = min(int(np.searchsorted(ratio.cumsum(), n_components, side="right")) + 1, most)
-
-        real = np.finfo(reduced.dtype).dtype
-        self.components = vh[:count].astype(reduced.dtype)
-        self.explained_variance = ((s[:count] / np.sqrt(self.n_rows - 1)) ** 2).astype(real)
-        self.explained_variance_ratio = ratio[:count].astype(real)
-        self.mean = mean.astype(reduced.dtype)
-        self._projection = Affine(mean, vh[:count].conj().T, 0, reduced.dtype, reduced.columns, reduced.column_dim)
-        self._engine = engine
+    def __init__(self, axes: Axes, wanted: Wanted, engine: Engine) -> None:
+        reduced = axes.reduced
+        dtype, real = reduced.dtype, np.finfo(reduced.dtype).dtype
+        self.n_rows = reduced.summary.n_rows
+        self.components = axes.vh.astype(dtype, order="C")
+        self.explained_variance = ((axes.s / np.sqrt(axes.copies - 1)) ** 2).astype(real)
+        self.explained_variance_ratio = ((axes.s / (axes.total or 1)) ** 2).astype(real)
+        self.singular_values = axes.s.astype(real)
+        self.mean, self.scale = axes.mean.astype(dtype), axes.scale.astype(real)
+        matrix = (axes.vh / axes.scale).conj().T
+        self._projection = Affine(axes.mean, matrix, 0, dtype, reduced.columns, reduced.column_dim)
+        self._reduced, self._bands, self._wanted, self._engine = reduced, axes.bands, tuple(wanted), engine
 
     def transform(self, a: Any) -> Any:
         """The scores of the rows of `a`: lazy on the Dask engine, a NumPy array on MPI.
@@ -103,9 +117,45 @@ class PCA(Result):
         """
         return self._own_engine().map(self._projection, a, lazy=True)
 
+    def inverse_transform(self, scores: Any) -> Any:
+        """The rows that have these scores and no other components, in a's units. It is lazy where `transform` is."""
+        matrix, mean = self.components * self.scale, self._projection.shift
+        back = _FromScores(np.zeros(len(matrix)), matrix, mean, self.components.dtype, None)
+        return self._own_engine().map(back, scores, lazy=True)
+
+    def update(self, rows: Any, *, weights: Any = None, comm: Any = None) -> "PCA":
+        """The components with these rows added, exactly, as a new PCA. The old rows are not needed.
+
+        `comm` is as in `Fit.update`.
+        """
+        if self._bands is None:
+            raise ValueError(
+                "this PCA keeps too little to be updated: it is randomized, or from 0.1.0, or of a wide matrix over "
+                "DASKQR_MAX_R_GIB. Call pca on all the rows"
+            )
+        engine, old = self._engine_on(comm), self._reduced
+        new = engine.run(_more_rows, rows, weights, Columns(old.columns, old.column_dim))
+        if self._bands:
+            centred = np.hstack([np.zeros((len(self._bands[0]), 1)), *self._bands])
+            old = old._replace(summary=old.summary._replace(r=dense_r(np.vstack([old.summary.r, centred]))))
+        both = old._replace(summary=old.with_rows(new, other_columns=1), dtype=np.promote_types(old.dtype, new.dtype))
+        wanted = Wanted(*self._wanted)
+        return PCA(from_r(both, wanted), wanted, engine)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "scale" not in state:  # from 0.1.0
+            self.scale = np.ones(len(self.mean), self.explained_variance.dtype)
+            self.singular_values = np.sqrt(self.explained_variance) * (self.n_rows - 1) ** 0.5
+
     def __repr__(self) -> str:
         count, n = self.components.shape
         return (
             f"PCA of {self.n_rows:,} rows by {n} columns: {count} components "
             f"explain {self.explained_variance_ratio.sum():.2%} of the variance"
         )
+
+
+class _FromScores(Affine):
+    def width_error(self, width: float) -> ValueError:
+        return ValueError(f"the scores have {width} columns, but there are {len(self.matrix)} components")

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..kernel.block import Block
-from ..kernel.local_r import Summary
+from ..kernel.local_r import Summary, merge_summaries
 from ..rows.notices import warn
 from ..rows.operand import Operand
 from ..rows.request import Layout, Request
+from ..rows.sharded import Share
 from .affine import Affine
+from .passes import Passes, Transpose
 
 T = TypeVar("T")
 
@@ -32,6 +34,14 @@ class Reduced(NamedTuple):
     dtype: np.dtype
     column_dtypes: str | None = None  # where they may differ from `dtype`
     column_dim: Any = None
+
+    def with_rows(self, new: "Reduced", *, other_columns: int) -> Summary:
+        """The summary of both. `other_columns` of R are not a's."""
+        widths = [each.summary.r.shape[1] - other_columns for each in (new, self)]
+        if widths[0] != widths[1]:
+            raise ValueError("a has {} columns, but the fit was made with {}".format(*widths))
+        dtype = np.promote_types(self.summary.r.dtype, new.summary.r.dtype)
+        return merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (self, new)))
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,10 @@ class Reduction:
     k: float
     padded: bool = False
     b_chunks: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, summary: Summary, layout: Layout) -> "Reduction":
+        return cls(summary, layout, summary.r.dtype, summary.n_rows, summary.r.shape[1], len(summary.r))
 
     def as_reduced(self) -> Reduced:
         layout = self.layout
@@ -118,6 +132,7 @@ class Engine(ABC):
 
     hooks = Hooks()
     warn = staticmethod(warn)  # for a small function to call
+    is_shared = False  # whether other processes make the same call, with rows of their own
     home: str  # where a result that is pickled goes on working; see `saving`
 
     def run(self, method: Callable[..., T], *arguments: Any, **options: Any) -> T:
@@ -133,6 +148,18 @@ class Engine(ABC):
         """The same, keeping Q: as reflectors, or with `reread` as what it takes to make them again."""
 
     @abstractmethod
+    def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
+        """The rows, to go over several times. Without `reread` they are read once, and held."""
+
+    def transpose(self, request: Request) -> Transpose | None:
+        """The columns of a wide matrix, where this engine can get at them."""
+        return None
+
+    def in_memory(self) -> "Engine":
+        """The engine for rows that `Passes.collect` gave."""
+        return self
+
+    @abstractmethod
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
         """The map of a's rows. Without `lazy`, rows in memory give a NumPy array."""
 
@@ -142,6 +169,26 @@ class Engine(ABC):
 
     def now(self, *small: Any) -> tuple[Any, ...]:
         return small
+
+    def persisted(self, *arrays: Any) -> tuple[Any, ...]:
+        return arrays
+
+    def compare(self, what: str, value: str) -> None:  # noqa: B027
+        """Before the rows are read: a value that all processes must have in common."""
+
+    def agreed(self, work: Callable[[], T], *, rows: bool = False) -> T:
+        """Runs `work` in each process, and fails in all if it fails in one.
+
+        `rows` is for a call's first agreement, where it reads none.
+        """
+        return work()
+
+    def share(self) -> Share:
+        return Share()
+
+    def gathered(self, value: T) -> list[T]:
+        """That of each process."""
+        return [value]
 
     def once(self, work: Callable[[], T]) -> T:
         """Runs `work` in one process, so that all have the same result or error."""

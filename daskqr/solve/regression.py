@@ -8,7 +8,6 @@ import numpy as np
 from ..kernel.blas_threads import one_blas_thread
 from ..kernel.block import overflow_error
 from ..kernel.extended import narrowed
-from ..kernel.local_r import merge_summaries
 from ..kernel.uppers import square
 from ..rows.names import Columns
 from ..rows.request import Layout, Request
@@ -16,7 +15,7 @@ from ..text import printable, table
 from .affine import Affine
 from .dependence import drop_dependent, noise_level
 from .engine import Engine, Reduced, after_dropping, check_response
-from .saving import Result, engine_at
+from .saving import Result
 from .scaling import column_norms
 
 
@@ -136,16 +135,11 @@ class Fit(Result):
         On MPI it is collective, over `comm` or else the fit's own communicator. A fit that was
         pickled keeps only ``COMM_WORLD`` and ``COMM_SELF``.
         """
-        engine = self._own_engine() if comm is None else engine_at("mpi", comm)
-        old = self._reduced
+        engine, old = self._engine_on(comm), self._reduced
         new = engine.run(_reduced_rows, a, b, weights, self._intercept, Columns(old.columns, old.column_dim))
         _check_one_target(new.summary.n_targets)
-        widths = [each.summary.r.shape[1] - 1 - self._intercept for each in (new, old)]
-        if widths[0] != widths[1]:
-            raise ValueError("a has {} columns, but the fit was made with {}".format(*widths))
-        dtype = np.promote_types(old.summary.r.dtype, new.summary.r.dtype)
-        summary = merge_summaries(*(each.summary._replace(r=each.summary.r.astype(dtype)) for each in (old, new)))
-        pairs = zip(_precisions(old, widths[1]), _precisions(new, widths[0]), strict=True)
+        summary, n = old.with_rows(new, other_columns=1 + self._intercept), len(self.coef) - self._intercept
+        pairs = zip(_precisions(old, n), _precisions(new, n), strict=True)
         coarsest = "".join(max(pair, key=noise_level) for pair in pairs)
         return Fit(old._replace(summary=summary, column_dtypes=coarsest), self._intercept, engine)
 

@@ -23,6 +23,9 @@ class Result:
     def _own_engine(self) -> Engine:
         return engine_at(self._engine) if isinstance(self._engine, str) else self._engine
 
+    def _engine_on(self, comm: Any) -> Engine:
+        return self._own_engine() if comm is None else engine_at("mpi", comm)
+
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = dict(
             vars(self), _engine=self._engine if isinstance(self._engine, str) else self._engine.home

@@ -1,7 +1,7 @@
 """The engine of one process, for input that has nothing to share out. The MPI engine builds on it."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +9,11 @@ from ..kernel.local_r import Summary, summarize
 from ..kernel.shard_q import ShardQ, shard_qr
 from ..rows.blocks import LocalRows
 from ..rows.request import Layout, Request
-from ..rows.sharded import Share
 from .affine import Affine
 from .engine import Engine, KeptQ, Reduction
+from .passes import Passes
+from .serial_passes import SerialPasses
 from .serial_q import SerialQ, Tree, spare_memory
-
-T = TypeVar("T")
 
 
 class SerialEngine(Engine):
@@ -43,19 +42,18 @@ class SerialEngine(Engine):
         reduction, leaf = self._reduction(total._replace(r=r), layout), leaves[0] if leaves else None
         return SerialQ(self, reduction, tree, leaf, rows.earlier(), rows if reread else ())
 
+    def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
+        return SerialPasses(self, request, reread=reread)
+
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> np.ndarray:
         rows = LocalRows(affine.request(a))
         return affine.apply(rows.take(self.share()) if rows.sources else rows)
 
     def _reduction(self, summary: Summary, layout: Layout) -> Reduction:
-        reduction = Reduction(summary, layout, summary.r.dtype, summary.n_rows, summary.r.shape[1], len(summary.r))
-        self.hooks.reduced(reduction)
+        self.hooks.reduced(reduction := Reduction.of(summary, layout))
         return reduction
 
     # What changes where there are several processes:
-
-    def share(self) -> Share:
-        return Share()
 
     def rows(self, request: Request, *, whole: bool = True, outline: Any = None) -> LocalRows:
         return LocalRows(request, whole=whole, progress=self.hooks.progress, outline=outline).take(self.share())
@@ -79,7 +77,3 @@ class SerialEngine(Engine):
 
     def rows_before(self, own: int) -> int:
         return 0
-
-    def agreed(self, work: Callable[[], T], *, rows: bool = False) -> T:
-        """`rows` is for a call's first agreement, where it reads none."""
-        return work()

@@ -3,6 +3,10 @@
 import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
+from ..kernel.local_q import block_qr
+from ..kernel.pieces import Pieces
+
+_WIDE = 8  # from here on our QR of the transpose, first, saves LAPACK time and copies
 
 
 def row_peaks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -21,14 +25,26 @@ def turn_rows(matrix: np.ndarray, columns: np.ndarray, peaks: np.ndarray) -> np.
     return np.asarray(turned)
 
 
-def small_svd(r: np.ndarray, k: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """U, s and Vh of R. With `k`, they are cut to k singular values, or padded with zeros."""
+def small_svd(
+    r: np.ndarray, k: int | None = None, *, vectors: int | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, s and Vh of R. With `k`, they are cut to k singular values, or padded with zeros. `vectors` cuts U and Vh."""
     k = min(r.shape) if k is None else k
-    with one_blas_thread:
-        u, s, vh = np.linalg.svd(np.pad(r, ((0, max(k - len(r), 0)), (0, 0))), full_matrices=False)
-    u, s, vh = u[: len(r), :k], s[:k], vh[:k]
+    vectors = k if vectors is None else vectors
+    u, s, vh = _svd(np.pad(r, ((0, k - len(r)), (0, 0))) if k > len(r) else r, vectors)
     columns, peaks = row_peaks(vh)
-    return u * np.sign(peaks), s, turn_rows(vh, columns, peaks)
+    return u[: len(r), :vectors] * np.sign(peaks), s[:k], turn_rows(vh, columns, peaks)
+
+
+def _svd(r: np.ndarray, vectors: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if r.shape[1] > _WIDE * len(r) > 0:
+        q, upper = block_qr(Pieces.of(r.T))
+        if np.isfinite(upper).all():
+            u, s, vh = _svd(upper.T, vectors)
+            return u, s, np.ascontiguousarray(q.times(vh.T, last=True).T)
+    with one_blas_thread:
+        u, s, vh = np.linalg.svd(r, full_matrices=False)
+    return u, s, vh[:vectors]
 
 
 def singular_values(r: np.ndarray, k: int | None = None) -> np.ndarray:

@@ -4,6 +4,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 
 import daskqr
 from tests.support.ranks import start_ranks
@@ -16,6 +17,9 @@ class DaskRunner:
         if wrap:
             inputs[0] = wrap(arrays[0])
         return dask.compute(job(daskqr, *inputs), scheduler="sync")[0]
+
+    def on_grid(self, job, field, along):
+        return job(daskqr, field)
 
 
 class MpiRunner:
@@ -36,6 +40,15 @@ class MpiRunner:
         if not isinstance(by_rank[0], tuple):
             return _common(by_rank)
         return tuple(np.concatenate(x) if i in tall else _common(x) for i, x in enumerate(zip(*by_rank, strict=True)))
+
+    def on_grid(self, job, field, along):
+        """job(api, field), where each rank has a part of the dimension `along`. The Datasets are joined."""
+
+        def on_rank(comm):
+            own = np.array_split(np.arange(field.sizes[along]), comm.size)[comm.rank]
+            return job(daskqr.mpi, field.isel({along: own}))
+
+        return xr.concat(self._ranks.run(on_rank), along, data_vars="minimal", coords="minimal", compat="equals")
 
 
 class _Blocks:

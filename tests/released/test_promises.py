@@ -47,7 +47,7 @@ def test_json_keys_and_saved_arrays():
     assert surface.results() == RELEASED["results"]
 
 
-@pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca"])
+@pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca", "svd_compressed", "eof"])
 @pytest.mark.parametrize("home", [daskqr, daskqr.mpi], ids=["dask", "mpi"])
 def test_functions_document_every_argument_and_pickle_by_name(home, name):
     function = getattr(home, name)

@@ -6,6 +6,12 @@ from ..operand import Operand
 
 
 class Sparse(Operand):
+    @property
+    def row_bytes(self) -> int:
+        if self.factored or not hasattr(self.native, "nnz"):
+            return super().row_bytes
+        return int((self.dtype.itemsize + 4) * self.native.nnz // max(self.shape[0], 1) + 4)
+
     def read(self, start: int, stop: int) -> list[Any]:
         return [self.native if stop - start == self.shape[0] else self.native[start:stop]]
 

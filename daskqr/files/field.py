@@ -1,0 +1,151 @@
+"""A gridded variable in netCDF files or Zarr stores, as a lazy DataArray."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..rows.dtypes import working_dtype
+from ..rows.grid import box_cuts
+from ..rows.sharded import Share
+from .formats import errors_name, format_of
+from .netcdf3 import check_kind, unwritten_values
+from .options import ReadOptions
+from .packing import Packing, unmarked
+from .table import library, quoted
+
+
+@dataclass(frozen=True)
+class Field:
+    """`values` are one process's part, cut along `shared_dim`. `whole` is the first file's variable."""
+
+    values: Any
+    dim: Hashable
+    shared_dim: Hashable | None
+    whole: Any
+    dataset: Any
+    notices: list[str]
+    own: dict[Hashable, slice]
+
+    def own_part(self, x: Any) -> Any:
+        return x.isel(self.own, missing_dims="ignore")
+
+
+def open_field(paths: Sequence[Path], dim: str | None, options: ReadOptions, share: Share) -> Field:
+    """Several files are joined along `dim`, whose default is the time."""
+    xarray, notices = library("xarray", "xarray", "daskqr eof"), list[str]()
+    group, _, name = (options.dataset or "").strip("/").rpartition("/")
+    with errors_name(paths[0], options):
+        dataset = _opened(paths[0], options, group)
+        name = _chosen(dataset, name, notices)
+        along = _chosen_dim(dataset[name], dim)
+    grid = {each: size for each, size in dataset[name].sizes.items() if each != along}
+    # Whole runs of the outermost axis lie together in the file.
+    shared = next((each for each in grid if grid[each] >= share.size), max(grid, key=grid.__getitem__, default=None))
+    if shared is None and share.size > 1:
+        raise ValueError(f"{quoted([name])} has no dimension but {along!r}, so there is no grid to share out")
+    run = share.of(range(grid.get(shared, 0))) or [0, -1]
+    own = {} if shared is None else {shared: slice(run[0], run[-1] + 1)}
+
+    parts = []
+    for path in paths:
+        with errors_name(path, options):
+            stored = _opened(path, options, group, undecoded=name)
+            if name not in stored.data_vars:
+                raise ValueError(f"it has no variable {quoted([name])}")
+            _check_alike(stored[name], dataset[name], along, paths[0])
+            parts.append(_decoded(stored[name].isel(own), along, options, notices))
+    values = xarray.concat(parts, along, coords="minimal", compat="override", join="exact") if paths[1:] else parts[0]
+    if paths[1:] and along in values.indexes and not (steps := values.indexes[along]).is_unique:
+        raise ValueError(f"{along}={steps[steps.duplicated()][0]} is there twice; pass files that do not overlap")
+    return Field(values, along, shared, dataset[name], dataset, list(dict.fromkeys(notices)), own)
+
+
+def _opened(path: Path, options: ReadOptions, group: str, undecoded: str | None = None) -> Any:
+    import xarray
+
+    settings: dict[str, Any] = {"engine": _backend(path, options), "decode_coords": "all", "decode_timedelta": False}
+    settings |= {"group": group} if group else {}
+    settings |= {"phony_dims": "sort"} if settings["engine"] == "h5netcdf" else {}
+    settings |= {"mask_and_scale": {undecoded: False}} if undecoded else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of metadata that is not used here
+        try:
+            return xarray.open_dataset(path.absolute(), **settings)
+        except ValueError:  # such as "months since", or a calendar that needs cftime
+            return xarray.open_dataset(path.absolute(), decode_times=False, **settings)
+
+
+def _backend(path: Path, options: ReadOptions) -> str:
+    path.stat()
+    if (kind := options.format or format_of(path)) == "zarr":
+        library("zarr", "zarr", "reading Zarr")
+        return "zarr"
+    if kind not in ("netcdf", "hdf5"):
+        raise ValueError("eof reads netCDF and Zarr, whose dimensions have names; use pca for a plain matrix")
+    with path.open("rb") as start:
+        if start.read(3) == b"CDF":
+            check_kind(path)
+            return "scipy"
+    library("h5netcdf", "xarray", "reading netCDF-4")
+    return "h5netcdf"
+
+
+def _chosen(dataset: Any, wanted: str, notices: list[str]) -> str:
+    ranks = {str(name): x.ndim for name, x in dataset.data_vars.items() if x.ndim > 1 and x.dtype.kind in "biufc"}
+    if wanted in dataset.data_vars:
+        return wanted
+    if wanted or len(ranks) != 1:
+        problem = f"it has no variable {quoted([wanted])}" if wanted else f"it has {len(ranks) or 'no'} fields"
+        raise ValueError(problem + (f"; choose from {quoted(list(ranks))} with --dataset" if ranks else ""))
+    notices.append(f"read the variable {quoted(list(ranks))}, the only field")
+    return next(iter(ranks))
+
+
+def _chosen_dim(field: Any, wanted: str | None) -> Hashable:
+    def is_time(dim: Hashable) -> bool:
+        axis = field[dim]
+        marked = axis.attrs.get("axis") == "T" or " since " in str({**axis.encoding, **axis.attrs}.get("units"))
+        return marked or str(dim).lower() == "time"
+
+    found = [dim for dim in field.dims if (is_time(dim) if wanted is None else dim == wanted)]
+    if len(found) != 1:
+        problem = "it is not clear which dimension is the time" if wanted is None else f"it has no dimension {wanted!r}"
+        raise ValueError(f"{problem}; choose from {quoted(list(map(str, field.dims)))} with --dim")
+    dim: Hashable = found[0]
+    return dim
+
+
+def _check_alike(field: Any, first: Any, dim: Hashable, first_path: Path) -> None:
+    def grid(x: Any) -> Any:
+        return x.coords.to_dataset().drop_dims(dim, errors="ignore").drop_vars([n for n in x.coords if not x[n].ndim])
+
+    same_sizes = dict(field.sizes) | {dim: 0} == dict(first.sizes) | {dim: 0}
+    if dim not in field.dims or not same_sizes or not grid(field).equals(grid(first)):
+        raise ValueError(f"its grid is not that of {first_path}; files are joined along {dim!r} only")
+    for what, ours, theirs in (("values", field, first), (f"steps along {dim!r}", field[dim], first[dim])):
+        if ours.attrs.get("units") != theirs.attrs.get("units"):
+            raise ValueError(f"its {what} have other units than in {first_path}; convert them first")
+
+
+def _decoded(stored: Any, dim: Hashable, options: ReadOptions, notices: list[str]) -> Any:
+    """xarray's own decoding ignores a valid range, and what netCDF leaves where nothing was written."""
+    dtype, attributes = working_dtype(stored.dtype, "the variable"), stored.attrs
+    packing = Packing.of(attributes, *unwritten_values(stored.dtype, attributes))
+    if packing.valid_range:
+        notices.append(f"values outside the valid range, {packing.valid_range}, count as missing")
+    grid, chunks = [each for each in stored.dims if each != dim], stored.encoding.get("preferred_chunks", {})
+    cuts = box_cuts([stored.sizes[each] for each in grid], stored.sizes[dim], [chunks.get(each, 1) for each in grid])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The specified chunks separate")
+        lazy = stored.chunk({dim: -1, **dict(zip(grid, cuts, strict=True))})
+    decode = partial(_unpacked, packing, options.missing_numbers, dtype)
+    return lazy.copy(data=lazy.data.map_blocks(decode, meta=np.empty([0] * lazy.ndim, dtype))).drop_attrs(deep=False)
+
+
+def _unpacked(packing: Packing, markers: list[float], dtype: np.dtype, stored: np.ndarray) -> np.ndarray:
+    return unmarked(packing.unpacked(np.asarray(stored), dtype), markers).astype(dtype, copy=False)

@@ -1,0 +1,82 @@
+"""Several passes over the shards, in one graph. Each waits for the small result of the one before."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+from typing import Any, TypeVar
+
+import dask.array as da
+
+from ..kernel.block import Block
+from ..kernel.sketch import Sketch, Sketcher
+from ..kernel.weighted_q import product_qr, with_inverse
+from ..rows.request import Layout
+from ..solve.engine import KeptQ, Reduction
+from ..solve.passes import Passes, Prepare
+from .by_columns import joined_projection, sketch_by_columns
+from .labels import with_label_warnings
+from .lazy_q import LazyQ
+from .reduction import reduce_shards
+from .reread import read_again
+from .shards import Shards
+from .tasks import gathered, map_objects, with_small
+from .tree_q import TreeQ
+from .wide import turned_back
+
+T = TypeVar("T")
+
+
+class LazyPasses(Passes):
+    """Without `reread`, Dask holds each chunk until the last pass has had it."""
+
+    def __init__(self, engine: Any, shards: Shards, *, reread: bool) -> None:
+        self._engine, self._shards, self._reread, self._is_first = engine, shards, reread, True
+        self.m = shards.m
+        self.turned_back = partial(turned_back, shards) if shards.transposed else None
+
+    @property
+    def layout(self) -> Layout:
+        return self._shards.layout
+
+    def reduce(self, prepare: Prepare | None = None, *, now: bool = False) -> Reduction:
+        self._is_first = False
+        reduction: Reduction = self._engine.reduced(reduce_shards(self._shards, prepare=prepare), self._shards, now=now)
+        return reduction
+
+    def product(self, x: Any, columns: int) -> KeptQ:
+        return self._kept(self._tree(with_small(product_qr, self._read(after=x), x), columns))
+
+    def unweighted(self, q: Any, inverse: Any) -> KeptQ:
+        kept: KeptQ = q.with_leaves(with_inverse, inverse) if "weights" in self._shards.given else q
+        return kept
+
+    def sketch(self, sketcher: Sketcher, x: Any, columns: int) -> tuple[KeptQ, Any]:
+        if self._shards.leaves.column_chunks:
+            leaves, projections = sketch_by_columns(self._shards, sketcher, x)
+            tree = self._tree(leaves, columns)
+            return self._kept(tree), joined_projection(tree.passed_up(projections), tree.summary, x)
+        # Taken apart, so that a projection does not live as long as its Q.
+        sketches = with_small(sketcher.of_shard, self._read(after=x), x)
+        tree = self._tree(map_objects(Sketch.leaf, sketches), columns)
+        return self._kept(tree), tree.passed_up(map_objects(attrgetter("projection"), sketches))
+
+    def collect(self, function: Callable[[Block], T]) -> list[T]:
+        (found,) = self._engine.now(gathered(list, self._shards.leaves.each("collect", partial(_each, function))))
+        return [item for items in found for item in items]
+
+    def _read(self, after: da.Array) -> da.Array:
+        shards = self._shards.leaves.itself()
+        return read_again(shards, after) if self._reread and not self._is_first else shards
+
+    def _tree(self, leaves: da.Array, columns: int) -> TreeQ:
+        return TreeQ(replace(self._shards, n=columns, transposed=False), leaves=leaves)
+
+    def _kept(self, tree: TreeQ) -> LazyQ:
+        summary = with_label_warnings(tree.summary, self._shards.given) if self._is_first else tree.summary
+        self._is_first = False
+        return LazyQ(tree, tree.shards.reduction(summary), None, self._engine.hooks.sink)
+
+
+def _each(function: Callable[[Block], T], shard: Iterable[Block]) -> list[T]:
+    return list(map(function, shard))

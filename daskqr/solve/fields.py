@@ -1,0 +1,146 @@
+"""Empirical orthogonal functions of a gridded field."""
+
+import zlib
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..rows.cells import Cells
+from ..rows.grid import Grid
+from ..rows.limits import max_r_gib
+from ..rows.request import Request
+from .engine import Engine
+from .scaling import column_norms
+from .series import Anomalies, bands_times, patterns
+from .singular import check_count, check_k
+from .spectrum import row_peaks, small_svd
+
+_MODE = "mode"
+
+
+def eof(engine: Engine, field: Any, dim: Hashable, *, k: int, weights: Any = None, standardize: bool = False) -> Any:
+    """Compute the leading empirical orthogonal functions of a field, now, exactly, in two passes.
+
+    The mean along `dim` is removed. Cells that are NaN at every step are left out, and any other NaN
+    is an error. It holds a few chunks, and the modes. Chunks that split `dim` are joined first, which
+    may hold the whole field.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Of any dimensions, in any order; in memory, on disk or on Dask. On MPI it is this rank's part
+        of the grid, with all of `dim`.
+    dim : str
+        The dimension of the samples, such as "time". All others are the grid.
+    k : int
+        How many modes to find.
+    weights : xarray.DataArray, optional
+        Those of the inner product, such as the cells' areas or the cosine of the latitude, and not
+        their square roots. They are broadcast over the grid by name, and matched by label.
+    standardize : bool
+        Divide each cell by its standard deviation. A constant cell is 0 in the modes.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along a new dimension ``mode``, which counts from 1: ``modes`` on the grid, orthonormal in the
+        weights, each with its largest entry positive; ``scores`` along `dim`, so that the anomalies
+        are the sum of ``scores * modes``; ``explained_variance`` and ``explained_variance_ratio``.
+        On MPI, ``modes`` has this rank's part of the grid.
+    """
+    check_count("k", k)
+    cells = Cells(field, dim)
+    grid, steps = cells.grid, cells.shape[1]
+    _check_size(cells, dim, k)
+    _check_names(field)
+    given = None if weights is None else cells.weights_of(weights)
+    engine.compare(f"the steps along {dim!r}", _described(steps, grid.labels[-1]))
+    engine.compare("whether there are weights", str(given is not None))
+
+    request = Request(cells, weights=None if given is None else np.nan_to_num(given), double=True)
+    passes, anomalies = engine.passes(request, reread=True), Anomalies(bool(standardize), locate=grid.locate)
+    summary = passes.reduce(anomalies.blocks, now=True).summary
+    _warn_of_shared_cells(engine, field, cells)
+    if summary.n_rows == 0:
+        raise ValueError("no cell of the field has both values and a weight; check its mask, and the weights' labels")
+    check_k(k, summary.n_rows, "cells that have values and a weight")
+    _, s, vh = engine.once(lambda: small_svd(summary.r, vectors=k))
+
+    bands = bands_times(passes, anomalies, vh)
+    present = np.concatenate([band.present for band in bands])
+    engine.agreed(lambda: _check_weighted(given, present, grid))
+    u = patterns(engine, bands, k, s)
+    del bands
+    peaks = np.column_stack(engine.gathered(row_peaks(u.T)[1]))
+    signs = np.where((signs := np.sign(row_peaks(peaks)[1])) == 0, 1, signs)
+
+    modes, rows = np.empty((k, *grid.shape), cells.dtype), np.full(len(present), np.nan, cells.dtype)
+    for i, sign in enumerate(signs):
+        rows[present] = u[:, i] * sign.conj()
+        modes[i] = grid.from_rows(rows)
+    real, total = np.finfo(cells.dtype).dtype, column_norms(s[:, None])[0]
+    return _dataset(
+        field,
+        modes=((_MODE, *grid.dims[:-1]), modes),
+        scores=((dim, _MODE), (vh.T * (s[:k] * signs)).astype(cells.dtype)),
+        explained_variance=(_MODE, ((s[:k] / np.sqrt(steps - 1)) ** 2).astype(real)),
+        explained_variance_ratio=(_MODE, ((s[:k] / (total or 1)) ** 2).astype(real)),
+    )
+
+
+def _check_size(cells: Cells, dim: Hashable, k: int) -> None:
+    count, steps = cells.shape
+    if steps < 2:
+        raise ValueError(f"a variance needs at least 2 steps along {dim!r}, but the field has {steps}")
+    check_k(k, steps, f"steps along {dim!r}")
+    gib = min(count, steps) * steps * np.promote_types(cells.dtype, float).itemsize / 2**30
+    if gib > max_r_gib():
+        raise ValueError(
+            f"the field is too long: with {steps:,} steps along {dim!r}, R takes {gib:,.3g} GiB, over the limit of "
+            f"{max_r_gib():g}. Resample it, set DASKQR_MAX_R_GIB, or pass its stacked cells to pca with "
+            "solver='randomized'"
+        )
+
+
+def _check_names(field: Any) -> None:
+    ours = (_MODE, "modes", "scores", "explained_variance", "explained_variance_ratio")
+    if taken := [name for name in ours if name in field.dims or name in field.coords]:
+        raise ValueError(f"the field has a dimension or coordinate {taken[0]!r}, which the result needs; rename it")
+
+
+def _described(steps: int, labels: Any) -> str:
+    if labels is None:
+        return f"{steps} without labels"
+    return f"{steps} from {labels[0]} to {labels[-1]} ({zlib.crc32(repr(list(map(str, labels))).encode()):08x})"
+
+
+def _warn_of_shared_cells(engine: Engine, field: Any, cells: Cells) -> None:
+    """Where nothing labels the grid, nothing can tell."""
+    from xarray import Dataset
+
+    dim, checksum = cells.grid.dims[-1], None
+    places = Dataset(coords={name: each.variable for name, each in field.coords.items() if dim not in each.dims})
+    if cells.shape[0] and engine.is_shared and set(places.dims) == set(cells.grid.dims[:-1]):
+        checksum = zlib.crc32(repr([each.to_numpy().tolist() for each in places.variables.values()]).encode())
+    checksums = [each for each in engine.gathered(checksum) if each is not None]
+    if len(set(checksums)) < len(checksums):
+        engine.warn(
+            "several ranks have the same coordinates, so those cells count several times; give each rank its own "
+            "part of the grid"
+        )
+
+
+def _check_weighted(weights: np.ndarray | None, present: np.ndarray, grid: Grid) -> None:
+    if weights is not None and (lacking := np.isnan(weights) & present).any():
+        raise ValueError(
+            f"the field has values at {grid.locate(int(lacking.argmax()))}, where the weights are NaN or have no such "
+            "label; give them the field's coordinates, or fill them with 0 to leave such cells out"
+        )
+
+
+def _dataset(field: Any, **variables: Any) -> Any:
+    from xarray import Dataset
+
+    found = Dataset(variables, field.coords)
+    return found.assign_coords({_MODE: np.arange(1, found.sizes[_MODE] + 1)})

@@ -1,0 +1,136 @@
+"""The three ways to the principal axes: from R of [1 a], from the transpose of a wide a, and from a sketch."""
+
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernel.local_r import Summary
+from ..kernel.sketch import Sketcher
+from ..rows.limits import max_r_gib
+from ..rows.request import Request
+from .engine import Engine, Reduced, Reduction, after_dropping
+from .passes import Transpose
+from .randomized import check_known_width, iterated
+from .scaling import CENTRING_ERROR, column_norms
+from .series import Anomalies, bands_times, patterns
+from .spectrum import row_peaks, small_svd, turn_rows
+
+_OVERSAMPLES = 10
+
+
+class Wanted(NamedTuple):
+    n_components: Any
+    standardize: bool
+
+    def check(self, most: float = np.inf) -> None:
+        if (wanted := self.n_components) is None:
+            return
+        if self.is_count and wanted > most:
+            raise ValueError(f"n_components is {wanted}, but the data has at most {most} components")
+        if not (wanted >= 1 if self.is_count else isinstance(wanted, Real) and 0 < float(wanted) < 1):
+            raise ValueError(
+                f"n_components must be a count from 1, or a fraction of the variance between 0 and 1, not {wanted!r}"
+            )
+
+    @property
+    def is_count(self) -> bool:
+        return isinstance(self.n_components, Integral) and not isinstance(self.n_components, bool)
+
+    def count(self, s: np.ndarray) -> int:
+        """Of all the singular values."""
+        if self.n_components is None or self.is_count:
+            return int(self.n_components or len(s))
+        shares = (s / (_norm(s) or 1)) ** 2
+        return min(int(np.searchsorted(shares.cumsum(), self.n_components, side="right")) + 1, len(s))
+
+
+class Axes(NamedTuple):
+    """Of the centred and scaled rows, whose norm is `total`. `copies` is the sum of the weights.
+
+    The rows of `reduced`, and of `bands` side by side under a's columns, have the R of [1 a]. Without the bands of
+    a wide matrix, or after a sketch, `bands` is None.
+    """
+
+    s: np.ndarray
+    vh: np.ndarray
+    total: float
+    mean: np.ndarray
+    scale: np.ndarray
+    copies: float
+    reduced: Reduced
+    bands: list[np.ndarray] | None
+
+
+def from_r(reduced: Reduced, wanted: Wanted) -> Axes:
+    r = reduced.summary.r
+    copies = _copies(reduced.summary)
+    wanted.check(most := min(reduced.summary.n_rows, r.shape[1] - 1))
+    # Eliminating the column of ones subtracts the means: the rest of R is R of the centred data.
+    scale, factors = _scaling(r[0, 1:], column_norms(r[1:, 1:]), copies, wanted)
+    _, s, vh = small_svd(r[1:, 1:] * factors, most, vectors=wanted.n_components if wanted.is_count else None)
+    count = wanted.count(s)
+    return Axes(s[:count], vh[:count], _norm(s), r[0, 1:] / r[0, 0], scale, copies, reduced, [])
+
+
+def from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes:
+    m, n, shares = wide.passes.layout.width, wide.layout.width, wide.weights
+    n_rows, root = (m, np.sqrt(m)) if shares is None else (int(np.count_nonzero(shares)), np.sqrt(shares.sum()))
+    copies = _copies(Summary(np.array([[root]]), n_rows))
+    wanted.check(n_rows)
+    anomalies = Anomalies(wanted.standardize, shares)
+    r = wide.passes.reduce(anomalies.blocks, now=True).summary.r
+    _, s, vh = small_svd(r, n_rows)
+    count, keeps_all = wanted.count(s), m * n * r.itemsize / 2**30 <= max_r_gib()
+
+    bands = bands_times(wide.passes, anomalies, vh if keeps_all else vh[:count])
+    axes = patterns(engine, bands, count, s).T
+    mean, scale = np.concatenate([band.mean for band in bands]), np.concatenate([band.scale for band in bands])
+    kept = [np.multiply(values := band.block.unweighted().T, band.scale, out=values) for band in bands]
+    reduced = Reduction.of(Summary(root * np.r_[1, mean][None], n_rows), wide.layout).as_reduced()
+    axes = turn_rows(axes, *row_peaks(axes))
+    return Axes(s[:count], axes, _norm(s), mean, scale, copies, reduced, kept if keeps_all else None)
+
+
+def from_sketch(engine: Engine, request: Request, wanted: Wanted, steps: int, seed: Any) -> Axes:
+    passes = engine.passes(replace(request, intercept=False, factored=False), reread=True)
+    check_known_width(layout := passes.layout)
+    dtype, count = request.dtype(layout), int(wanted.n_components)
+    no_columns = engine.small(np.empty, (layout.width, 0), dtype)
+    ones, moments = passes.sketch(Sketcher(centred=True, norms=True), no_columns, 0)
+    summary, moments = engine.now(ones.reduction.summary, moments)
+    engine.hooks.reduced(reduction := replace(ones.reduction, summary=summary))
+    copies = _copies(summary)
+    wanted.check(summary.n_rows)
+
+    scale, factors = _scaling(moments[0], moments[1].real, copies, wanted)
+    (projection,) = engine.now(iterated(engine, passes, count + _OVERSAMPLES, steps, seed, dtype, factors=factors)[1])
+    _, s, vh = engine.once(lambda: small_svd(projection, count))
+    total, mean = _norm(moments[1].real * factors), moments[0] / summary.r[0, 0]
+    return Axes(s, vh, total, mean, scale, copies, reduction.as_reduced(), None)
+
+
+def _copies(summary: Summary) -> float:
+    """How many rows the weights stand for."""
+    total = float(abs(summary.r[0, 0])) ** 2 if summary.n_rows else 0
+    copies = round(total) if abs(total - round(total)) < 1e-13 * total else total
+    if copies < 2 and copies == summary.n_rows:
+        raise ValueError(f"too few rows: a variance needs at least 2, but there are {copies}{after_dropping(summary)}")
+    if copies < 2:
+        raise ValueError(
+            f"the weights add up to {copies:g}, but they count as copies of the rows, and a variance needs 2; "
+            "scale them to add up to the number of rows"
+        )
+    return copies
+
+
+def _scaling(first_row: np.ndarray, norms: np.ndarray, copies: float, wanted: Wanted) -> tuple[np.ndarray, np.ndarray]:
+    """From R's first row and the centred columns' norms: their scales, and what they are multiplied by."""
+    varies = norms > CENTRING_ERROR * abs(first_row)
+    scale = np.where(varies & wanted.standardize, norms / np.sqrt(copies), 1)
+    return scale, varies / scale
+
+
+def _norm(values: np.ndarray) -> float:
+    return float(column_norms(values[:, None])[0])

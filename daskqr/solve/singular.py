@@ -1,0 +1,161 @@
+"""The exact SVD: all of it from the tree's Q, or its leading part from a second pass."""
+
+import math
+from numbers import Integral
+from operator import getitem
+from typing import Any
+
+import numpy as np
+
+from ..kernel.local_r import Summary
+from ..kernel.weighted_q import resolved_inverse
+from ..rows.request import Layout, Request
+from .engine import Engine, Like, Reduction, after_dropping, promised_rows
+from .passes import Passes, changed_error
+from .scaling import column_norms
+from .spectrum import singular_values, small_svd
+
+_SLOW_SVD_COLUMNS = 500
+# Rounding leaves R of a @ v within about 30 eps of the singular values, relative to the norm of a.
+_MOST_DRIFT = 1000
+
+
+def svd(
+    engine: Engine, a: Any, *, k: int | None = None, weights: Any = None, compute_uv: bool = True, reread: bool = False
+) -> Any:
+    """The thin singular value decomposition, or its first `k` terms, from the SVD of R.
+
+    It is exact, and U is orthonormal to rounding at any condition number. On Dask, a wide array
+    without weights goes through its transpose. Memory use is that of `qr`, or of `tsqr_r` for the
+    singular values alone. `svd_compressed` is quicker where `a` has thousands of columns.
+
+    Parameters
+    ----------
+    a : array_like
+        Anything that `tsqr_r` takes.
+    k : int, optional
+        How many singular values to keep. Only as many columns of U are formed, from ``a @ V``.
+    weights : array_like, optional
+        One per row, not negative. ``a = U @ diag(s) @ Vh`` still holds, and U is orthonormal in
+        their inner product: ``U.conj().T @ diag(weights) @ U`` is the identity.
+    compute_uv : bool
+        If false, return `s` alone.
+    reread : bool
+        As in `qr`. With `k` or `weights`, a change between the reads is an error if it moves the
+        singular values.
+
+    Returns
+    -------
+    U, s, Vh : array
+        Lazy on Dask, where U has the row chunks of `a`. The largest entry of each row of Vh is
+        real and positive.
+    """
+    if k is not None:
+        check_count("k", k)
+    request = Request(a, weights=weights, gives_rows=compute_uv, check=lambda layout: _check_k(k, layout))
+    if not compute_uv:
+        reduction = engine.reduce(request, either_way=weights is None)
+        count = _count(k, reduction)
+        return engine.small(
+            _singular_values, reduction.summary, reduction.padded, k, like=s_like(count, reduction.dtype)
+        )
+    if k is None and weights is None:
+        return _whole(engine, request, reread)
+
+    passes = engine.passes(request, reread=reread, either_way=weights is None)
+    reduction = passes.reduce()
+    count = _count(k, reduction)
+    small = engine.once(lambda: engine.small(_leading, reduction.summary, reduction.padded, k))
+    s, vh = singular_arrays(engine, small, count, reduction.n, reduction.dtype)
+    u = left_vectors(engine, passes, engine.small(_columns_of_v, small), count, engine.small(getitem, small, 0))
+    return passes.turned_back(u, s, vh) if passes.turned_back else (u, s, vh)
+
+
+def _whole(engine: Engine, request: Request, reread: bool) -> tuple[Any, Any, Any]:
+    q = engine.factor(request, reread=reread, either_way=True)
+    reduction = q.reduction
+    # Once, because U must be made from the same left factor everywhere.
+    small = engine.once(lambda: engine.small(_small_svd, reduction.summary, reduction.padded))
+    z = engine.small(getitem, small, 0)
+    s, vh = singular_arrays(engine, small, reduction.k, reduction.n, reduction.dtype)
+    if q.turned_back:
+        return q.turned_back(z, s, vh)
+    return q.form(z, reduction.k, slow_z=reduction.k >= _SLOW_SVD_COLUMNS), s, vh
+
+
+def left_vectors(engine: Engine, passes: Passes, v: Any, count: Any, s: Any) -> Any:
+    """U, as Q of the rows times `count` right singular vectors. `s` has all the singular values.
+
+    Dividing by s instead would leave U as far from orthonormal as eps times the condition number.
+    """
+    q = passes.product(v, count)
+    small = engine.once(lambda: engine.small(_factors_of_u, q.reduction.summary, s))
+    return passes.unweighted(q, engine.small(getitem, small, 1)).form(engine.small(getitem, small, 0), count)
+
+
+def _factors_of_u(summary: Summary, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    r, info = summary.r, np.finfo(summary.r.dtype)
+    most = _MOST_DRIFT * info.eps * column_norms(s[:, None].astype(float))[0] + info.tiny
+    if len(r) < r.shape[1] or abs(r - np.diag(s[: len(r)])).max(initial=0) > most:
+        raise changed_error()
+    return np.eye(len(r), dtype=r.dtype), resolved_inverse(r)
+
+
+def singular_arrays(engine: Engine, small: Any, k: float, n: float, dtype: np.dtype) -> tuple[Any, Any]:
+    """s and Vh, from a small value that has them second and third."""
+    return (
+        engine.small(getitem, small, 1, like=s_like(k, dtype)),
+        engine.small(getitem, small, 2, like=Like("vh", (k, n), dtype)),
+    )
+
+
+def s_like(k: float, dtype: np.dtype) -> Like:
+    return Like("s", (k,), np.finfo(dtype).dtype)
+
+
+def check_count(name: str, count: Any, least: int = 1) -> None:
+    if not isinstance(count, Integral) or isinstance(count, bool) or int(count) < least:
+        raise ValueError(f"{name} must be a whole number from {least}, not {count!r}")
+
+
+def check_k(k: int, size: float, what: str) -> None:
+    if k > size:
+        raise ValueError(f"k is {k}, but there are only {size:,} {what}; pass a smaller k")
+
+
+def check_k_of_rows(k: int, summary: Summary) -> None:
+    check_k(k, summary.n_rows, f"rows that count{after_dropping(summary)}")
+
+
+def _check_k(k: int | None, layout: Layout) -> None:
+    if k is not None:
+        check_k(k, layout.width, "singular values")
+
+
+def _count(k: int | None, reduction: Reduction) -> Any:
+    if k is not None and not math.isnan(reduction.k):
+        check_k(k, reduction.k, "singular values")
+    return reduction.k if k is None else int(k)
+
+
+def _singular_values(summary: Summary, padded: bool, k: int | None) -> np.ndarray:
+    if k is not None:
+        check_k(k, len(summary.r), "singular values")
+    return singular_values(summary.r, k or promised_rows(summary, padded))
+
+
+def _small_svd(summary: Summary, padded: bool) -> tuple[np.ndarray, ...]:
+    return small_svd(summary.r, promised_rows(summary, padded))
+
+
+def _leading(summary: Summary, padded: bool, k: int | None) -> tuple[np.ndarray, ...]:
+    """All the singular values, the first k, and their rows of Vh."""
+    count = k or promised_rows(summary, padded)
+    check_k(count, summary.r.shape[1], "singular values")
+    check_k_of_rows(count, summary)
+    _, s, vh = small_svd(summary.r, vectors=count)
+    return s, s[:count], vh
+
+
+def _columns_of_v(small: tuple[np.ndarray, ...]) -> np.ndarray:
+    return np.ascontiguousarray(small[2].conj().T)
