@@ -11,6 +11,7 @@ import pytest
 import zarr
 
 from examples.flights import flights_file
+from tests.support.fields import PACIFIC
 from tests.support.matrices import random_matrix
 from tests.support.processes import MPIEXEC, ROOT, python, run_ok, script
 
@@ -36,6 +37,7 @@ def test_command_examples(tmp_path):
     zarr.create_array(tmp_path / "snapshots.zarr", data=a)
     with h5py.File(tmp_path / "run.h5", "w") as file:
         file["fields/pressure"] = a
+    (tmp_path / "sst.nc").symlink_to(PACIFIC)
     (tmp_path / "parts").mkdir()
     pd.DataFrame(a, columns=list("abcd")).to_parquet(tmp_path / "parts/0.parquet")
     with zipfile.ZipFile(flights_file()) as archive:

@@ -6,6 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import dask
+
 from ..files.areas import area_weights
 from ..files.field import Field, open_field
 from ..files.options import ReadOptions
@@ -93,7 +95,8 @@ def _finish(arguments: argparse.Namespace, found: Any, field: Field, outputs: Ou
 
 def _write(found: Any, path: Path) -> None:
     found = found.drop_encoding()  # it describes the input's storage, and names variables that are not here
-    with warnings.catch_warnings():
+    # On a cluster, xarray would take a lock there.
+    with warnings.catch_warnings(), dask.config.set(scheduler="sync"):
         warnings.simplefilter("ignore")  # of what Zarr's standard does not cover yet
         if path.suffix == ".zarr":
             found.to_zarr(path, write_empty_chunks=True)

@@ -21,7 +21,7 @@ def coordinate(field: Any, kind: str) -> Any:
         attributes = field[dim].attrs
         by_units = re.fullmatch(units, str(attributes.get("units")), re.IGNORECASE)
         by_name = attributes.get("standard_name") in (kind, f"grid_{kind}") or re.fullmatch(names, str(dim).lower())
-        if dim in field.dims and (by_units or by_name):
+        if dim in field.dims and field[dim].dtype.kind in "iuf" and (by_units or by_name):
             return field[dim]
     return None
 

@@ -1,6 +1,7 @@
 """A block times a few columns, from either side. Sparse pieces stay sparse, and nothing large is copied."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ def times(block: Block, x: np.ndarray) -> np.ndarray:
     with one_blas_thread, np.errstate(all="ignore"):
         for rows, columns, tile in _tiles(block) if x.size else ():
             # OpenBLAS is 1.6 times as quick with the thin factor on the left.
-            product[rows] += tile @ x[columns] if _is_sparse(tile) else (x[columns].T @ tile.T).T
+            part = tile @ x[columns] if _is_sparse(tile) else (x[columns].T @ tile.T).T
+            product[rows] = part + product[rows] if columns.start else part  # fresh pages fault again if read first
     if not (finite := np.isfinite(product)).all():
         block.check_finite(near_row=int(np.argmin(finite.all(axis=1))))
         raise overflow_error(block.dtype)
@@ -96,9 +98,9 @@ def _tiles(block: Block, *, in_place: bool = True) -> Iterator[tuple[slice, slic
         if apart and _is_sparse(pieces[0]):
             yield slice(None), columns, pieces[0]
         elif in_place and len(pieces) == 1 and _suits_blas(pieces[0], block.dtype):
-            step = max(_BAND_ELEMENTS // values.width, _FEWEST_BAND_ROWS)
-            for start in range(0, block.height, step):
-                yield slice(start, start + step), columns, pieces[0][start : start + step]
+            count = max(block.height // max(_BAND_ELEMENTS // values.width, _FEWEST_BAND_ROWS), 1)
+            for start, stop in pairwise(block.height * i // count for i in range(count + 1)):
+                yield slice(start, stop), columns, pieces[0][start:stop]
         else:
             step = max(_SLAB_ELEMENTS // max(values.width, 1), _FEWEST_SLAB_ROWS)
             for i, slab in enumerate(values.slabs(step)):

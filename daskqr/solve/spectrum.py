@@ -13,7 +13,7 @@ def row_peaks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The column and value of each row's largest entry: the first, among equals."""
     if matrix.size == 0:
         return np.zeros(len(matrix), int), np.zeros(len(matrix), matrix.dtype)
-    columns = abs(matrix).argmax(axis=1)
+    columns = np.array([abs(row).argmax() for row in matrix])  # by rows, since the matrix may be large
     return columns, matrix[np.arange(len(matrix)), columns]
 
 

@@ -59,6 +59,8 @@ def test_functions_document_every_argument_and_pickle_by_name(home, name):
 def use(pickled):
     fit, pca = pickle.loads(pickled)
     reordered = TABLE[["v", "u"]]
+    assert_allclose(pca.inverse_transform(pca.transform(reordered)), TABLE, atol=1e-12)
+    assert_allclose(pca.singular_values, np.linalg.svd(TABLE - TABLE.mean())[1])
     return fit.predict(reordered), fit.update(reordered[30:], Y[30:]).coef, np.asarray(pca.transform(reordered))
 
 
