@@ -10,6 +10,7 @@ import numpy as np
 
 from ..kernel.block import Block
 from ..rows.labels import warn_reordered
+from ..rows.lazy.backend import check_array_backend
 from ..rows.operand import Operand
 from ..rows.pairing import warn_if_reordered
 from ..rows.recognition import recognise
@@ -59,6 +60,7 @@ class DaskEngine(Engine):
         return LazyPasses(self, shards_of(request, either_way=either_way, pads=self.pads), reread=reread)
 
     def transpose(self, request: Request) -> Transpose | None:
+        check_array_backend()
         shape = recognise(request.a, "a").shape
         if (
             len(shape) != 2

@@ -66,8 +66,9 @@ class LazyPasses(Passes):
         return [item for items in found for item in items]
 
     def _read(self, after: da.Array) -> da.Array:
+        """A first pass waits too, or idle threads would read all the chunks while x is being made."""
         shards = self._shards.leaves.itself()
-        return read_again(shards, after) if self._reread and not self._is_first else shards
+        return read_again(shards, after) if self._reread else shards
 
     def _tree(self, leaves: da.Array, columns: int) -> TreeQ:
         return TreeQ(replace(self._shards, n=columns, transposed=False), leaves=leaves)

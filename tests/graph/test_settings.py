@@ -17,9 +17,14 @@ with daskqr.mpi_cluster() as client:
 
 def test_array_query_planning_is_named():
     code = """
-import dask.array as da, numpy as np, pytest, daskqr
+import dask.array as da, numpy as np, pytest, xarray, daskqr
+others = (
+    lambda a: daskqr.regress(a, a[:, 0]),
+    lambda a: daskqr.svd_compressed(a, 1),
+    lambda a: daskqr.eof(xarray.DataArray(a), "dim_0", k=1),
+)
 for a in (np.eye(3), da.ones((9, 3))):
-    for function in (daskqr.tsqr_r, daskqr.qr, daskqr.svd, daskqr.pca, lambda a: daskqr.regress(a, a[:, 0])):
+    for function in (daskqr.tsqr_r, daskqr.qr, daskqr.svd, daskqr.pca, *others):
         pytest.raises(RuntimeError, function, a).match("array.query-planning on; set it to False")
 """
     run_ok(python("-c", code), env={"DASK_ARRAY__QUERY_PLANNING": "True"})
