@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 import warnings
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,7 @@ def _modes(engine: Engine, arguments: argparse.Namespace) -> tuple[Any, Field]:
 
     options = ReadOptions(arguments.dataset, format=arguments.format, missing=tuple(arguments.missing or ()))
     field = open_field(arguments.inputs, arguments.dim, options, engine.share())
-    weights = area_weights(field.whole, field.notices) if arguments.area_weights else None
+    weights = area_weights(field.whole, field.dataset, field.notices) if arguments.area_weights else None
     if arguments.weights is not None:
         if arguments.weights not in field.dataset.variables:
             choices = quoted([str(name) for name, x in field.dataset.variables.items() if field.dim not in x.dims])
@@ -101,4 +102,13 @@ def _write(found: Any, path: Path) -> None:
         if path.suffix == ".zarr":
             found.to_zarr(path, write_empty_chunks=True)
         else:  # through memory: HDF5 does not report every failed write
+            for variable in found.variables.values():
+                variable.attrs = {name: _for_netcdf(value) for name, value in variable.attrs.items()}
             path.write_bytes(found.to_netcdf(engine="h5netcdf"))
+
+
+def _for_netcdf(value: Any) -> Any:
+    """Zarr's attributes may be any JSON."""
+    items = value if isinstance(value, list) else [value]
+    is_plain = len(set(map(type, items))) == 1 and not isinstance(items[0], dict | list | bool | None)
+    return value if is_plain else json.dumps(value)

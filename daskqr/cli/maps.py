@@ -28,14 +28,25 @@ def draw_modes(found: Any, dim: Hashable, name: str, path: Path, notices: list[s
         above.set_title(printable(f"{name}, mode {i + 1}: {share:.1%} of the variance"), parse_math=False)
         below.axhline(0, color="0.7", linewidth=0.8)
         below.plot(_positions(found, dim), found.scores[:, i].real, color="black", linewidth=1)
+        if found[dim].dtype.kind == "M":
+            _shorten_dates(below.xaxis)
         below.set_xlabel(printable(str(dim)), parse_math=False)
         below.set_ylabel("score")
     save_figure(figure, path)
 
 
+def _shorten_dates(axis: Any) -> None:
+    from matplotlib import dates
+
+    axis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=6))
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
 def _as_maps(modes: Any, notices: list[str]) -> tuple[Any, list[Hashable]]:
     """With two dimensions of the grid at most, the upright one first: the latitude, if it is there."""
     upright, level = (getattr(coordinate(modes, kind), "name", None) for kind in ("latitude", "longitude"))
+    if level is not None:  # a region across 0 degrees is one piece
+        modes = modes.assign_coords({level: modes[level].copy(data=np.unwrap(modes[level], period=360))}).sortby(level)
     long = [dim for dim in modes.dims[1:] if modes.sizes[dim] > 1]
     drawn = sorted(long, key=lambda dim: dim in (upright, level))[-2:]
     drawn.sort(key=lambda dim: (dim == level) - (dim == upright))
@@ -63,7 +74,5 @@ def _positions(x: Any, dim: Hashable) -> np.ndarray:
     labels = x[dim].to_numpy()
     if hasattr(labels[0], "dayofyr"):  # a date of a model's calendar
         labels = np.array([each.year + (each.dayofyr - 1 + each.hour / 24) / 366 for each in labels])
-    elif getattr(coordinate(x, "longitude"), "name", None) == dim:
-        labels = np.unwrap(labels, period=360)
     in_order = labels.dtype.kind in "iufM" and ((labels[1:] > labels[:-1]).all() or (labels[1:] < labels[:-1]).all())
     return np.asarray(labels) if in_order else np.arange(len(labels))

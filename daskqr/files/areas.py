@@ -26,12 +26,14 @@ def coordinate(field: Any, kind: str) -> Any:
     return None
 
 
-def area_weights(field: Any, notices: list[str]) -> Any:
+def area_weights(field: Any, dataset: Any, notices: list[str]) -> Any:
     """The file's own areas. Or else the cosine of the latitude, times each cell's sides over the mean if they vary."""
-    named = re.search(r"area:\s*(\S+)", str({**field.encoding, **field.attrs}.get("cell_measures")))
-    if named and named[1] in field.coords:
+    named = re.search(r"area:\s*(\S+)", str(field.attrs.get("cell_measures")))
+    if named and named[1] in dataset.variables:
         notices.append(f"the weights are the file's cell areas, {quoted([named[1]])}")
-        return field[named[1]]
+        return dataset[named[1]]
+    if named:
+        notices.append(f"the cell areas {quoted([named[1]])} are not in the file, so the weights follow the latitude")
     latitude, longitude = coordinate(field, "latitude"), coordinate(field, "longitude")
     if latitude is None:
         raise ValueError(

@@ -1,7 +1,7 @@
 """A gridded variable in netCDF files or Zarr stores, as a lazy DataArray."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -37,13 +37,17 @@ class Field:
 
 def open_field(paths: Sequence[Path], dim: str | None, options: ReadOptions, share: Share) -> Field:
     """Several files are joined along `dim`, whose default is the time."""
-    xarray, notices = library("xarray", "xarray", "daskqr eof"), list[str]()
+    library("xarray", "xarray", "daskqr eof")
+    notices: list[str] = []
     group, _, name = (options.dataset or "").strip("/").rpartition("/")
     with errors_name(paths[0], options):
         dataset = _opened(paths[0], options, group)
         name = _chosen(dataset, name, notices)
         along = _chosen_dim(dataset[name], dim)
-    grid = {each: size for each, size in dataset[name].sizes.items() if each != along}
+        # xarray drops all of cell_measures if it names one variable that is not there.
+        attributes = _opened(paths[0], options, group, decode_coords=False)[name].attrs
+        whole = _with_dim(dataset[name], along).assign_attrs(cell_measures=attributes.get("cell_measures", ""))
+    grid = {each: size for each, size in whole.sizes.items() if each != along}
     # Whole runs of the outermost axis lie together in the file.
     shared = next((each for each in grid if grid[each] >= share.size), max(grid, key=grid.__getitem__, default=None))
     if shared is None and share.size > 1:
@@ -57,18 +61,45 @@ def open_field(paths: Sequence[Path], dim: str | None, options: ReadOptions, sha
             stored = _opened(path, options, group, undecoded=name)
             if name not in stored.data_vars:
                 raise ValueError(f"it has no variable {quoted([name])}")
-            _check_alike(stored[name], dataset[name], along, paths[0])
-            parts.append(_decoded(stored[name].isel(own), along, options, notices))
-    values = xarray.concat(parts, along, coords="minimal", compat="override", join="exact") if paths[1:] else parts[0]
-    if paths[1:] and along in values.indexes and not (steps := values.indexes[along]).is_unique:
-        raise ValueError(f"{along}={steps[steps.duplicated()][0]} is there twice; pass files that do not overlap")
-    return Field(values, along, shared, dataset[name], dataset, list(dict.fromkeys(notices)), own)
+            _check_alike(part := _with_dim(stored[name], along), whole, along, paths[0])
+            parts.append(_decoded(part.isel(own), along, options, notices))
+    values = _joined(parts, along, notices) if paths[1:] else parts[0]
+    return Field(values, along, shared, whole, dataset, list(dict.fromkeys(notices)), own)
 
 
-def _opened(path: Path, options: ReadOptions, group: str, undecoded: str | None = None) -> Any:
+def _with_dim(field: Any, dim: Hashable) -> Any:
+    """A file of one step may have its time as a scalar."""
+    return field.expand_dims(dim) if dim in field.coords and not field[dim].ndim else field
+
+
+def _joined(parts: list[Any], dim: Hashable, notices: list[str]) -> Any:
+    """In the order of their labels, since a shell puts 10.nc before 2.nc."""
     import xarray
 
-    settings: dict[str, Any] = {"engine": _backend(path, options), "decode_coords": "all", "decode_timedelta": False}
+    for name, first in list(parts[0].coords.items()):
+        if not first.ndim and not all(
+            name in part.coords and part[name].variable.equals(first.variable) for part in parts
+        ):
+            notices.append(f"the files differ in {quoted([str(name)])}, but are joined as one series along {dim!r}")
+            parts = [part.drop_vars(name, errors="ignore") for part in parts]
+    if all(dim in part.indexes and part.sizes[dim] for part in parts):
+        parts = sorted(parts, key=lambda part: part.indexes[dim][0])
+    values = xarray.concat(parts, dim, coords="minimal", compat="override", join="exact")
+    if dim in values.indexes and not (steps := values.indexes[dim]).is_unique:
+        raise ValueError(f"{dim}={steps[steps.duplicated()][0]} is there twice; pass files that do not overlap")
+    return values
+
+
+def _opened(
+    path: Path, options: ReadOptions, group: str, undecoded: str | None = None, decode_coords: Any = "all"
+) -> Any:
+    import xarray
+
+    settings: dict[str, Any] = {
+        "engine": _backend(path, options),
+        "decode_coords": decode_coords,
+        "decode_timedelta": False,
+    }
     settings |= {"group": group} if group else {}
     settings |= {"phony_dims": "sort"} if settings["engine"] == "h5netcdf" else {}
     settings |= {"mask_and_scale": {undecoded: False}} if undecoded else {}
@@ -77,7 +108,10 @@ def _opened(path: Path, options: ReadOptions, group: str, undecoded: str | None 
         try:
             return xarray.open_dataset(path.absolute(), **settings)
         except ValueError:  # such as "months since", or a calendar that needs cftime
-            return xarray.open_dataset(path.absolute(), decode_times=False, **settings)
+            try:
+                return xarray.open_dataset(path.absolute(), decode_times=False, **settings)
+            except ValueError as error:
+                raise ValueError(f"it cannot be read, and may be truncated or damaged ({error})") from None
 
 
 def _backend(path: Path, options: ReadOptions) -> str:
@@ -112,7 +146,10 @@ def _chosen_dim(field: Any, wanted: str | None) -> Hashable:
         marked = axis.attrs.get("axis") == "T" or " since " in str({**axis.encoding, **axis.attrs}.get("units"))
         return marked or str(dim).lower() == "time"
 
-    found = [dim for dim in field.dims if (is_time(dim) if wanted is None else dim == wanted)]
+    def among(names: Iterable[Hashable]) -> list[Hashable]:
+        return [dim for dim in names if (is_time(dim) if wanted is None else dim == wanted)]
+
+    found = among(field.dims) or among(name for name, x in field.coords.items() if not x.ndim)
     if len(found) != 1:
         problem = "it is not clear which dimension is the time" if wanted is None else f"it has no dimension {wanted!r}"
         raise ValueError(f"{problem}; choose from {quoted(list(map(str, field.dims)))} with --dim")
@@ -130,6 +167,8 @@ def _check_alike(field: Any, first: Any, dim: Hashable, first_path: Path) -> Non
     for what, ours, theirs in (("values", field, first), (f"steps along {dim!r}", field[dim], first[dim])):
         if ours.attrs.get("units") != theirs.attrs.get("units"):
             raise ValueError(f"its {what} have other units than in {first_path}; convert them first")
+    if len({type(each) for x in (field, first) if x[dim].dtype.kind in "MO" for each in x[dim].to_numpy()[:1]}) > 1:
+        raise ValueError(f"its steps along {dim!r} have another calendar than in {first_path}; convert them first")
 
 
 def _decoded(stored: Any, dim: Hashable, options: ReadOptions, notices: list[str]) -> Any:

@@ -76,7 +76,8 @@ class Block(Pieces):
                 )
             if type(piece) is not np.ndarray:
                 piece = self._plain(operand, piece, first_column=sum(p.shape[1] for p in checked))
-            if piece.dtype != self.dtype and not np.can_cast(piece.dtype, self.dtype):
+            casting: Any = "same_kind" if operand == "weights" else "safe"
+            if piece.dtype != self.dtype and not np.can_cast(piece.dtype, self.dtype, casting):
                 raise TypeError(
                     f"a block of {operand} has dtype {piece.dtype}, but {self.dtype} was declared; "
                     "give the array its true dtype, or convert it with astype"
@@ -99,7 +100,13 @@ class Block(Pieces):
             self._refuse_weights(column)
         if least == 0:
             self.n_rows = int(np.count_nonzero(column))
-        return np.require(column, np.finfo(self.dtype).dtype, "A")
+        real = np.finfo(self.dtype)
+        if (
+            column.dtype.itemsize > real.dtype.itemsize
+            and ((column > real.max) | (column < real.tiny))[column > 0].any()
+        ):
+            raise ValueError(f"the weights are out of the range of {real.dtype}; scale them, or convert a to float64")
+        return np.require(column, real.dtype, "A")
 
     def _refuse_weights(self, column: np.ndarray) -> NoReturn:
         row = int(np.argmin(np.isfinite(column) & (column >= 0)))

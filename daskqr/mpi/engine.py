@@ -122,6 +122,10 @@ class MpiEngine(SerialEngine):
     def gathered(self, value: T) -> list[T]:
         return list(self.call.objects.allgather(value))
 
+    def total(self, own: T, merge: Callable[[T, T], T]) -> T:
+        merged: T = self.call.comm.allreduce(own, op=merge)
+        return merged
+
     def once(self, work: Callable[[], T]) -> T:
         return Call("once", self._own_comm()).on_first_rank(work)
 

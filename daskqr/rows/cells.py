@@ -10,6 +10,7 @@ import numpy as np
 
 from .dtypes import working_dtype
 from .grid import Grid, box_cuts
+from .notices import warn
 from .operand import Operand, Part
 from .recognition import refuse_gpu
 
@@ -64,16 +65,45 @@ class Cells(Operand):
         if working_dtype(weights.dtype, "weights").kind == "c":
             raise TypeError("weights are complex; they must be real")
         for dim, own in zip(grid, self.grid.labels, strict=False):
-            if own is not None and dim in weights.indexes and not own.equals(weights.indexes[dim]):
-                weights = weights.reindex({dim: own})
+            if own is not None and dim in weights.indexes and not _are_same(own, weights.indexes[dim]):
+                weights = _with_labels(weights, dim, own)
             if weights.sizes.get(dim, grid[dim]) != grid[dim]:
                 raise ValueError(f"weights have {weights.sizes[dim]} values along {dim!r}, and the field {grid[dim]}")
+        _warn_of_other_places(weights, self.native)
         rows = self.grid.as_rows(weights.variable.compute().set_dims(grid).to_numpy().astype(float))
         bad = np.isinf(rows) | (rows < -_ROUNDED_ZERO * np.fmax.reduce(rows, initial=0))
         if bad.any():
             where = self.grid.locate(row := int(bad.argmax()))
             raise ValueError(f"weights must be finite and not negative, but there is {rows[row]} at {where}")
         return np.asarray(np.maximum(rows, 0))
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    return bool(first.equals(second) and first.names == second.names)
+
+
+def _with_labels(weights: Any, dim: Hashable, wanted: Any) -> Any:
+    """xarray's `reindex` fails on a MultiIndex, and ignores the names of its levels."""
+    labels = weights.indexes[dim]
+    if labels.nlevels > 1 and set(labels.names) == set(wanted.names):
+        labels = labels.reorder_levels(wanted.names)
+    if not labels.is_unique or labels.nlevels != wanted.nlevels or not len(labels):
+        raise ValueError(f"the weights' labels along {dim!r} repeat, or are unlike the field's; give them the field's")
+    found = type(weights)(labels.get_indexer(wanted), dims=[dim])
+    return weights.isel({dim: found.to_numpy()}).where(found >= 0)
+
+
+def _warn_of_other_places(weights: Any, field: Any) -> None:
+    """Coordinates that are no index, as on a curvilinear grid, cannot match cells. They can show a mismatch."""
+    known = weights.variable.notnull()
+    for name in sorted(set(weights.coords) & set(field.coords) - set(weights.xindexes), key=str):
+        ours, theirs = weights[name].variable, field[name].variable
+        comparable = ours.ndim and theirs.ndim and ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf"
+        if comparable and theirs.size and ((abs(ours - theirs) > 1e-5 * abs(theirs).max(skipna=True)) & known).any():
+            warn(
+                f"the weights have another {name!r} than the field, but are paired with its cells by position; "
+                "order them alike, or drop that coordinate from the weights"
+            )
 
 
 def _check_field(field: Any, dim: Hashable) -> None:

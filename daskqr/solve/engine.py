@@ -190,6 +190,10 @@ class Engine(ABC):
         """That of each process."""
         return [value]
 
+    def total(self, own: T, merge: Callable[[T, T], T]) -> T:
+        """Those of all processes, merged in their order."""
+        return own
+
     def once(self, work: Callable[[], T]) -> T:
         """Runs `work` in one process, so that all have the same result or error."""
         return work()

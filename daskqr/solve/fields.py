@@ -13,6 +13,7 @@ from ..rows.request import Request
 from .engine import Engine
 from .scaling import column_norms
 from .series import Anomalies, bands_times, patterns
+from .shared_cells import warn_of_shared_cells
 from .singular import check_count, check_k
 from .spectrum import row_peaks, small_svd
 
@@ -61,7 +62,6 @@ def eof(engine: Engine, field: Any, dim: Hashable, *, k: int, weights: Any = Non
     request = Request(cells, weights=None if given is None else np.nan_to_num(given), double=True)
     passes, anomalies = engine.passes(request, reread=True), Anomalies(bool(standardize), locate=grid.locate)
     summary = passes.reduce(anomalies.blocks, now=True).summary
-    _warn_of_shared_cells(engine, field, cells)
     if summary.n_rows == 0:
         raise ValueError("no cell of the field has both values and a weight; check its mask, and the weights' labels")
     check_k(k, summary.n_rows, "cells that have values and a weight")
@@ -70,6 +70,7 @@ def eof(engine: Engine, field: Any, dim: Hashable, *, k: int, weights: Any = Non
     bands = bands_times(passes, anomalies, vh)
     present = np.concatenate([band.present for band in bands])
     engine.agreed(lambda: _check_weighted(given, present, grid))
+    warn_of_shared_cells(engine, cells, present)
     u = patterns(engine, bands, k, s)
     del bands
     peaks = np.column_stack(engine.gathered(row_peaks(u.T)[1]))
@@ -113,22 +114,6 @@ def _described(steps: int, labels: Any) -> str:
     if labels is None:
         return f"{steps} without labels"
     return f"{steps} from {labels[0]} to {labels[-1]} ({zlib.crc32(repr(list(map(str, labels))).encode()):08x})"
-
-
-def _warn_of_shared_cells(engine: Engine, field: Any, cells: Cells) -> None:
-    """Where nothing labels the grid, nothing can tell."""
-    from xarray import Dataset
-
-    dim, checksum = cells.grid.dims[-1], None
-    places = Dataset(coords={name: each.variable for name, each in field.coords.items() if dim not in each.dims})
-    if cells.shape[0] and engine.is_shared and set(places.dims) == set(cells.grid.dims[:-1]):
-        checksum = zlib.crc32(repr([each.to_numpy().tolist() for each in places.variables.values()]).encode())
-    checksums = [each for each in engine.gathered(checksum) if each is not None]
-    if len(set(checksums)) < len(checksums):
-        engine.warn(
-            "several ranks have the same coordinates, so those cells count several times; give each rank its own "
-            "part of the grid"
-        )
 
 
 def _check_weighted(weights: np.ndarray | None, present: np.ndarray, grid: Grid) -> None:

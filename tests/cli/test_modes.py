@@ -1,5 +1,7 @@
 """svd -k, --randomized, pca --standardize, and eof."""
 
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
@@ -185,3 +187,34 @@ def test_refusals(daskqr, tmp_path, line, message):
     xr.DataArray(field.values, dims=["member", "y", "x"], name="sst").to_netcdf("bare.nc")
     np.save("cells.npy", field.values[:, 2])
     assert message in daskqr.error(*line.split())
+
+
+def test_files_of_one_step_in_a_shell_order(daskqr):
+    field = ocean(steps=12)
+    for i, step in enumerate(field):
+        step.assign_coords(depth=i // 6).to_netcdf(f"{i}.nc")
+    status, _, err = daskqr("eof", *sorted(f"{i}.nc" for i in range(12)), "-k", 2, "-o", "out.nc", "--plot", "a.png")
+    assert status == 0 and "the files differ in 'depth'" in err
+    assert_like_eofs(saved("out.nc"), field)
+    assert "depth" not in saved("out.nc")
+
+
+def test_areas_beside_volumes_that_are_elsewhere(daskqr):
+    field = ocean().assign_attrs(cell_measures="area: area volume: volcello")
+    area = (cosines(field.lat) + 2) * xr.ones_like(field.lon)
+    field.lon.attrs["source"] = {"any": ["json", None]}
+    field.to_dataset().assign(area=area).to_zarr("a.zarr", consolidated=False)
+    assert (
+        "file's cell areas" in daskqr("eof", "a.zarr", "--dataset", "sst", "-k", 2, "--area-weights", "-o", "o.nc").err
+    )
+    assert_like_eofs(saved("o.nc"), field, area)
+
+
+def test_files_that_cannot_be_one_field(daskqr):
+    field = ocean()
+    field[:12].to_netcdf("a.nc", format="NETCDF3_CLASSIC", unlimited_dims="time")
+    field[12:].convert_calendar("noleap").to_netcdf("b.nc")
+    assert "another calendar" in daskqr.error("eof", "a.nc", "b.nc", "-k", 1)
+    with Path("a.nc").open("r+b") as file:
+        file.truncate(5001)
+    assert "truncated or damaged" in daskqr.error("eof", "a.nc", "-k", 1)

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import daskqr
 from daskqr.rows import grid
 from tests.support.fields import PACIFIC, assert_like_eofs, cosines, ocean
 
@@ -128,3 +129,21 @@ FIELD = ocean()
 def test_refusals(engine, field, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         eof(engine, field, **options)
+
+
+def test_weights_on_a_stacked_grid(engine):
+    field = ocean(lats=8).assign_coords(lat=np.arange(8) * 10, lon=np.arange(8) * 10)
+    weights = cosines(field.lat) * xr.ones_like(field.lon)
+    expected = daskqr.eof(field, "time", k=2, weights=weights).explained_variance
+    for cells in (field.stack(c=("lat", "lon")), field.stack(c=("lat", "lon")).dropna("c")):
+        found = engine.on_grid(
+            lambda api, x: api.eof(x, "time", k=2, weights=weights.stack(c=("lon", "lat"))), cells, "c"
+        )
+        assert_allclose(found.explained_variance, expected)
+
+
+def test_weights_in_another_order_than_a_curvilinear_grid():
+    field = ocean()
+    curved = xr.DataArray(field.values, {"lat": (("y", "x"), (field.lat + field.lon / 100).values)}, ("time", "y", "x"))
+    with pytest.warns(UserWarning, match="weights have another 'lat' than the field"):
+        daskqr.eof(curved[:, ::-1], "time", k=2, weights=abs(curved.lat))

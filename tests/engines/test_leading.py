@@ -188,3 +188,13 @@ def test_compressed_says_where_a_nan_is(engine, kind):
     a[4, 33] = np.nan
     with pytest.raises(ValueError, match="NaN in a at .* row 4, column 33"):
         compressed(engine, a, 2, wrap=KINDS[kind])
+
+
+@pytest.mark.parametrize("kind", [float, int])
+def test_weights_wider_than_single_precision(engine, kind):
+    a, weights = random_matrix(90, 6, np.float32), (np.arange(90) % 4).astype(kind)
+    u, s, _ = engine.run(lambda api, a, w: api.svd(a, k=2, weights=w), a, weights, tall=[0])
+    assert u.dtype == np.float32
+    assert_allclose(s, np.linalg.svd(a * np.sqrt(weights)[:, None])[1][:2], rtol=1e-5)
+    with pytest.raises(ValueError, match="out of the range of float32"):
+        engine.run(lambda api, a, w: api.svd(a, k=2, weights=w), a, weights * 1e-60)

@@ -13,6 +13,13 @@ from tests.support.matrices import random_matrix
 
 pytestmark = pytest.mark.mpi
 
+
+def own_rank():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.rank
+
+
 A = random_matrix(90, 5)
 
 
@@ -53,6 +60,7 @@ def test_every_rank_hears_of_an_error(three_ranks, job, message):
     ("call", "message"),
     [
         (lambda: mpi.eof(ocean(), "time", k=2), "several ranks have the same coordinates"),
+        (lambda: mpi.eof(ocean()[:, 2 * own_rank() :][:, :3], "time", k=2), "those cells count several times"),
         (lambda: mpi.pca(pd.DataFrame(A), weights=pd.Series(np.arange(90))[::-1]), "in another order"),
     ],
 )
