@@ -1,5 +1,6 @@
 """Users' text, made safe for a terminal, and laid out in columns."""
 
+import html
 import sys
 import unicodedata
 from collections.abc import Sequence
@@ -28,3 +29,15 @@ def table(rows: Sequence[Sequence[str]]) -> str:
         others = (gap + cell for gap, cell in zip(gaps[1:], row[1:], strict=True))
         lines.append("  ".join([row[0] + gaps[0], *others]).rstrip())
     return "\n".join(lines)
+
+
+def html_table(rows: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
+    """For a notebook. The first row and column are headings. A `$` is set apart, or it would open a formula."""
+
+    def cell(tag: str, text: str) -> str:
+        return f"<{tag}>{html.escape(printable(text)).replace('$', '<span>$</span>')}</{tag}>"
+
+    head = "".join(cell("th", text) for text in rows[0])
+    body = "".join(f"<tr>{cell('th', row[0])}{''.join(cell('td', text) for text in row[1:])}</tr>" for row in rows[1:])
+    below = "".join(cell("p", note) for note in notes)
+    return f"<div><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{below}</div>"

@@ -37,15 +37,14 @@ def best_seconds(*calls: Callable[[], object]) -> list[float]:
 
 def main() -> None:
     table = pd.read_csv(flights_file(), usecols=[*NUMBERS, *CATEGORIES, "arr_delay"])
-    flights = dd.from_pandas(table, npartitions=8).dropna().categorize(CATEGORIES)
-    encoded = dd.get_dummies(flights, columns=CATEGORIES).persist()
+    flights = dd.from_pandas(table, npartitions=8).dropna().astype(dict.fromkeys(CATEGORIES, "category")).persist()
 
-    r = daskqr.tsqr_r(encoded).compute()
+    r = daskqr.tsqr_r(flights[NUMBERS]).compute()
 
-    values = encoded.compute().to_numpy(float)
+    values = flights[NUMBERS].compute().to_numpy(float)
     s, numpy_s = np.linalg.svd(r, compute_uv=False), np.linalg.svd(values, compute_uv=False)
     rank = int((s > s[0] * len(values) * np.finfo(float).eps).sum())
-    print(f"{len(table):,} flights; complete rows, one-hot encoded: {len(values):,} x {values.shape[1]}")
+    print(f"{len(table):,} flights; complete rows, and columns of numbers: {len(values):,} x {values.shape[1]}")
     daskqr.show_config()
     print(f"\nR has shape {r.shape} and rank {rank} (NumPy's rank: {np.linalg.matrix_rank(values)})")
     print(f"condition: {s[0] / s[rank - 1]:.3g} over that rank, {s[0] / max(s[-1], 1e-300):.1e} over all columns")
@@ -58,7 +57,7 @@ def main() -> None:
     print(f"time: tsqr_r {ours:.3f} s, da.linalg.tsqr {dasks:.3f} s ({dasks / ours:.1f}x)")
 
     print("\nArrival delay, in minutes:")
-    print(daskqr.regress(encoded.drop(columns="arr_delay"), encoded["arr_delay"]))
+    print(daskqr.regress(flights[NUMBERS + CATEGORIES], flights["arr_delay"], cov_type="HC1"))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..files import output
-from ..files.columns import find_numbers
+from ..files.columns import find_labels, find_numbers
 from ..files.formats import errors_name
 from ..files.gaps import always_missing
 from ..files.matrix import Matrix, default_matrix
@@ -49,6 +49,7 @@ def _prepare(
         output.check_library(arguments.output.suffix.lower())
     given = {name: value for name, value in vars(arguments).items() if name in ReadOptions.__dataclass_fields__}
     given["missing"] = tuple(arguments.missing or ())
+    given["categories"] = tuple(given.get("categories", ()))
     stack = Stack(arguments.inputs, ReadOptions(**given))
     operands, notices = _operands(stack, arguments)
     return operands, notices, len(stack.heights), outputs.staged_in(cleanup)
@@ -61,10 +62,18 @@ def _operands(stack: Stack, arguments: argparse.Namespace) -> tuple[dict[str, Ma
             operand: find_numbers(stack.first.columns, name) for operand, name in named.items() if name is not None
         }
         chosen = {i for name in arguments.columns or () for i in find_numbers(stack.first.columns, name)}
-        if chosen & set(found.get("b", ())):
-            raise ValueError("the target is also in --columns, where it would explain itself; remove it there")
+        for flag, used in (("--columns", chosen), ("--categories", _categories(stack))):
+            if used & set(found.get("b", ())):
+                raise ValueError(f"the target is also in {flag}, where it would explain itself; remove it there")
+        if getattr(arguments, "groups", None) is not None:
+            found["groups"] = [find_labels(stack.first.columns, arguments.groups)]
     a, notices = default_matrix(stack, arguments.columns, beside=[i for each in found.values() for i in each])
-    return {"a": a, **{name: Matrix(stack, each, vector=len(each) == 1) for name, each in found.items()}}, notices
+    others = {name: Matrix(stack, each, vector=len(each) == 1, labels=name == "groups") for name, each in found.items()}
+    return {"a": a, **others}, notices
+
+
+def _categories(stack: Stack) -> set[int]:
+    return {i for i, column in enumerate(stack.first.columns) if column.kind == "category"}
 
 
 @contextlib.contextmanager
@@ -74,7 +83,8 @@ def _naming_empty_columns(engine: Engine, operands: dict[str, Matrix]) -> Iterat
         yield
     except ValueError as error:
         if "missing value" in str(error):
-            names = engine.once(lambda: [name for x in operands.values() for name in always_missing(x)])
+            numbers = [x for operand, x in operands.items() if operand != "groups"]
+            names = engine.once(lambda: [name for x in numbers for name in always_missing(x)])
             if names:
                 raise ValueError(
                     f"column {quoted(names)} is missing in every row; leave it out with --columns. If the columns "

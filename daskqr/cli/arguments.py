@@ -32,6 +32,7 @@ _PURPOSES = {
     "tree": "the reduction tree that the MPI library picks",
     "bench": "time the engines against each other and against ScaLAPACK",
 }
+_COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 
 
 class UsageError(Exception):
@@ -46,6 +47,8 @@ class _Parser(argparse.ArgumentParser):
         found, rest = super().parse_known_args(args, namespace)
         if getattr(found, "randomized", False) and not isinstance(found.components, int):
             self.error("--randomized needs -k, with a count")
+        if (getattr(found, "cov_type", None) == "cluster") != (getattr(found, "groups", None) is not None):
+            self.error("--cov-type cluster and --groups go together")
         return found, rest
 
 
@@ -91,6 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     add = commands["regress"].add_argument
     add("--target", required=True, metavar="COLUMN", help="the response")
     add("--weights", metavar="COLUMN", help="the rows' weights")
+    add("--categories", type=_names, default=(), metavar="A,B", help="more columns, each coded against its first level")
+    add("--cov-type", choices=_COV_TYPES, default="nonrobust", help="the kind of standard errors (default: nonrobust)")
+    add("--groups", metavar="COLUMN", help="the rows' groups, for --cov-type cluster")
     add("--no-intercept", dest="intercept", action="store_false", help="fit no constant")
     add = commands["tree"].add_argument
     add("--cols", type=_positive, default=50, help="the triangles' width (default: 50)")

@@ -53,15 +53,4 @@ def describe_spectrum(s: np.ndarray) -> str:
 
 
 def describe_components(pca: PCA, names: Sequence[str]) -> str:
-    ratios = pca.explained_variance_ratio
-    rows = [
-        [
-            str(i + 1),
-            f"{pca.explained_variance[i]:.6g}",
-            f"{ratios[i]:.2%}",
-            f"{total:.2%}",
-            names[abs(component).argmax()],
-        ]
-        for i, (total, component) in enumerate(zip(ratios.cumsum(), pca.components, strict=True))
-    ]
-    return _shortened([["component", "variance", "share", "cumulative", "heaviest column"], *rows], "components")
+    return _shortened(pca._table(names), "components")

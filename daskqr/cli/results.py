@@ -47,8 +47,10 @@ def result_of(
     engine.hooks = engine.hooks._replace(reduced=seen.append)
     a, command = operands["a"], arguments.command
     if command == "regress":
-        fit = engine.run(regress, **operands, intercept=arguments.intercept)
-        return Result(str(fit), {name: getattr(fit, name) for name in _FIT_ATTRIBUTES}, seen[0].summary.n_skipped)
+        fit = engine.run(regress, **operands, intercept=arguments.intercept, cov_type=arguments.cov_type)
+        arrays = {name: getattr(fit, name) for name in _FIT_ATTRIBUTES}
+        arrays |= {} if fit.cov_type == "nonrobust" else {"cov": fit.cov, "cov_type": fit.cov_type}
+        return Result(str(fit), arrays, seen[0].summary.n_skipped)
     if command == "pca":
         return _components(engine, arguments, a, seen)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..rows.kinds.pyarrow import column_values, in_numpy
+from ..rows.kinds.pyarrow import arrow_labelled, column_values, in_numpy
 from .row_labels import is_saved_index, may_label_rows
 from .table import MOST_COLUMNS, Column, Rows, column_runs, quoted
 
@@ -41,9 +41,9 @@ class ArrowColumns:
     def width(self, fields: Sequence[str]) -> int:
         return sum(self._lengths.get(name, 1) for name in fields)
 
-    def rows(self, batch: Any, fields: Sequence[str], where: Callable[[int], str]) -> Rows:
-        values = {name: self._values(batch[name], name, where) for name in fields}
-        return Rows(partial(self._pieces, values), where)
+    def rows(self, batch: Any, numbers: Sequence[int], where: Callable[[int], str]) -> Rows:
+        values = {name: self._values(batch[name], name, where) for name in self.fields(numbers)}
+        return Rows(partial(self._pieces, values), where, lambda column: arrow_labelled(batch[self._field(column)]))
 
     def _field(self, column: int) -> str:
         return self.columns[column].list_name or self.columns[column].name

@@ -42,7 +42,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         return next((batch[name][:_SAMPLE_ROWS] for _, batch in _batches(path, every, [name]) if len(batch)), None)
 
     columns = ArrowColumns(reader.schema, first_rows)
-    return Table(path, columns.columns, True, [partial(_read, path, columns, run) for run in runs])
+    return Table(path, columns.columns, True, [partial(_read, path, columns, run) for run in runs], has_text=True)
 
 
 def _fixed_bytes(arrow_type: Any) -> int:
@@ -77,15 +77,17 @@ def _batches(path: Path, run: range | None, fields: Sequence[str]) -> Iterator[t
         yield i, batch
 
 
-def _read(path: Path, columns: ArrowColumns, run: range | None, wanted: Sequence[int]) -> Iterator[Rows]:
-    fields = columns.fields(wanted)
+def _read(
+    path: Path, columns: ArrowColumns, run: range | None, wanted: Sequence[int], labelled: Sequence[int] = ()
+) -> Iterator[Rows]:
+    fields = columns.fields([*wanted, *labelled])
     step = rows_per_block(columns.width(fields))
     for i, batch in _batches(path, run, fields):
         # What a map has touched stays resident, so a tall batch is mapped anew for each block.
         remap = run is not None and len(batch) > step and _is_mapped(batch)
         for start in range(0, len(batch), step):
             rows = _reader(path, True).get_batch(i) if remap else batch
-            yield columns.rows(rows.slice(start, step), fields, partial(_row_name, i, start))
+            yield columns.rows(rows.slice(start, step), wanted, partial(_row_name, i, start))
 
 
 def _is_mapped(batch: Any) -> bool:

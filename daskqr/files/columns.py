@@ -13,8 +13,17 @@ def find_numbers(columns: Sequence[Column], name: str | int, *, by_position: boo
     """One column, or all elements of a column of lists."""
     positions = _find(columns, name, by_position)
     if (kind := columns[positions[0]].kind) in ("text", "date", "lists"):
-        raise ValueError(f"column {quoted([str(name)])} holds {_WHAT[kind]}, not numbers")
+        cure = "" if kind == "lists" else "; a regression takes it if it is named in --categories"
+        raise ValueError(f"column {quoted([str(name)])} holds {_WHAT[kind]}, not numbers{cure}")
     return positions
+
+
+def find_labels(columns: Sequence[Column], name: str | int) -> int:
+    """A column of levels or of groups."""
+    position = _find(columns, name, True)[0]
+    if columns[position].list_name or columns[position].kind == "lists":
+        raise ValueError(f"column {quoted([str(name)])} holds lists, which cannot be levels or groups")
+    return position
 
 
 def _find(columns: Sequence[Column], name: str | int, by_position: bool) -> list[int]:

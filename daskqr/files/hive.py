@@ -8,7 +8,8 @@ from itertools import groupby
 
 import numpy as np
 
-from .table import Column, Part, Rows, Table
+from ..rows.levels import Labelled
+from .table import Column, Part, Rows, Table, reading_labels
 from .text.cells import DATE, MISSING
 
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]\d+)?", re.ASCII)
@@ -21,12 +22,12 @@ def add_partition_columns(tables: Sequence[Table], partitions: Sequence[Mapping[
     kinds = {key: _kind([partition[key] for partition in partitions if key in partition]) for key in keys}
     for table, partition in zip(tables, partitions, strict=True):
         added = [key for key in partition if all(column.name != key for column in table.columns)]
-        constants = {len(table.columns) + i: _value(partition[key]) for i, key in enumerate(added)}
+        constants = {len(table.columns) + i: partition[key] for i, key in enumerate(added)}
         if constants:
             own = next((i for i, column in enumerate(table.columns) if column.kind in ("number", "empty")), 0)
-            table.parts = [partial(_read, part, constants, own) for part in table.parts]
+            table.parts = [partial(_read, part, table.has_text, constants, own) for part in table.parts]
             table.columns = [*table.columns, *(Column(key, kinds[key]) for key in added)]
-            table.labels = None
+            table.labels, table.has_text = None, True
 
 
 def _value(text: str) -> float | None:
@@ -38,15 +39,30 @@ def _kind(texts: list[str]) -> str:
     return "number" if not words else "date" if all(map(DATE.fullmatch, words)) else "text"
 
 
-def _read(part: Part, constants: Mapping[int, float | None], any_own: int, columns: Sequence[int]) -> Iterator[Rows]:
-    own = [column for column in columns if column not in constants] or [any_own]
-    for rows in part(own):
-        yield rows._replace(pieces=partial(_pieces, rows, constants, len(rows.pieces(own[:1])[0])))
+def _read(
+    part: Part,
+    has_text: bool,
+    constants: Mapping[int, str],
+    any_own: int,
+    columns: Sequence[int],
+    labelled: Sequence[int] = (),
+) -> Iterator[Rows]:
+    numbers, labels = ([column for column in each if column not in constants] for each in (columns, labelled))
+    numbers = numbers if numbers or labels else [any_own]
+    for rows in reading_labels(part, has_text, numbers, labels):
+        height = len(rows.pieces(numbers[:1])[0] if numbers else rows.labels(labels[0]).codes)
+        yield Rows(partial(_pieces, rows, constants, height), rows.where, partial(_labels, rows, constants, height))
 
 
-def _pieces(rows: Rows, constants: Mapping[int, float | None], height: int, columns: Sequence[int]) -> list[np.ndarray]:
+def _pieces(rows: Rows, constants: Mapping[int, str], height: int, columns: Sequence[int]) -> list[np.ndarray]:
     pieces: list[np.ndarray] = []
     for is_constant, group in groupby(columns, constants.__contains__):
         run = list(group)
-        pieces += [np.full(height, constants[i], float) for i in run] if is_constant else rows.pieces(run)
+        pieces += [np.full(height, _value(constants[i]), float) for i in run] if is_constant else rows.pieces(run)
     return pieces
+
+
+def _labels(rows: Rows, constants: Mapping[int, str], height: int, column: int) -> Labelled:
+    if column not in constants:
+        return rows.labels(column)
+    return Labelled(np.full(height, -1 if _value(constants[column]) is math.nan else 0), [constants[column]])

@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from ..rows.notices import warn
-from .columns import doubtful, find_numbers, left_out
+from .columns import doubtful, find_labels, find_numbers, left_out
 from .formats import errors_name
 from .options import ReadOptions, decimal_mark, delimiter_mark, encoding_name, format_name
 from .selection import Selection
 from .stack import Stack
 from .table import quoted
 
+_USED = ("number", "empty", "category")
+
 
 def open_matrix(
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     *,
     columns: Iterable[str | int] | None = None,
+    categories: str | int | Iterable[str | int] = (),
     dataset: str | None = None,
     drop_missing: bool = False,
     missing: str | float | Iterable[str | float] = (),
@@ -41,6 +44,9 @@ def open_matrix(
         Files or folders, in any format that the `daskqr` command reads. Their rows are stacked.
     columns : sequence of str or int, optional
         Names, or positions in the file from 0. The default is every column of numbers.
+    categories : sequence of str or int
+        Columns of text or numbers whose values are levels or groups, for `regress`. They are
+        added to the columns.
     dataset : str, optional
         The array in a container, such as an HDF5 file.
     drop_missing : bool
@@ -77,6 +83,7 @@ def open_matrix(
         None if format is None else format_name(format),
         tuple(map(str, _several(missing))),
         bool(drop_missing),
+        tuple(_several(categories)),
         from_python=True,
     )
     matrix, notices = default_matrix(Stack(files, options), None if columns is None else _several(columns))
@@ -100,13 +107,19 @@ def default_matrix(
         ]
     with errors_name(stack.first.path, stack.options):
         if wanted is None:
-            used = [i for i, column in enumerate(columns) if column.kind in ("number", "empty") and i not in beside]
+            used = [
+                i
+                for i, column in enumerate(columns)
+                if column.kind in _USED and (i not in beside or column.kind == "category")
+            ]
         else:
             used = [i for name in wanted for i in find_numbers(columns, name)]
+            named = dict.fromkeys(find_labels(columns, name) for name in stack.options.categories)
+            used += [i for i in named if i not in used]
         if not used:
             raise ValueError("it has no column of numbers to use")
     if wanted is None:
-        stack.check_alike(range(len(columns)), used=False)
+        stack.check_alike([i for i in range(len(columns)) if i not in beside], used=False)
         others = [column for i, column in enumerate(columns) if i not in beside]
         notices = notices + left_out(others) + doubtful(others)
     return Matrix(stack, used, whole=wanted is None), notices
@@ -121,8 +134,10 @@ class Matrix:
 
     __iter__ = None  # or Python would iterate by indexing
 
-    def __init__(self, stack: Stack, positions: Sequence[int], *, vector: bool = False, whole: bool = False) -> None:
-        stack.check_alike(positions)
+    def __init__(
+        self, stack: Stack, positions: Sequence[int], *, vector: bool = False, whole: bool = False, labels: bool = False
+    ) -> None:
+        stack.check_alike(positions, as_labels=labels)
         self._stack, self._positions, self._vector, self._whole = stack, list(positions), vector, whole
 
     @property

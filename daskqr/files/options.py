@@ -21,7 +21,7 @@ _FORMAT_ALIASES = {"h5": "hdf5", "nc": "netcdf", "tsv": "csv", "text": "csv", "f
 _MARKS = {"point": ".", "dot": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _FLAG = re.compile(
     r"(?<![\w'-])--(?:(no-)?(header|drop-missing)|(decimal|delimiter) (point|comma)|(skip-lines) (\d+)"
-    r"|(columns|dataset|decimal|delimiter|encoding|format|missing|skip-lines))\b"
+    r"|(categories|columns|dataset|decimal|delimiter|encoding|format|missing|skip-lines))\b"
 )
 
 
@@ -38,6 +38,7 @@ class ReadOptions:
     format: str | None = None
     missing: tuple[str, ...] = ()
     drop_missing: bool = False
+    categories: tuple[str | int, ...] = ()
     from_python: bool = False
 
     @property
@@ -48,6 +49,10 @@ class ReadOptions:
     @property
     def missing_words(self) -> tuple[str, ...]:
         return tuple(word.strip() for word in self.missing if self._number(word) is None)
+
+    def is_marked(self, level: str) -> bool:
+        """Whether a level is one of the words or numbers that mean missing."""
+        return level in self.missing_words or self._number(level) in self.missing_numbers
 
     def _number(self, word: str) -> float | None:
         try:

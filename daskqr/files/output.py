@@ -92,7 +92,7 @@ def _write_zarr(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], Non
             rows = min(rows_per_block(array.shape[1], array.dtype.itemsize), array.shape[0])
             zarr.create_array(place, shape=array.shape, dtype=array.dtype, chunks=(rows, array.shape[1]))
             remaining = partial(_copy_chunk, array, place, rows), range(0, array.shape[0], rows)
-        elif group is not None and isinstance(array, list):
+        elif group is not None and isinstance(array, list | str):
             group.attrs[name] = array
         else:
             zarr.create_array(place, data=np.asarray(array), config={"write_empty_chunks": True})

@@ -34,7 +34,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         raise ValueError(
             f"its footer claims {metadata.num_rows:,} rows, but its row groups {first_row:,}; it is damaged"
         )
-    return Table(path, columns.columns, True, parts, heights=heights)
+    return Table(path, columns.columns, True, parts, heights=heights, has_text=True)
 
 
 def _first_rows(file: Any, name: str) -> Any:
@@ -48,12 +48,18 @@ def _first_rows(file: Any, name: str) -> Any:
 
 
 def _read(
-    path: Path, columns: ArrowColumns, groups: list[int], first_row: int, small: bool, wanted: Sequence[int]
+    path: Path,
+    columns: ArrowColumns,
+    groups: list[int],
+    first_row: int,
+    small: bool,
+    wanted: Sequence[int],
+    labelled: Sequence[int] = (),
 ) -> Iterator[Rows]:
     # Mapping saves a copy, but all that it touches stays resident, so a huge row group is streamed.
     access = {"memory_map": True} if small else {"buffer_size": 1 << 16}
-    fields = columns.fields(wanted)
+    fields = columns.fields([*wanted, *labelled])
     with _parquet().ParquetFile(path, pre_buffer=False, page_checksum_verification=True, **access) as file:
         for batch in file.iter_batches(rows_per_block(columns.width(fields)), groups, fields, use_threads=False):
-            yield columns.rows(batch, fields, partial(row_name, first_row))
+            yield columns.rows(batch, wanted, partial(row_name, first_row))
             first_row += len(batch)

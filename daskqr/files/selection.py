@@ -1,5 +1,6 @@
 """Some columns of a stack of files, as a kind of input."""
 
+import copy
 import math
 import zlib
 from collections.abc import Mapping, Sequence
@@ -9,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..rows.encodings import Encoding
 from ..rows.operand import Operand
 from ..rows.sharded import Sharded
-from .shard import FileShard
+from .shard import FileShard, LabelledShard
 from .stack import Stack
 from .table import quoted
 
@@ -20,6 +22,8 @@ _FEWEST_COLUMNS_TO_COUNT = 1000
 
 
 class Selection(Sharded):
+    encoding: Encoding | None = None
+
     def __init__(self, stack: Stack, name: str, positions: Sequence[int], *, vector: bool) -> None:
         super().__init__(stack, name)
         self._stack, self.positions, self._vector = stack, list(positions), vector
@@ -28,6 +32,7 @@ class Selection(Sharded):
         self.names, self.made_up_names = None if vector else tuple(self.all_names), not stack.first.named
         self.selection = f"{quoted(self.all_names, 5)} ({zlib.crc32(repr(self.positions).encode()):08x})"
         self.doubt_of_order = stack.doubt_of_order
+        self.categorical = [i for i, at in enumerate(positions) if stack.first.columns[at].kind == "category"]
         if len(positions) >= _FEWEST_COLUMNS_TO_COUNT:
             stack.count_rows(positions[0], most=len(positions))
 
@@ -35,9 +40,19 @@ class Selection(Sharded):
     def shape(self) -> tuple[Any, ...]:
         return (sum(self.shard_heights), *([] if self._vector else [len(self.positions)]))
 
-    @cached_property
+    def _operand(self, name: str) -> "Selection":
+        """It stands for a Matrix, once it is encoded."""
+        return self
+
+    @property
     def _dtypes(self) -> list[set[np.dtype]]:
-        return list(map(self._stack.dtypes, self.positions))
+        encoded = {} if self.encoding is None else dict.fromkeys(self.encoding.columns, self.encoding.dtype)
+        if refused := [self.all_names[i] for i in self.categorical if i not in encoded]:
+            raise TypeError(
+                f"{self.name} has the categories {quoted(refused)}, which only regress takes, as columns of a or as "
+                "groups; select the numbers"
+            )
+        return [{encoded[i]} if i in encoded else self._stack.dtypes(at) for i, at in enumerate(self.positions)]
 
     @cached_property
     def dtype(self) -> np.dtype:
@@ -56,8 +71,18 @@ class Selection(Sharded):
     def most_rows(self) -> float:
         return sum(self._stack.heights)
 
-    def columns(self, positions: Sequence[int]) -> Operand:
+    def columns(self, positions: Sequence[int]) -> "Selection":
         return Selection(self._stack, self.name, [self.positions[i] for i in positions], vector=False)
+
+    def encoded(self, encoding: Encoding) -> Operand:
+        twin = copy.copy(self)
+        twin.encoding = encoding
+        vars(twin).pop("dtype", None)
+        return twin
+
+    def labelled_shards(self, columns: Sequence[int]) -> list[LabelledShard]:
+        shards = self.shards({"a": self}, np.dtype(float))
+        return [LabelledShard(shard, {i: shard.operands["a"][i] for i in columns}) for shard in shards]
 
     def undropped(self) -> list[FileShard]:
         options = replace(self._stack.options, drop_missing=False)
@@ -66,8 +91,18 @@ class Selection(Sharded):
     def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Any) -> list[FileShard]:
         stack, shards = self._stack, []
         names = {operand: x.all_names for operand, x in given.items()}
+        encodings = {operand: x.encoding for operand, x in given.items() if x.encoding is not None}
         for table, at, stamp in zip(stack.tables, stack.positions, stack.stamps, strict=True):
             operands = {operand: [at[i] for i in x.positions] for operand, x in given.items()}
-            common = (operands, names, dtype, block_options, stack.options, table.also_missing)
+            common = (
+                operands,
+                names,
+                encodings,
+                dtype,
+                block_options,
+                stack.options,
+                table.has_text,
+                table.also_missing,
+            )
             shards += [FileShard(table.path, stamp, part, *common) for part in table.parts]
         return shards

@@ -1,20 +1,23 @@
 """What one task or rank reads: a part of one file."""
 
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..kernel.block import Block
+from ..rows.encodings import Encoding
+from ..rows.levels import Labelled, text_of
 from ..version import __version__, check_version
 from .formats import errors_name
 from .options import ReadOptions
 from .packing import unmarked
-from .table import Part, Rows, quoted
+from .table import Part, Rows, quoted, reading_labels
 
 _CURE_FOR_MISSING = "fill it, pass --drop-missing, or leave the column out with --columns"
 
@@ -50,42 +53,67 @@ class FileShard:
     part: Part
     operands: dict[str, list[int]]
     names: dict[str, list[str]]
+    encodings: dict[str, Encoding]
     dtype: np.dtype
     block_options: dict[str, Any]
     options: ReadOptions
+    has_text: bool
     also_missing: str
     version: str = __version__
 
     def __iter__(self) -> Iterator[Block]:
-        check_version(self.version)
-        columns = sorted({column for each in self.operands.values() for column in each})
+        wanted = [(at, self._is_encoded(name, i)) for name, each in self.operands.items() for i, at in enumerate(each)]
+        numbers, labelled = (sorted({at for at, is_encoded in wanted if is_encoded == kind}) for kind in (False, True))
         count = 0
         with errors_name(self.path, self.options):
-            self.stamp.check()
-            for rows in self.part(columns):
+            for rows in self.read(numbers, labelled):
                 count += 1
                 yield self._block(rows)
         if count == 0:  # the engines learn the width from a block
             yield self._block(Rows(lambda columns: [np.empty((0, len(columns)), self.dtype)], str))
 
+    def read(self, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
+        check_version(self.version)
+        self.stamp.check()
+        return reading_labels(self.part, self.has_text, numbers, labelled)
+
+    def labels(self, rows: Rows, column: int) -> Labelled:
+        found = rows.labels(column)
+        return found.without(lambda value: self.options.is_marked(text_of(value))) if self.options.missing else found
+
+    def _is_encoded(self, operand: str, position: int) -> bool:
+        return operand in self.encodings and position in self.encodings[operand].columns
+
+    def _pieces(self, rows: Rows, operand: str) -> list[Any]:
+        """An encoded column is still its position and its labels."""
+        pieces: list[Any] = []
+        markers, columns = self.options.missing_numbers, enumerate(self.operands[operand])
+        for is_encoded, run in groupby(columns, lambda pair: self._is_encoded(operand, pair[0])):
+            if is_encoded:
+                pieces += [_Column(i, self.labels(rows, at)) for i, at in run]
+            else:
+                pieces += [unmarked(x, markers) if markers else x for x in rows.pieces([at for _, at in run])]
+        return pieces
+
     def _block(self, rows: Rows) -> Block:
-        pieces = {operand: rows.pieces(columns) for operand, columns in self.operands.items()}
-        if markers := self.options.missing_numbers:
-            pieces = {operand: [unmarked(piece, markers) for piece in each] for operand, each in pieces.items()}
+        pieces = {operand: self._pieces(rows, operand) for operand in self.operands}
         kept, dropped = None, 0
         if self.options.drop_missing:
-            missing = np.zeros(len(pieces["a"][0]), bool)
-            for piece in (piece for each in pieces.values() for piece in each):
-                missing |= np.isnan(piece) if piece.ndim == 1 else np.isnan(piece).any(axis=1)
+            missing = reduce(np.logical_or, (_missing_rows(piece) for each in pieces.values() for piece in each))
             if dropped := int(missing.sum()):
                 kept = np.flatnonzero(~missing)
                 pieces = {operand: [piece[kept] for piece in each] for operand, each in pieces.items()}
+        for operand, encoding in self.encodings.items():
+            pieces[operand] = [
+                encoding.numbers(x.position, x.labels) if isinstance(x, _Column) else x for x in pieces[operand]
+            ]
         block = Block(
             pieces["a"],
             self.dtype,
             partial(self._place, rows, kept),
             b=pieces.get(self.block_options.get("b_name", "b"), ()),
             weights=pieces.get("weights", [None])[0],
+            groups=pieces.get("groups", [None])[0],
             n_skipped=dropped,
             **self.block_options,
         )
@@ -97,3 +125,31 @@ class FileShard:
     def _place(self, rows: Rows, kept: np.ndarray | None, operand: str, row: int, column: int) -> str:
         where = rows.where(row if kept is None else int(kept[row]))
         return f"{self.path}, {where}, column {quoted([self.names[operand][column]])}"
+
+
+@dataclass(frozen=True)
+class _Column:
+    position: int
+    labels: Labelled
+
+    def __getitem__(self, rows: np.ndarray) -> "_Column":
+        return _Column(self.position, self.labels._replace(codes=self.labels.codes[rows]))
+
+
+def _missing_rows(piece: Any) -> np.ndarray:
+    if isinstance(piece, _Column):
+        return piece.labels.codes < 0
+    return np.asarray(np.isnan(piece) if piece.ndim == 1 else np.isnan(piece).any(axis=1))
+
+
+@dataclass(frozen=True)
+class LabelledShard:
+    """Reads some columns as labels, and no others. `columns` has the file's for each of the operand's."""
+
+    shard: FileShard
+    columns: dict[int, int]
+
+    def __iter__(self) -> Iterator[dict[int, Labelled]]:
+        with errors_name(self.shard.path, self.shard.options):
+            for rows in self.shard.read([], sorted(set(self.columns.values()))):
+                yield {i: self.shard.labels(rows, at) for i, at in self.columns.items()}

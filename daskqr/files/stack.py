@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .columns import positions_in
+from .columns import find_labels, positions_in
 from .folders import files_in
 from .formats import errors_name, open_table
 from .hive import add_partition_columns
 from .options import ReadOptions
 from .shard import Stamp
-from .table import EmptyFile, Rows, quoted
+from .table import Column, EmptyFile, Rows, quoted, reading_labels
 
 
 class Stack:
@@ -49,6 +49,9 @@ class Stack:
         self.notices += self._notices_of_tables()
         if options.from_python:  # the command's names for them are fixed
             self._name_by_coordinate()
+        with errors_name(self.first.path, options):
+            for name in options.categories:
+                self._mark_as_category(find_labels(self.first.columns, name))
 
     @cached_property
     def token(self) -> str:
@@ -62,6 +65,12 @@ class Stack:
         if len(set(labels)) == len(first.columns):
             first.columns = [column._replace(name=label) for column, label in zip(first.columns, labels, strict=True)]
             first.named = True
+
+    def _mark_as_category(self, column: int) -> None:
+        for table, positions in zip(self.tables, self.positions, strict=True):
+            if column in positions:
+                table.columns = list(table.columns)  # a reader may go by the kinds that it found
+                table.columns[positions[column]] = Column(table.columns[positions[column]].name, "category")
 
     @cached_property
     def doubt_of_order(self) -> str | None:
@@ -81,7 +90,7 @@ class Stack:
         for notice, (first, *others) in paths.items():
             yield f"{first}{f' and {len(others)} more file(s)' if others else ''}: {notice}"
 
-    def check_alike(self, columns: Sequence[int], *, used: bool = True) -> None:
+    def check_alike(self, columns: Sequence[int], *, used: bool = True, as_labels: bool = False) -> None:
         """Those columns must hold numbers in all files or in none."""
         for table, positions in zip(self.tables, self.positions, strict=True):
             if used and (absent := [self.first.columns[i] for i in columns if i not in positions]):
@@ -92,7 +101,7 @@ class Stack:
                 raise ValueError("a saved index can be used as a column of one file only")
             for i in filter(positions.__contains__, columns):
                 kinds = {self.first.columns[i].kind, table.columns[positions[i]].kind} - {"empty"}
-                if "number" in kinds and len(kinds) > 1:
+                if "number" in kinds and len(kinds) > 1 and not as_labels:
                     raise ValueError(
                         f"the files' columns differ: {quoted([self.first.columns[i].name])} holds numbers in only one "
                         f"of {self.first.path} and {table.path}; correct it, or leave it out with "
@@ -120,8 +129,8 @@ class Stack:
                 for part in table.parts:
                     heights.append(0)
                     with errors_name(table.path, self.options):
-                        for rows in part([positions[column]]):
-                            heights[-1] += len(rows.pieces([positions[column]])[0])
+                        for rows in reading_labels(part, table.has_text, [], [positions[column]]):
+                            heights[-1] += len(rows.labels(positions[column]).codes)
                             if seen + sum(heights) > most:
                                 self._has_more_than = most
                                 return
@@ -129,5 +138,5 @@ class Stack:
             seen += sum(table.heights)
 
 
-def _no_rows(columns: Sequence[int]) -> Iterator[Rows]:
+def _no_rows(columns: Sequence[int], labelled: Sequence[int] = ()) -> Iterator[Rows]:
     return iter(())

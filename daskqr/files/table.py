@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..rows.levels import Labelled
 from ..text import printable
 
 # Rows are read this many bytes at a time; a part, which is one task, holds about four reads.
@@ -23,7 +24,7 @@ class EmptyFile(Exception):
 
 
 class Column(NamedTuple):
-    """`kind` is "number", "text", "date", "lists", "index", or "empty" in a text file without rows.
+    """`kind` is "number", "category", "text", "date", "lists", "index", or "empty" in a text file without rows.
 
     `numbers_rows` is set for a column of numbers that may only be the rows' labels, and
     `list_name` for one element of a column of lists.
@@ -37,10 +38,17 @@ class Column(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Some rows. `pieces(columns)` gives those columns side by side; `where(row)` names a row."""
+    """Some rows. `pieces(columns)` gives those columns side by side; `where(row)` names a row.
+
+    A format that can hold text has `labelled(column)`.
+    """
 
     pieces: Callable[[Sequence[int]], list[np.ndarray]]
     where: Callable[[int], str]
+    labelled: Callable[[int], Labelled] | None = None
+
+    def labels(self, column: int) -> Labelled:
+        return Labelled.of(self.pieces([column])[0].ravel()) if self.labelled is None else self.labelled(column)
 
 
 class Part(Protocol):
@@ -57,7 +65,12 @@ class Table:
     notices: list[str] = field(default_factory=list)
     heights: Sequence[float] | None = None  # of the parts, where the header tells
     labels: tuple[str, ...] | None = None  # an array's coordinate along its columns
+    has_text: bool = False  # whether a part takes a second argument: the columns to read as labels
     also_missing: str = ""  # what counts as missing, where it does not look it
+
+
+def reading_labels(part: Any, has_text: bool, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
+    return iter(part(numbers, labelled) if has_text else part(sorted({*numbers, *labelled})))
 
 
 def picked(values: Mapping[int, np.ndarray], columns: Sequence[int]) -> list[np.ndarray]:

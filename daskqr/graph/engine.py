@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 import dask.array as da
@@ -10,7 +10,6 @@ import numpy as np
 
 from ..kernel.block import Block
 from ..rows.labels import warn_reordered
-from ..rows.lazy.backend import check_array_backend
 from ..rows.operand import Operand
 from ..rows.pairing import warn_if_reordered
 from ..rows.recognition import recognise
@@ -24,8 +23,10 @@ from .lazy_q import LazyQ, reduce_with_split_b
 from .passes import LazyPasses
 from .reduction import reduce_shards
 from .shards import Shards, shards_of
-from .tasks import compute_objects, gathered, map_objects, objects_from, single_task, warn_from_task
+from .tasks import compute_objects, gathered, map_objects, merged_in_order, objects_from, single_task, warn_from_task
 from .tree_q import TreeQ
+
+T = TypeVar("T")
 
 
 class DaskEngine(Engine):
@@ -33,6 +34,7 @@ class DaskEngine(Engine):
 
     home = "dask"
     pads = True
+    reads_streams = False
     warn = staticmethod(warn_from_task)
 
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
@@ -60,7 +62,6 @@ class DaskEngine(Engine):
         return LazyPasses(self, shards_of(request, either_way=either_way, pads=self.pads), reread=reread)
 
     def transpose(self, request: Request) -> Transpose | None:
-        check_array_backend()
         shape = recognise(request.a, "a").shape
         if (
             len(shape) != 2
@@ -100,6 +101,11 @@ class DaskEngine(Engine):
 
     def now(self, *small: Any) -> tuple[Any, ...]:
         return tuple(compute_objects(self.hooks.progress(single_task(_together, *small)))[0])
+
+    def folded(self, items: Any, function: Callable[[Any], T] | None, merge: Callable[[T, T], T]) -> T | None:
+        values = items if function is None else map_objects(function, objects_from(items))
+        found: T | None = self.now(merged_in_order(values, merge))[0]
+        return found
 
     def each(self, work: Callable[[Any], None], items: Sequence[Any]) -> None:
         self.now(gathered(list, map_objects(_call, objects_from(items), work=work)))

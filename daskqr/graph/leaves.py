@@ -32,12 +32,14 @@ class Recipe:
     limit_gib: float | None  # for a width that was unknown as the graph was built
     version: str
 
-    def shard(self, position: list[Any], a: Any, b: Any, weights: Any, first_column: int = 0) -> list[Block]:
+    def shard(
+        self, position: list[Any], a: Any, b: Any, weights: Any, groups: Any, first_column: int = 0
+    ) -> list[Block]:
         check_version(self.version)
         place = Place(f"chunk {position[0]}", position[1], self.transposed, first_column)
         a, b = _pieces(a, "a"), _pieces(b, self.block_options["b_name"])
-        weights = next(iter(_pieces(weights, "weights")), None)
-        block = Block(a, self.dtype, place, b=b, weights=weights, **self.block_options)
+        weights, groups = next(iter(_pieces(weights, "weights")), None), next(iter(_pieces(groups, "groups")), None)
+        block = Block(a, self.dtype, place, b=b, weights=weights, groups=groups, **self.block_options)
         if self.limit_gib is not None:
             check_width(self.m, block.width, self.dtype, self.limit_gib, block.n_targets)
         return [block]
@@ -50,7 +52,7 @@ def _pieces(chunks: Any, name: str) -> list[Any]:
 
 
 class Leaves:
-    """`arrays` are a, b and the weights, or None; or with no recipe, one array of shards that are made already."""
+    """`arrays` are a, b, the weights and the groups, or None; or with no recipe, one array of ready shards."""
 
     def __init__(self, arrays: list[Any], row_chunks: tuple[float, ...], recipe: Recipe | None) -> None:
         self.arrays, self._recipe, self._positions = arrays, recipe, chunk_positions(row_chunks)
@@ -68,7 +70,7 @@ class Leaves:
         if any(isinstance(x.dask.layers[x.name], Blockwise) for x in self._inputs):
             # Dask fuses these with the tasks that make the chunks, so that no chunk changes worker.
             indexed: list[Any] = [function, None, self._recipe, None, self._positions, "i"]
-            for x, index in zip(self.arrays, ("ij", "ik", "i"), strict=True):
+            for x, index in zip(self.arrays, ("ij", "ik", "i", "i"), strict=True):
                 indexed += [x, None if x is None else index[: x.ndim]]
             new_axes = dict(zip("n", chunks[1:], strict=False))
             options = {"name": name, "meta": meta, "adjust_chunks": {"i": chunks[0]}, "align_arrays": False}
@@ -90,7 +92,7 @@ class Leaves:
 
     def each_chunk(self) -> da.Array:
         """One task for each chunk of a, which gives it as a Block with its rows' weights."""
-        a, _, weights = self.arrays
+        a, _, weights, _ = self.arrays
         places = (self._positions, "i"), (chunk_positions(a.chunks[1]), "j")
         arrays = (a, "ij"), (weights, None if weights is None else "i")
         return grid_of_objects(_one_block, (self._recipe, None), *places, *arrays)
@@ -142,8 +144,8 @@ def _itself(shard: Iterable[Block]) -> Iterable[Block]:
 
 
 def _one_block(recipe: Recipe, row: list[Any], column: list[Any], a: Any, weights: Any) -> Block:
-    return recipe.shard(row, a, None, weights, column[1])[0]
+    return recipe.shard(row, a, None, weights, None, column[1])[0]
 
 
 def _batch(function: Callable[..., Any], recipe: Recipe, earlier: Any, *rows: Any) -> Any:
-    return function({rows[first][0]: recipe.shard(*rows[first : first + 4]) for first in range(0, len(rows), 4)})
+    return function({rows[first][0]: recipe.shard(*rows[first : first + 5]) for first in range(0, len(rows), 5)})

@@ -1,8 +1,10 @@
 """Several passes over the shards, in one graph. Each waits for the small result of the one before."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -20,7 +22,7 @@ from .lazy_q import LazyQ
 from .reduction import reduce_shards
 from .reread import read_again
 from .shards import Shards
-from .tasks import gathered, map_objects, with_small
+from .tasks import gathered, map_objects, merged_in_order, objects_from, with_small
 from .tree_q import TreeQ
 from .wide import turned_back
 
@@ -33,6 +35,7 @@ class LazyPasses(Passes):
     def __init__(self, engine: Any, shards: Shards, *, reread: bool) -> None:
         self._engine, self._shards, self._reread, self._is_first = engine, shards, reread, True
         self.m = shards.m
+        self._first_rows: list[int] | None = None
         self.turned_back = partial(turned_back, shards) if shards.transposed else None
 
     @property
@@ -65,6 +68,25 @@ class LazyPasses(Passes):
         (found,) = self._engine.now(gathered(list, self._shards.leaves.each("collect", partial(_each, function))))
         return [item for items in found for item in items]
 
+    def total(self, function: Callable[[Iterable[Block], int | None], T | None], merge: Callable[[T, T], T]) -> T:
+        leaves = self._shards.leaves
+        if self._first_rows is None:
+            values = leaves.each("shard_total", partial(function, first_row=None))  # type: ignore[call-arg]
+        else:
+            values = map_objects(function, leaves.itself(), objects_from(self._first_rows))
+        if self._is_first:
+            values = with_label_warnings(merged_in_order(values, merge), self._shards.given)
+        self._is_first = False
+        found: T = self._engine.folded(values, None, merge)
+        return found
+
+    def count(self) -> int:
+        heights: Any = self._shards.row_chunks
+        if math.isnan(self.m):
+            (heights,) = self._engine.now(gathered(list, self._shards.leaves.each("height", _height)))
+        *self._first_rows, m = accumulate(map(int, heights), initial=0)
+        return int(m)
+
     def _read(self, after: da.Array) -> da.Array:
         """A first pass waits too, or idle threads would read all the chunks while x is being made."""
         shards = self._shards.leaves.itself()
@@ -77,6 +99,10 @@ class LazyPasses(Passes):
         summary = with_label_warnings(tree.summary, self._shards.given) if self._is_first else tree.summary
         self._is_first = False
         return LazyQ(tree, tree.shards.reduction(summary), None, self._engine.hooks.sink)
+
+
+def _height(shard: Iterable[Block]) -> int:
+    return sum(block.height for block in shard)
 
 
 def _each(function: Callable[[Block], T], shard: Iterable[Block]) -> list[T]:

@@ -14,6 +14,7 @@ from dask.layers import ArrayValuesDep
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import funcname
 
+from ..kernel.uppers import merge_pairwise
 from ..rows.lazy.own_steps import OwnSteps
 
 OBJECTS = np.empty(0, object)
@@ -66,6 +67,20 @@ def grid_of_objects(function: Callable[..., Any], *arguments: tuple[Any, str | N
 def gathered(function: Callable[[list[Any]], Any], array: da.Array) -> da.Array:
     """One task, which gets the list of an object array's items."""
     return da.blockwise(function, "k", array, "i", new_axes={"k": 1}, meta=OBJECTS)
+
+
+def merged_in_order(array: da.Array, merge: Callable[[Any, Any], Any]) -> da.Array:
+    """One task, at the root of a tree over an object array's items. None counts for nothing."""
+    while (count := array.npartitions) > 1:
+        name = f"merged-{tokenize(array.name, merge)}"
+        refs = [TaskRef((array.name, i)) for i in range(count)]
+        tasks = [Task((name, i // 4), _merged, merge, *refs[i : i + 4]) for i in range(0, count, 4)]
+        array = object_array(name, {task.key: task for task in tasks}, (len(tasks),), array)
+    return array
+
+
+def _merged(merge: Callable[[Any, Any], Any], *items: Any) -> Any:
+    return merge_pairwise((item for item in items if item is not None), merge)
 
 
 def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:

@@ -1,11 +1,13 @@
 """A block of rows of [1 a b]: its checks, and errors that say where a bad entry lies."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
+from .indicators import with_indicators
 from .pieces import Pieces, dense
 
 _SCAN_ELEMENTS = 1 << 18
@@ -37,7 +39,8 @@ class Block(Pieces):
     """Pieces that lie side by side: a column of ones if `intercept`, then `a`, then `b`.
 
     A piece may also be 1-D. `n_skipped` counts rows already left out. `extended` asks for R in long
-    double, if it is narrow. Under any other name than "b", those columns are not targets.
+    double, if it is narrow. Under any other name than "b", those columns are not targets. The columns
+    of `a` in `level_counts` hold codes, and stand for that many indicators. `groups` has a key for each row.
     """
 
     cure_for_missing = "fill it, or drop its row"
@@ -51,6 +54,8 @@ class Block(Pieces):
         b: Sequence[Any] = (),
         b_name: str = "b",
         weights: Any = None,
+        groups: Any = None,
+        level_counts: Mapping[int, int] | None = None,
         intercept: bool = False,
         extended: bool = False,
         n_skipped: int = 0,
@@ -60,7 +65,9 @@ class Block(Pieces):
         self.n_targets = sum(piece.shape[1] for piece in self._operands.get("b", ()))
         self.n_rows, self.n_skipped = self.height, n_skipped
         ones = [np.broadcast_to(dtype.type(1), (self.height, 1))] if intercept else []
-        pieces = [*ones, *self._operands["a"], *self._operands[b_name]]
+        expanded = with_indicators(self._operands["a"], level_counts) if level_counts else self._operands["a"]
+        pieces = [*ones, *expanded, *self._operands[b_name]]
+        self.groups = None if groups is None else self._checked_groups(groups)
         super().__init__(pieces, dtype, self.height, None if weights is None else self._checked_weights(weights))
 
     def _checked(self, operand: str, pieces: Sequence[Any]) -> list[Any]:
@@ -68,12 +75,7 @@ class Block(Pieces):
         for piece in pieces:
             if len(piece.shape) == 1:
                 piece = piece[:, None]
-            if piece.shape[0] != self.height:
-                raise ValueError(
-                    f"row counts differ: a has {self.height} rows where {operand} has {piece.shape[0]}. If "
-                    "their chunks are of unknown length and split differently, call compute_chunk_sizes() on arrays, "
-                    "or to_dask_array(lengths=True) on dataframes"
-                )
+            self._check_height(operand, piece)
             if type(piece) is not np.ndarray:
                 piece = self._plain(operand, piece, first_column=sum(p.shape[1] for p in checked))
             casting: Any = "same_kind" if operand == "weights" else "safe"
@@ -84,6 +86,22 @@ class Block(Pieces):
                 )
             checked.append(piece)
         return checked
+
+    def _check_height(self, operand: str, piece: Any) -> None:
+        if piece.shape[0] != self.height:
+            raise ValueError(
+                f"row counts differ: a has {self.height} rows where {operand} has {piece.shape[0]}. If "
+                "their chunks are of unknown length and split differently, call compute_chunk_sizes() on arrays, "
+                "or to_dask_array(lengths=True) on dataframes"
+            )
+
+    def _checked_groups(self, keys: np.ndarray) -> np.ndarray:
+        self._check_height("groups", keys)
+        if (missing := np.isnan(keys)).any():
+            raise ValueError(
+                f"missing value in {self.place('groups', int(missing.argmax()), 0)}; fill it, or drop its row"
+            )
+        return keys.ravel()
 
     def _plain(self, operand: str, piece: Any, first_column: int) -> Any:
         if hasattr(type(piece), "toarray"):
@@ -112,6 +130,16 @@ class Block(Pieces):
         row = int(np.argmin(np.isfinite(column) & (column >= 0)))
         where = self.place("weights", row, 0)
         raise ValueError(f"weights must be finite and not negative, but there is {column[row, 0]} in {where}")
+
+    def part(self, rows: slice | np.ndarray) -> "Block":
+        """Some of its rows. A bad entry is reported as one of the whole."""
+        part = copy.copy(self)
+        part.pieces = [piece[rows] for piece in self.pieces]
+        part.weights, part.groups = (None if each is None else each[rows] for each in (self.weights, self.groups))
+        part.height, part.n_skipped = part.pieces[0].shape[0], 0
+        part.n_rows = part.height if part.weights is None else int(np.count_nonzero(part.weights))
+        vars(part)["check_finite"] = self.check_finite
+        return part
 
     def check_weights(self) -> None:
         if self.weights is not None and np.isinf(self.weights).any():

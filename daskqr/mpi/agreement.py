@@ -12,13 +12,14 @@ import numpy as np
 
 from ..kernel.choice import kernel_name
 from ..rows.request import Layout
+from ..solve.engine import Summoned
 from .runtime import load_mpi, private_comm
 
 T = TypeVar("T")
 
 # An error is raised on the other ranks as the first of these that it is, or as RuntimeError.
 _ERROR_TYPES = (ValueError, TypeError, MemoryError, ImportError, OSError)
-_MOST_COUNTS = 6
+_MOST_COUNTS = 8
 
 
 class Call:
@@ -45,7 +46,7 @@ class Call:
 
         return pkl5.Intracomm(self.comm)
 
-    def agreed(self, work: Callable[[], T], *, rows: bool = False) -> T:
+    def agreed(self, work: Callable[[], T], *, rows: bool = False, summons: bool = False) -> T:
         """Runs `work`, which may set the facts. Collective: one small Allreduce when all is well."""
         error: BaseException | None = None
         machine, self.counts = None, []
@@ -55,10 +56,11 @@ class Call:
         except BaseException as caught:  # even an exit must not leave the others waiting
             error = caught
         digest = _digest((*self.options.items(), self.layout, machine))
-        sums = np.array([bool(error), digest, *self.counts, *[0] * (_MOST_COUNTS - len(self.counts))], np.uint64)
+        counts = [*self.counts, *[0] * (_MOST_COUNTS - len(self.counts))]
+        sums = np.array([bool(error), summons, digest, *counts], np.uint64)
         self.comm.Allreduce(load_mpi().IN_PLACE, sums)
-        failed, digests, *self.counts = sums.tolist()
-        awaited, self._awaited = self._awaited and not rows, False
+        failed, summoned, digests, *self.counts = sums.tolist()
+        awaited, self._awaited = self._awaited and (summoned or not rows), False
         if failed or digests != digest * self.size % 2**64:
             reports = self.comm.allgather((_described(error), self.options, self.layout, machine))
             failures, options, layouts, machines = zip(*reports, strict=True)
@@ -68,6 +70,8 @@ class Call:
             self.layout = _common_layout(layouts, self.b_name)
             self.same_arithmetic = len(set(machines)) == 1
         self._awaited = awaited
+        if summoned and not summons:
+            raise Summoned
         return result
 
     @contextlib.contextmanager

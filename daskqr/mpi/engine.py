@@ -22,7 +22,7 @@ from .tree import RankTree, merge_upward, reduce_triangles
 
 T = TypeVar("T")
 
-_OWN_TO_EACH_RANK = ("a", "field", "b", "against", "weights", "reread", "q", "z", "seed")
+_OWN_TO_EACH_RANK = ("a", "field", "b", "against", "weights", "groups", "reread", "q", "z", "seed")
 _LOST = object()  # stands for a communicator that a pickle could not hold
 
 
@@ -115,6 +115,9 @@ class MpiEngine(SerialEngine):
 
     def agreed(self, work: Callable[[], T], *, rows: bool = False) -> T:
         return self.call.agreed(work, rows=rows)
+
+    def summon(self) -> None:
+        self.call.agreed(lambda: None, summons=True)
 
     def compare(self, what: str, value: str) -> None:
         self.call.options[what] = value

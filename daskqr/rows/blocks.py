@@ -30,8 +30,8 @@ class LocalRows:
         self, request: Request, *, whole: bool = True, progress: Callable[[Any], Any] = iter, outline: Any = None
     ) -> None:
         self.layout: Layout | None = None
-        self._request, self._whole, self._progress = request, whole, progress
-        self._outline, self._followers = outline, (request.b_name, "weights")
+        self._request, self._whole, self._progress = request, whole and request.groups is None, progress
+        self._outline, self._followers = outline, (request.b_name, "weights", "groups")
         self._streams: Streams | None = None
         self._shards: Any = None
         sharded = {name: recognise(x, name) for name, x in request.arguments.items() if is_from_files(x)}
@@ -61,7 +61,7 @@ class LocalRows:
         arguments = self._arguments if self._outline is None else self._arguments | {"a": self._outline}
         self._streams = Streams(arguments, request, whole=self._whole)
         readers = self._streams.readers
-        b, weights = (Follower(readers[name], name) if name in readers else None for name in self._followers)
+        b, weights, groups = (Follower(readers[name], name) if name in readers else None for name in self._followers)
         first_row = 0
         for i, (a, pieces) in enumerate(_cut_for(b, readers["a"]) if b and not request.gives_rows else readers["a"]):
             height = pieces[0].shape[0]
@@ -75,17 +75,18 @@ class LocalRows:
             self._note(i, layout)
             request.check_size(first_row + height, layout)
             place = Place(f"block {i}", first_row)
-            yield self._block(layout, pieces, targets, weights.take(height) if weights else None, place)
+            by_row = {name: x.take(height) for name, x in (("weights", weights), ("groups", groups)) if x}
+            yield self._block(layout, pieces, targets, place, **by_row)
             first_row += height
-        for follower in filter(None, (b, weights)):
+        for follower in filter(None, (b, weights, groups)):
             follower.finish()
 
     def empty_block(self, layout: Layout) -> Block:
         b = [] if layout.b_row is None else [np.empty((0, *layout.b_row), layout.input_dtype)]
-        return self._block(layout, [np.empty((0, layout.width), layout.dtype)], b, None, Place("no block"))
+        return self._block(layout, [np.empty((0, layout.width), layout.dtype)], b, Place("no block"))
 
-    def _block(self, layout: Layout, a: list[Any], b: list[Any], weights: Any, place: Place) -> Block:
-        return Block(a, self._request.dtype(layout), place, b=b, weights=weights, **self._request.block_options)
+    def _block(self, layout: Layout, a: list[Any], b: list[Any], place: Place, **by_row: Any) -> Block:
+        return Block(a, self._request.dtype(layout), place, b=b, **by_row, **self._request.block_options)
 
     def _note(self, block: int, layout: Layout) -> None:
         if self.layout is None:

@@ -51,3 +51,6 @@ class Columnar(Table):
         assert self.names is not None
         chosen = [self.native[i] for i in positions]
         return type(self)(chosen, self.name, [self.names[i] for i in positions], self._n_rows)
+
+    def column(self, position: int) -> Operand:
+        return type(self)([self.native[position]], self.name, None, self._n_rows)

@@ -30,8 +30,8 @@ def working_dtypes(columns: Sequence[str], dtypes: Sequence[Any], name: str) -> 
     if len(working) < len(dtypes):
         refused = [f"{c!r} ({dtype})" for c, dtype in zip(columns, dtypes, strict=True) if number_dtype(dtype) is None]
         raise TypeError(
-            f"{name} has columns that are not numbers: {', '.join(refused)}; drop them, "
-            "or encode them, for example with get_dummies"
+            f"{name} has columns that are not numbers: {', '.join(refused)}; drop them, or encode them, for example "
+            'with get_dummies. regress takes text as categories after astype("category")'
         )
     return working
 

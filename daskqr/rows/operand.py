@@ -1,13 +1,17 @@
 """What every kind of input provides."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ..kernel.pieces import dense
 from .dtypes import working_dtype, working_dtypes
+from .levels import Labelled
+
+if TYPE_CHECKING:
+    from .encodings import Encoding
 
 # Each block has a projection of 20 rows or more, which must not outweigh it.
 _FEWEST_ROWS_TO_MULTIPLY = 128
@@ -44,6 +48,8 @@ class Operand:
         Whether `read` reads a file.
     factored : bool
         Whether its blocks are factored, and so should be tall.
+    categorical : sequence of int
+        The columns that are declared to hold levels.
     """
 
     names: tuple[str, ...] | None = None
@@ -55,6 +61,7 @@ class Operand:
     lazy_labels: Any = None
     on_disk = False
     factored = True
+    categorical: Sequence[int] = ()
 
     def __init__(self, native: Any, name: str) -> None:
         self.native, self.name = native, name
@@ -119,6 +126,32 @@ class Operand:
         """Only a kind that has `dims` is asked."""
         raise NotImplementedError
 
+    def column(self, position: int) -> "Operand":
+        """As a vector."""
+        if not isinstance(self.native, np.ndarray):
+            raise TypeError(f"{self.name} must be a table or a NumPy array, since some of its columns are categories")
+        return Operand(self.native[:, position], self.name)
+
+    def labelled(self, start: int, stop: int) -> Labelled:
+        """Those rows of a vector."""
+        return Labelled.of(self.read(start, stop)[0])
+
+    def encoded(self, encoding: "Encoding") -> "Operand":
+        """The same, with numbers in the encoding's columns."""
+        if self.lazy is None or self.ndim != 1:
+            return Encoded(self, encoding)
+        twin = Operand(self.lazy.map_blocks(_encoded_chunk, encoding, meta=np.empty(0, encoding.dtype)), self.name)
+        twin.lazy, twin.row_labels, twin.dims = twin.native, self.row_labels, self.dims
+        return twin
+
+    def each_partition(self, function: Callable[["Operand"], Any]) -> Any:
+        """A Dask array of objects, with None for a partition without rows. Only a lazy table is asked."""
+        raise NotImplementedError
+
+
+def _encoded_chunk(chunk: Any, encoding: "Encoding") -> np.ndarray:
+    return encoding.numbers(0, Labelled.of(np.asanyarray(chunk)))
+
 
 class Table(Operand):
     """A dataframe or a series: each column has a dtype of its own."""
@@ -140,6 +173,34 @@ class Table(Operand):
     @property
     def column_dtypes(self) -> str | None:
         return "".join(dtype.char for dtype in self._dtypes) if self.ndim == 2 else None
+
+
+class Encoded(Table):
+    """An operand that is read by slices, as numbers alone."""
+
+    def __init__(self, source: Operand, encoding: "Encoding") -> None:
+        super().__init__(source, source.name)
+        self._encoding = encoding
+        self._columns = [source] if source.ndim == 1 else list(map(source.column, range(source.width)))
+        self.names, self.row_labels, self.saved_index = source.names, source.row_labels, source.saved_index
+        self.dims, self.on_disk = source.dims, source.on_disk
+
+    def stored_dtypes(self) -> Sequence[Any]:
+        def stored(column: Operand) -> Any:
+            if isinstance(column, Table):
+                return column.stored_dtypes()[0]
+            return np.dtype(float) if column.native.dtype == object else column.native.dtype  # as a table's values
+
+        return [self._encoding.dtype if i in self._encoding.columns else stored(x) for i, x in enumerate(self._columns)]
+
+    def read(self, start: int, stop: int) -> list[Any]:
+        pieces = [
+            self._encoding.numbers(i, x.labelled(start, stop))
+            if i in self._encoding.columns
+            else x.read(start, stop)[0].astype(self._dtypes[i], copy=False)
+            for i, x in enumerate(self._columns)
+        ]
+        return pieces if self.ndim == 1 else [piece[:, None] for piece in pieces]
 
 
 class Slice:

@@ -11,7 +11,7 @@ from .sharded import check_can_pair
 
 Operands = dict[str, Operand]
 
-_DIMENSIONS = {"b": (1, 2), "against": (1, 2), "weights": (1,)}
+_DIMENSIONS = {"b": (1, 2), "against": (1, 2), "weights": (1,), "groups": (1,)}
 
 
 def paired(

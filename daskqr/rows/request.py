@@ -1,6 +1,6 @@
 """What a method asks of an engine, and what the engine learns of the rows besides their R."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -62,6 +62,10 @@ class Request:
         The result has a row for each of a's.
     factored : bool
         False where a is only multiplied. It may then be of any width, and be read in short blocks.
+    groups : Operand or None
+        A key for each row; see `encodings.Keys`.
+    level_counts : dict or None
+        The columns of a that hold codes, and how many indicators each stands for.
     check : callable
         Gets the layout as soon as that is known, so as to refuse it before the long pass.
     """
@@ -76,24 +80,30 @@ class Request:
     b_name: str = "b"
     gives_rows: bool = False
     factored: bool = True
+    groups: Any = None
+    level_counts: Mapping[int, int] | None = None
     check: Callable[[Layout], None] = lambda layout: None
 
     @property
     def arguments(self) -> dict[str, Any]:
-        others = {self.b_name: self.b, "weights": self.weights}
+        others = {self.b_name: self.b, "weights": self.weights, "groups": self.groups}
         return {"a": self.a, **{name: x for name, x in others.items() if x is not None}}
 
     def width(self, layout: Layout) -> Any:
-        return self.intercept + layout.width + layout.n_targets
+        return self.intercept + layout.width + added_columns(self.level_counts) + layout.n_targets
 
     def dtype(self, layout: Layout) -> np.dtype:
         return in_double(layout.input_dtype) if self.double else layout.input_dtype
 
     @property
     def block_options(self) -> dict[str, Any]:
-        return {"intercept": self.intercept, "extended": self.extended, "b_name": self.b_name}
+        return {name: getattr(self, name) for name in ("intercept", "extended", "b_name", "level_counts")}
 
     def check_size(self, m: float, layout: Layout) -> None:
         n_targets = layout.n_targets if self.b_name == "b" else 0
         if self.factored:
             check_width(m, self.width(layout), self.dtype(layout), max_r_gib(), n_targets)
+
+
+def added_columns(level_counts: Mapping[int, int] | None) -> int:
+    return sum(count - 1 for count in (level_counts or {}).values())

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..kernel.block import Block
+from .levels import Labelled
 from .notices import warn
 from .operand import Operand
 from .others import Named
@@ -37,6 +38,10 @@ class Sharded(Operand):
 
     def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Any) -> Sequence[Shard]:
         """Of [1 a b], from selections of this source, which are read in one pass."""
+        raise NotImplementedError
+
+    def labelled_shards(self, columns: Sequence[int]) -> Sequence[Iterable[dict[int, Labelled]]]:
+        """Each block of each shard has those columns, and may have rows that `shards` drops."""
         raise NotImplementedError
 
     def alone(self) -> Sequence[Shard]:

@@ -2,8 +2,8 @@
 
 import importlib
 import math
-from collections.abc import Iterable, Iterator
-from itertools import accumulate, pairwise
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate, chain, islice, pairwise, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,38 @@ def is_stream(x: Any, block_ndim: int = 2) -> bool:
         return isinstance(x, RowBlocks) or not x or _ndim(x[0]) >= block_ndim
     arraylike = hasattr(type(x), "shape") or hasattr(type(x), "__array__") or isinstance(x, str | bytes | range)
     return isinstance(x, Iterable) and not arraylike
+
+
+class Mapped:
+    """Like `map`, but it can be read again."""
+
+    def __init__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> None:
+        self._function, self._items = function, items
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._function, self._items)
+
+
+def put_back(first: list[Any], rest: Iterator[Any]) -> Iterator[Any]:
+    """It empties the list, so as not to hold a block that it has given."""
+    return chain((first.pop() for _ in range(len(first))), rest)
+
+
+def peeked(stream: Iterable[Any]) -> tuple[Iterable[Any], list[Any]]:
+    """What takes the stream's place, and a list of its first block if it has one. No block is read twice for it."""
+    if isinstance(stream, list | tuple):
+        return stream, list(stream[:1])
+    first = list(islice(rest := iter(stream), 1))
+    begun = put_back(first.copy(), rest)
+    return begun if isinstance(stream, Iterator) else _Begun(begun, stream), first
+
+
+class _Begun:
+    def __init__(self, begun: Iterator[Any], stream: Iterable[Any]) -> None:
+        self._readings = chain([begun], map(iter, repeat(stream)))
+
+    def __iter__(self) -> Iterator[Any]:
+        return next(self._readings)
 
 
 def _block_ndim(x: Any, a: Any) -> int:

@@ -1,6 +1,6 @@
 """The map that `predict` and `transform` apply to rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..kernel.blas_threads import one_blas_thread
 from ..kernel.block import Block
 from ..rows.names import Columns
-from ..rows.request import Request
+from ..rows.request import Request, added_columns
 
 _SLAB_ELEMENTS = 1 << 16
 
@@ -24,17 +24,25 @@ class Affine:
     dtype: np.dtype
     columns: tuple[str, ...] | None
     column_dim: Any = None
+    level_counts: Mapping[int, int] | None = None
 
     def request(self, a: Any) -> Request:
-        fitted = Columns(self.columns, self.column_dim)
-        return Request(a, fitted=fitted, gives_rows=True, check=lambda layout: self._check_width(layout.width))
+        fitted, added = Columns(self.columns, self.column_dim), added_columns(self.level_counts)
+        return Request(
+            a,
+            fitted=fitted,
+            gives_rows=True,
+            level_counts=self.level_counts,
+            check=lambda layout: self._check_width(layout.width + added),
+        )
 
     def _check_width(self, width: float) -> None:
         if width != len(self.matrix) and not np.isnan(width):
             raise self.width_error(width)
 
     def width_error(self, width: float) -> ValueError:
-        return ValueError(f"a has {width} columns, but the fit was made with {len(self.matrix)}")
+        added = added_columns(self.level_counts)
+        return ValueError(f"a has {width - added} columns, but the fit was made with {len(self.matrix) - added}")
 
     def apply(self, blocks: Iterable[Block]) -> np.ndarray:
         mapped = list(map(self._of_block, blocks))

@@ -1,5 +1,6 @@
 """Principal components, and what can be done with them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from ..kernel.lapack import dense_r
 from ..rows.names import Columns
 from ..rows.request import Request
+from ..text import html_table
 from .affine import Affine
 from .engine import Engine, Reduced
 from .principal_axes import Axes, Wanted, from_r, from_sketch, from_transpose
 from .saving import Result
 from .singular import check_count
+
+_MOST_SHOWN = 20
 
 
 def pca(
@@ -154,6 +158,23 @@ class PCA(Result):
             f"PCA of {self.n_rows:,} rows by {n} columns: {count} components "
             f"explain {self.explained_variance_ratio.sum():.2%} of the variance"
         )
+
+    def _repr_html_(self) -> str:
+        names = self._reduced.columns or [f"x{i}" for i in range(len(self.mean))]
+        rows, shown = self._table(names, _MOST_SHOWN), list(names[:_MOST_SHOWN])
+        loadings = [shown, *([f"{x:.3g}" for x in row] for row in self.components[:_MOST_SHOWN, :_MOST_SHOWN])]
+        cut = [f"Only the first {_MOST_SHOWN} components and columns are shown."] * (len(names) > _MOST_SHOWN)
+        return html_table([row + more for row, more in zip(rows, loadings, strict=True)], [repr(self), *cut])
+
+    def _table(self, names: Sequence[str], most: int | None = None) -> list[list[str]]:
+        ratios, rows = (
+            self.explained_variance_ratio,
+            [["component", "variance", "share", "cumulative", "heaviest column"]],
+        )
+        for i, (total, component) in enumerate(zip(ratios.cumsum()[:most], self.components, strict=False)):
+            heaviest = names[abs(component).argmax()]
+            rows.append([str(i + 1), f"{self.explained_variance[i]:.6g}", f"{ratios[i]:.2%}", f"{total:.2%}", heaviest])
+        return rows
 
 
 class _FromScores(Affine):

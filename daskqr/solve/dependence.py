@@ -14,7 +14,7 @@ def noise_level(input_dtype: np.dtype | str) -> float:
 def drop_dependent(r: np.ndarray, noise: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Removes those of the square R's columns that depend on earlier ones. `noise` has an entry for each to test.
 
-    Returns the columns kept, R without the others, and the norms of the rows of the inverse
+    Returns the columns kept, R without the others, and the inverse
     of the kept triangle. A column goes if changing it and the earlier ones by `noise` of their
     lengths could make it their exact combination. The diagonal alone cannot tell: a short column
     that is the difference of two long ones inherits their rounding errors.
@@ -35,8 +35,7 @@ def drop_dependent(r: np.ndarray, noise: np.ndarray) -> tuple[list[int], np.ndar
         else:
             r = _without_column(r, k)
     k = len(kept)
-    inverse_norms = np.linalg.norm(inverse[:k, :k], axis=1) / scales[kept]
-    return kept, r * np.append(scales[kept], scales[n:]), inverse_norms
+    return kept, r * np.append(scales[kept], scales[n:]), inverse[:k, :k] / scales[kept][:, None]
 
 
 def _without_column(r: np.ndarray, k: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 A *small* value is n by n at most. An engine may hold it as a promise, so a method only passes it to verbs.
 """
 
+import importlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..kernel.block import Block
 from ..kernel.local_r import Summary, merge_summaries
+from ..kernel.uppers import merge_pairwise
 from ..rows.notices import warn
 from ..rows.operand import Operand
 from ..rows.request import Layout, Request
@@ -34,6 +36,7 @@ class Reduced(NamedTuple):
     dtype: np.dtype
     column_dtypes: str | None = None  # where they may differ from `dtype`
     column_dim: Any = None
+    levels: dict[int, tuple[str, ...]] | None = None  # of the columns of a that R has indicators for
 
     def with_rows(self, new: "Reduced", *, other_columns: int) -> Summary:
         """The summary of both. `other_columns` of R are not a's."""
@@ -127,12 +130,17 @@ class Hooks(NamedTuple):
     sink: Callable[[int, Iterator[np.ndarray]], None] | None = None
 
 
+class Summoned(Exception):
+    """Another process has called `Engine.summon`."""
+
+
 class Engine(ABC):
     """The defaults suit an engine that computes at once, in this process."""
 
     hooks = Hooks()
     warn = staticmethod(warn)  # for a small function to call
     is_shared = False  # whether other processes make the same call, with rows of their own
+    reads_streams = True
     home: str  # where a result that is pickled goes on working; see `saving`
 
     def run(self, method: Callable[..., T], *arguments: Any, **options: Any) -> T:
@@ -183,6 +191,12 @@ class Engine(ABC):
         """
         return work()
 
+    def summon(self) -> None:  # noqa: B027
+        """Before the rows are read, for a step that only some processes know they need.
+
+        The others get `Summoned` from their first agreement. Where none calls this, it has cost no message.
+        """
+
     def share(self) -> Share:
         return Share()
 
@@ -193,6 +207,16 @@ class Engine(ABC):
     def total(self, own: T, merge: Callable[[T, T], T]) -> T:
         """Those of all processes, merged in their order."""
         return own
+
+    def folded(self, items: Any, function: Callable[[Any], T] | None, merge: Callable[[T, T], T]) -> T | None:
+        """Now, `function` of this process's share of a list, merged in order.
+
+        Without a function, the items are a Dask array of objects, of which None counts for nothing.
+        """
+        if function is not None:
+            return merge_pairwise(map(function, self.share().of(items)), merge)
+        (chunks,) = importlib.import_module("..rows.lazy.in_order", __package__).row_chunks([items])
+        return merge_pairwise((item for (item,) in chunks if item is not None), merge)
 
     def once(self, work: Callable[[], T]) -> T:
         """Runs `work` in one process, so that all have the same result or error."""

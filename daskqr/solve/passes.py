@@ -51,6 +51,14 @@ class Passes(ABC):
     def collect(self, function: Callable[[Block], T]) -> list[T]:
         """Now, `function` of each block that is this process's to hear of, in order."""
 
+    @abstractmethod
+    def total(self, function: Callable[[Iterable[Block], int | None], T | None], merge: Callable[[T, T], T]) -> T:
+        """Now, `function` of the blocks of every shard, merged in order. After `count` it also gets their first row."""
+
+    @abstractmethod
+    def count(self) -> int:
+        """All the rows, whatever their weights. Where their number is unknown, this takes a pass."""
+
 
 class Transpose(NamedTuple):
     """A wide matrix by its columns. `layout` and `weights` are the matrix's own."""

@@ -1,6 +1,8 @@
 """Linear regression from R of [1 a b]."""
 
 import math
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,44 +11,86 @@ from ..kernel.blas_threads import one_blas_thread
 from ..kernel.block import overflow_error
 from ..kernel.extended import narrowed
 from ..kernel.uppers import square
+from ..rows.encodings import Codes
 from ..rows.names import Columns
 from ..rows.request import Layout, Request
-from ..text import printable, table
+from ..text import html_table, printable, table
 from .affine import Affine
+from .categories import LevelsByColumn, encoded, keyed, level_counts, with_codes
 from .dependence import drop_dependent, noise_level
+from .design import Design, terms_of, with_levels
 from .engine import Engine, Reduced, after_dropping, check_response
+from .inference import half_width, p_values, robust_f
+from .passes import Passes
+from .robust import check_cov_type, robust_spread
 from .saving import Result
 from .scaling import column_norms
 
+_UNSEEN = "which the fit has not seen; drop those rows, or update the fit with some"
 
-def regress(engine: Engine, a: Any, b: Any, *, intercept: bool = True, weights: Any = None) -> "Fit":
-    """Fit a linear regression of `b` on the columns of `a`, now, in one pass.
+
+def regress(
+    engine: Engine,
+    a: Any,
+    b: Any,
+    *,
+    intercept: bool = True,
+    weights: Any = None,
+    cov_type: str = "nonrobust",
+    groups: Any = None,
+) -> "Fit":
+    """Fit a linear regression of `b` on the columns of `a`, now, in one pass, or two for robust errors.
 
     A column that depends on earlier ones gets NaN, and is named in `Fit.dependent`.
 
     Parameters
     ----------
     a : array_like
-        Anything that `tsqr_r` takes. A dataframe's columns name the coefficients.
+        Anything that `tsqr_r` takes. A dataframe's columns name the coefficients. A categorical
+        column is coded against its first level; levels that are not known cost a pass over it.
     b : array_like
         The response: one value per row.
     intercept : bool
         Whether to fit a constant, as the first coefficient.
     weights : array_like, optional
         One per row, not negative, inversely proportional to the row's variance.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+        The kind of standard errors, with statsmodels' meanings and corrections.
+    groups : array_like, optional
+        For "cluster": each row's group, as numbers, text or categories.
 
     Returns
     -------
     Fit
         On MPI its `update` is collective, and its `predict` local.
     """
-    return Fit(_reduced_rows(engine, a, b, weights, bool(intercept), None), bool(intercept), engine)
+    check_cov_type(cov_type, groups)
+    intercept = bool(intercept)
+    if cov_type == "nonrobust":
+        return Fit(_reduced_rows(engine, a, b, weights, intercept, None, None), intercept, engine)
+
+    def in_two_passes(a: Any, levels: LevelsByColumn) -> Fit:
+        passes = engine.passes(replace(_request(a, b, weights, intercept, levels), groups=keys), reread=True)
+        return Fit(passes.reduce(now=True).as_reduced()._replace(levels=levels), intercept, engine, (cov_type, passes))
+
+    keys = keyed(engine, groups)
+    return with_codes(engine, a, None, None, in_two_passes)
 
 
-def _reduced_rows(engine: Engine, a: Any, b: Any, weights: Any, intercept: bool, fitted: Columns | None) -> Reduced:
+def _request(a: Any, b: Any, weights: Any, intercept: bool, levels: LevelsByColumn) -> Request:
     check_response(b)
-    request = Request(a, b, weights, intercept, double=True, extended=True, fitted=fitted, check=_check_layout)
-    return engine.reduce(request, now=True).as_reduced()
+    counts = level_counts(levels)
+    return Request(a, b, weights, intercept, double=True, extended=True, level_counts=counts, check=_check_layout)
+
+
+def _reduced_rows(
+    engine: Engine, a: Any, b: Any, weights: Any, intercept: bool, fitted: Columns | None, earlier: Any
+) -> Reduced:
+    def in_one_pass(a: Any, levels: LevelsByColumn) -> Reduced:
+        request = replace(_request(a, b, weights, intercept, levels), fitted=fitted)
+        return engine.reduce(request, now=True).as_reduced()._replace(levels=levels)
+
+    return with_codes(engine, a, fitted, earlier, in_one_pass)
 
 
 def _check_layout(layout: Layout) -> None:
@@ -65,12 +109,21 @@ class Fit(Result):
     ----------
     names : list of str
         One per coefficient: "intercept", then a dataframe's columns, or else x0, x1, ...
+        A level is named as in "carrier[AA]".
     coef, stderr, t_values, p_values : numpy.ndarray
-        In the order of `names`; NaN for a dependent column. P-values are two-sided.
+        In the order of `names`; NaN for a dependent column. P-values are two-sided, and for
+        robust errors are from the normal distribution.
+    cov : numpy.ndarray
+        The covariance of the coefficients.
+    cov_type : str
+        As it was passed.
     dependent : list of str
         The columns left out because they depend on earlier ones.
-    r_squared : float
+    r_squared, adj_r_squared : float
         About the mean if there is an intercept, else about zero, and printed as "uncentred".
+    f_value : float
+        The F statistic for all coefficients but the intercept. With robust errors it is Wald's, and
+        is NaN where `cov` is singular, as with fewer groups than coefficients.
     residual_std : float
         The root of the weighted residual sum of squares over ``n_rows - rank``.
     rank : int
@@ -79,7 +132,9 @@ class Fit(Result):
         The rows used. Rows of weight zero do not count.
     """
 
-    def __init__(self, reduced: Reduced, intercept: bool, engine: Engine) -> None:
+    def __init__(
+        self, reduced: Reduced, intercept: bool, engine: Any, robust: tuple[str, Passes] | None = None
+    ) -> None:
         from scipy.linalg import solve_triangular
 
         self._reduced, self._intercept, self._engine = reduced, intercept, engine
@@ -87,86 +142,151 @@ class Fit(Result):
         if not np.isfinite(summary.r).all():
             raise overflow_error(summary.r.dtype)
         _check_one_target(summary.n_targets)
-        n = summary.r.shape[1] - 1
-        self.n_rows = summary.n_rows
+        design = Design.of(reduced, intercept)
+        n, self.n_rows = len(design.used), summary.n_rows
         if self.n_rows <= n:
             raise ValueError(
                 f"too few rows: {n} coefficients and their errors need at least {n + 1} rows, but there "
                 f"are {self.n_rows}{after_dropping(summary)}. Use fewer columns, or lstsq for the minimum-norm solution"
             )
-        self.names = ["intercept"] * intercept + list(reduced.columns or (f"x{i}" for i in range(n - intercept)))
+        self.names = list(map(design.name, design.used_terms))
 
-        noise = np.array([noise_level(each) for each in "d" * intercept + _precisions(reduced, n - intercept)])
-        self.coef, self.stderr = np.full(n, np.nan, summary.r.dtype), np.full(n, np.nan)
+        precisions = _precisions(reduced, intercept) + "d"  # the intercept's comes last
+        noise = np.array([noise_level(precisions[term.column]) for term in design.used_terms])
+        self.coef = np.full(n, np.nan, summary.r.dtype)
         with one_blas_thread:
-            kept, r, inverse_norms = drop_dependent(square(summary.r), noise)
+            kept, r, inverse = drop_dependent(square(design.r_of_used(summary.r)), noise)
             if kept:
                 self.coef[kept] = solve_triangular(r[:-1, :-1], r[:-1, -1])
         self.rank = len(kept)
         self.dependent = [self.names[i] for i in sorted(set(range(n)) - set(kept))]
+        self._measure_fit(r[:, -1])
 
-        freedom, residual = self.n_rows - self.rank, float(r[-1, -1].real)
+        self.cov_type, self._n_groups, root = "nonrobust", 0, self.residual_std * inverse
+        if robust is not None:
+            columns = [design.used[i] for i in kept]
+            spread = robust_spread(robust[1], robust[0], summary.r, columns, self.coef[kept], inverse, self.n_rows)
+            self.cov_type, self._n_groups = spread.cov_type, spread.n_groups
+            with one_blas_thread:
+                root, self.f_value = inverse @ spread.factor.conj().T, robust_f(r[:-1, -1], spread, intercept)
+        self._set_errors(kept, root)
+
+    def _measure_fit(self, z: np.ndarray) -> None:
+        """From R's last column: Q^H b, and then the residual."""
+        freedom, residual, first = self.n_rows - self.rank, float(z[-1].real), int(self._intercept)
         self.residual_std = residual / math.sqrt(freedom)
-        self.stderr[kept] = self.residual_std * inverse_norms
-        with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
+        explained, variation, size = (float(column_norms(part[:, None])[0]) for part in (z[first:-1], z[first:], z))
+        constant = variation <= noise_level(z.dtype) * size
+        unexplained = math.nan if constant else (residual / variation) ** 2
+        self.r_squared, self.adj_r_squared = 1 - unexplained, 1 - unexplained * (self.n_rows - first) / freedom
+        with np.errstate(all="ignore"):  # an exact fit has no error
+            f_value = (np.float64(explained) / self.residual_std) ** 2 / (self.rank - first)
+        self.f_value = math.nan if constant else float(f_value)
+
+    def _set_errors(self, kept: list[int], root: np.ndarray) -> None:
+        """`root` times its conjugate transpose is the covariance."""
+        n = len(self.coef)
+        self.stderr, self.cov = np.full(n, np.nan), np.full((n, n), np.nan, root.dtype)
+        self.stderr[kept] = column_norms(root.T)
+        with one_blas_thread, np.errstate(all="ignore"):
+            self.cov[np.ix_(kept, kept)] = root @ root.conj().T
             self.t_values = self.coef / self.stderr
-        self.p_values = _p_values(self.t_values, freedom)
-        variation, size = (float(column_norms(r[first:, -1:])[0]) for first in (int(intercept), 0))
-        constant = variation <= noise_level(summary.r.dtype) * size
-        self.r_squared = math.nan if constant else 1 - (residual / variation) ** 2
+        self.p_values = p_values(self.t_values, self._freedom)
+
+    @property
+    def _freedom(self) -> float:
+        return self.n_rows - self.rank if self.cov_type == "nonrobust" else math.inf
+
+    def conf_int(self, *, alpha: float = 0.05) -> np.ndarray:
+        """The lower and upper end of each coefficient's interval, as two columns. The default is 95%."""
+        if not (isinstance(alpha, Real) and 0 < alpha < 1):
+            raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does for a 95% interval, not {alpha!r}")
+        if np.iscomplexobj(self.coef):
+            raise TypeError("complex coefficients have no intervals; use stderr, or cov")
+        return self.coef[:, None] + np.outer(self.stderr, [-1, 1]) * half_width(alpha, self._freedom)
+
+    def to_frame(self) -> Any:
+        """A pandas dataframe with a row for each name: coef, stderr, t, p, and lower and upper of the 95% interval."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns(), index=self.names)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        ends = {} if np.iscomplexobj(self.coef) else dict(zip(("lower", "upper"), self.conf_int().T, strict=True))
+        return {"coef": self.coef, "stderr": self.stderr, "t": self.t_values, "p": self.p_values, **ends}
 
     def predict(self, a: Any) -> Any:
         """The fitted values for the rows of `a`. A dataframe's columns are matched by name.
 
         The Dask engine returns a lazy array for lazy or on-disk input; otherwise, and on the
-        MPI engine, the result is a NumPy array. Dependent columns count as zero.
+        MPI engine, the result is a NumPy array. Dependent columns count as zero. A level that
+        the fit has not seen is an error.
         """
-        coef = np.where(np.isnan(self.coef), 0, self.coef)
-        slopes = coef[int(self._intercept) :]
+        reduced, engine = self._reduced, self._own_engine()
+        design, coef = Design.of(reduced, self._intercept), np.where(np.isnan(self.coef), 0, self.coef)
+        slopes, fitted = design.slopes(coef), Columns(reduced.columns, reduced.column_dim)
         offset = coef[0] if self._intercept else 0
-        affine = Affine(
-            np.zeros(len(slopes)), slopes, offset, coef.dtype, self._reduced.columns, self._reduced.column_dim
-        )
-        return self._own_engine().map(affine, a, lazy=False)
+        affine = Affine(np.zeros(len(slopes)), slopes, offset, coef.dtype, *fitted, level_counts(design.seen))
+        if design.seen:
+            a = encoded(engine, a, fitted, Codes(design.seen, fitted.names, _UNSEEN))
+        return engine.map(affine, a, lazy=False)
 
     def update(self, a: Any, b: Any, *, weights: Any = None, comm: Any = None) -> "Fit":
-        """A new fit with these rows added. The old rows are not needed.
+        """A new fit with these rows added, and any new levels. The old rows are not needed.
 
         On MPI it is collective, over `comm` or else the fit's own communicator. A fit that was
-        pickled keeps only ``COMM_WORLD`` and ``COMM_SELF``.
+        pickled keeps only ``COMM_WORLD`` and ``COMM_SELF``. A fit with robust errors cannot be updated.
         """
-        engine, old = self._engine_on(comm), self._reduced
-        new = engine.run(_reduced_rows, a, b, weights, self._intercept, Columns(old.columns, old.column_dim))
+        if self.cov_type != "nonrobust":
+            raise ValueError(
+                f"update cannot keep cov_type={self.cov_type!r} right: new rows change the residuals of the old ones, "
+                "which the fit does not have. Call regress on all the rows"
+            )
+        engine, old, intercept = self._engine_on(comm), self._reduced, self._intercept
+        new = engine.run(_reduced_rows, a, b, weights, intercept, Columns(old.columns, old.column_dim), old.levels)
         _check_one_target(new.summary.n_targets)
-        summary, n = old.with_rows(new, other_columns=1 + self._intercept), len(self.coef) - self._intercept
-        pairs = zip(_precisions(old, n), _precisions(new, n), strict=True)
+        old = with_levels(old, intercept, new.levels or {})
+        summary = old.with_rows(new, other_columns=1 + intercept)
+        pairs = zip(_precisions(old, intercept), _precisions(new, intercept), strict=True)
         coarsest = "".join(max(pair, key=noise_level) for pair in pairs)
-        return Fit(old._replace(summary=summary, column_dtypes=coarsest), self._intercept, engine)
+        return Fit(old._replace(summary=summary, column_dtypes=coarsest), intercept, engine)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "cov" not in state:  # from 0.1.0
+            vars(self).update(vars(Fit(self._reduced, self._intercept, self._engine)) | vars(self))
+
+    def _rows(self, formats: dict[str, str]) -> list[list[str]]:
+        columns = {name: values for name, values in self._columns().items() if name in formats}
+        cells = [[format(value, formats[name]) for value in values] for name, values in columns.items()]
+        return [["", *columns], *map(list, zip(self.names, *cells, strict=True))]
+
+    def _notes(self) -> list[str]:
+        centring, design = "" if self._intercept else "uncentred ", Design.of(self._reduced, self._intercept)
+        notes = [
+            f"{self.n_rows:,} rows, rank {self.rank}, {centring}R-squared {self.r_squared:.6g}, "
+            f"residual std {self.residual_std:.6g}"
+        ]
+        if self.cov_type != "nonrobust":
+            kind = f"clustered in {self._n_groups:,} groups" if self._n_groups else f"robust ({self.cov_type})"
+            notes.append(f"errors are {kind}, and p is from the normal distribution")
+        if design.base_levels:
+            notes.append(f"levels are compared with {', '.join(map(design.name, design.base_levels))}")
+        if self.dependent:
+            notes.append(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}")
+        return notes
 
     def __repr__(self) -> str:
-        rows = [["", "coef", "stderr", "t", "p"]]
-        for name, coef, stderr, t, p in zip(
-            self.names, self.coef, self.stderr, self.t_values, self.p_values, strict=True
-        ):
-            rows.append([name, f"{coef:.6g}", f"{stderr:.4g}", f"{t:.4g}", f"{p:.3g}"])
-        centring = "" if self._intercept else "uncentred "
-        lines = [
-            table(rows),
-            f"{self.n_rows:,} rows, rank {self.rank}, {centring}R-squared {self.r_squared:.6g}, "
-            f"residual std {self.residual_std:.6g}",
-        ]
-        if self.dependent:
-            lines.append(printable(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}"))
-        return "\n".join(lines)
+        return "\n".join([table(self._rows(_FORMATS)), *map(printable, self._notes())])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(_FORMATS | {"lower": ".4g", "upper": ".4g"}), self._notes())
 
 
-def _precisions(reduced: Reduced, n: int) -> str:
-    return reduced.column_dtypes or reduced.dtype.char * n
+_FORMATS = {"coef": ".6g", "stderr": ".4g", "t": ".4g", "p": ".3g"}
 
 
-def _p_values(t: np.ndarray, freedom: int) -> np.ndarray:
-    from scipy import special
-
-    if np.iscomplexobj(t):  # a complex coefficient is two numbers, tested together
-        return np.asarray(special.fdtrc(2, 2 * freedom, abs(t) ** 2))
-    return np.asarray(2 * special.stdtr(freedom, -abs(t)))
+def _precisions(reduced: Reduced, intercept: bool) -> str:
+    """Of each column of a."""
+    width = max((term.column + 1 for term in terms_of(reduced, intercept)), default=0)
+    return reduced.column_dtypes or reduced.dtype.char * width

@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..kernel.weighted_q import product_qr, with_inverse
 from ..rows.blocks import LocalRows
 from ..rows.earlier import Earlier
 from ..rows.request import Layout, Request
-from ..rows.streams import is_stream
+from ..rows.streams import is_stream, put_back
 from .engine import KeptQ, Reduction
 from .passes import Passes, Prepare, changed_error, summarize_prepared
 from .serial_q import SerialQ
@@ -36,12 +37,13 @@ class SerialPasses(Passes):
         self._first_read: Iterator[Block] | None = self._holding(self._rows)
         self._layout: Layout | None = None
         self._n_rows: int | None = None
+        self._first_row: int | None = None
 
     @property
     def layout(self) -> Layout:
         def look_ahead() -> Summary:
             assert self._first_read is not None
-            self._first_read = _put_back(list(islice(self._first_read, 1)), self._first_read)
+            self._first_read = put_back(list(islice(self._first_read, 1)), self._first_read)
             return Summary(np.empty((0, 0)), 0)
 
         if self._layout is None:
@@ -81,6 +83,28 @@ class SerialPasses(Passes):
         found: list[T] = self._engine.agreed(lambda: list(map(function, self._blocks()[1])))
         return found
 
+    def total(self, function: Callable[[Iterable[Block], int | None], T | None], merge: Callable[[T, T], T]) -> T:
+        empty, is_first = self._rows.empty_block(self.layout), self._first_read is not None
+        rows, blocks = self._blocks()
+        found: list[Any] = []
+
+        def local_work() -> Summary:
+            found.append(function(_or_else(blocks, empty), self._first_row))
+            return Summary(np.empty((0, 0)), 0)
+
+        self._engine.read(rows, local_work) if is_first else self._engine.agreed(local_work)
+        merged: T = self._engine.total(found.pop(), merge)
+        return merged
+
+    def count(self) -> int:
+        self.layout  # noqa: B018  (the processes agree on it first)
+        a = self._request.a
+        own = None if self._rows.sources else next(iter(getattr(a, "shape", ())), None)
+        if None in (counts := self._engine.gathered(own if isinstance(own, int) else None)):
+            counts = self._engine.gathered(sum(self.collect(attrgetter("height"))))
+        self._first_row = sum(counts[: self._engine.share().rank])
+        return int(sum(counts))
+
     def _read(self, work: Callable[[Iterable[Block]], tuple[Summary | None, T]]) -> tuple[Summary, Summary, T]:
         """This process's summary, the same with the counts of all, and what else `work` gives."""
         empty, results = self._rows.empty_block(self.layout), list[Any]()
@@ -116,10 +140,6 @@ class SerialPasses(Passes):
         r, tree = self._engine.merged_keeping_q(local.r, total.n_rows)
         reduction = Reduction.of(total._replace(r=r), self.layout)
         return SerialQ(self._engine, reduction, tree, leaf, Earlier(None, None), ())
-
-
-def _put_back(first: list[Block], rest: Iterator[Block]) -> Iterator[Block]:
-    return chain((first.pop() for _ in range(len(first))), rest)
 
 
 def _or_else(blocks: Iterable[Block], empty: Block) -> Iterator[Block]:

@@ -9,9 +9,10 @@ from itertools import islice
 
 import numpy as np
 
-from ...rows.kinds.pyarrow import column_values
+from ...rows.kinds.pyarrow import arrow_labelled, column_values
+from ...rows.levels import Labelled
 from ..table import library, quoted
-from .cells import MISSING, detect_notation
+from .cells import MISSING, detect_notation, tidy
 from .dialect import Dialect
 from .records import Record
 from .stream import TextFile, decoded
@@ -22,6 +23,9 @@ _END_MARK = "987654321e290"
 _FEWEST_BYTES_FOR_ARROW = 200_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?|(?-i:All)", re.IGNORECASE)
 _FORTRAN_EXPONENT = bytes.maketrans(b"Dd", b"Ee")
+_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]0")
+
+Read = tuple[dict[int, np.ndarray], dict[int, Labelled]]  # the columns of numbers, and those of labels
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,13 @@ class Chunk:
     offset: int
     data: bytes
 
-    def values(self, columns: Sequence[int]) -> dict[int, np.ndarray]:
+    def values(self, columns: Sequence[int], labelled: Sequence[int] = ()) -> Read:
         worth_importing = self.offset + len(self.data) > _FEWEST_BYTES_FOR_ARROW or "pyarrow" in sys.modules
-        quick = self._through_arrow(columns) if worth_importing else None
-        return self._through_csv(columns) if quick is None else quick
+        if both := [column for column in labelled if column in columns]:  # Arrow reads a column one way at a time
+            values, labels = self.values(columns, [column for column in labelled if column not in both])
+            return values, labels | self.values([], both)[1]
+        quick = self._through_arrow(columns, labelled) if worth_importing else None
+        return self._through_csv(columns, labelled) if quick is None else quick
 
     def check_last_row(self) -> None:
         """A spreadsheet's row of totals would pass for one more observation."""
@@ -63,20 +70,25 @@ class Chunk:
             raise ValueError(f"{self._line_of(last)}: a quote is never closed; the file is truncated or damaged")
         return iter(found)
 
-    def _through_arrow(self, columns: Sequence[int]) -> dict[int, np.ndarray] | None:
+    def _through_arrow(self, columns: Sequence[int], labelled: Sequence[int]) -> Read | None:
         """None for anything unusual, which the csv module then reads or reports."""
         arrow, csv = (library(name, "csv", "reading text") for name in ("pyarrow", "pyarrow.csv"))
         dialect, has_quotes = self.dialect, b'"' in self.data
         data = self._marked() if has_quotes else self.data
         if dialect.notation.decimal is None and dialect.delimiter == ";" and b"." in data:
             return None
-        if dialect.comments and columns[0] != 0 and any(sign in data for sign in (b"#", b"%", b"/")):
+        if labelled and (dialect.fortran or (has_quotes and dialect.delimiter == " ")):
+            return None  # their text would be changed below
+        if dialect.comments and 0 not in columns and any(sign in data for sign in (b"#", b"%", b"/")):
+            if 0 in labelled:
+                return None
             columns = [0, *columns]  # so that Arrow trips over a row that is commented out
         if dialect.delimiter == " ":
             data = _single_spaced(data)
         if dialect.fortran:
             data = data.translate(_FORTRAN_EXPONENT)
         types = {str(column): arrow.float64() for column in columns}
+        types |= {str(column): arrow.dictionary(arrow.int32(), arrow.binary()) for column in labelled}
         types |= {str(extra): arrow.null() for extra in range(len(dialect.columns), dialect.fields)}
         try:
             table = csv.read_csv(
@@ -98,14 +110,30 @@ class Chunk:
             return None
         arrays = {column: table[str(column)] for column in columns}
         values = {i: column_values(x.chunk(0) if x.num_chunks == 1 else x.combine_chunks()) for i, x in arrays.items()}
-        if all(array.null_count for array in arrays.values()) and np.isnan(list(values.values())).all(axis=0).any():
-            return None  # maybe a blank row of separators
-        if has_quotes:
-            closed = values[columns[0]][-1] == float(_END_MARK)
-            return {column: each[:-1] for column, each in values.items()} if closed else None
-        return values
+        texts = {column: arrow_labelled(table[str(column)]) for column in labelled}
+        if any(b'"' in text for each in texts.values() for text in each.values):
+            return None  # Arrow keeps a quote that comes after a space
+        labels = {
+            column: self._labels(each.codes, [tidy(decoded(text), dialect.delimiter) for text in each.values])
+            for column, each in texts.items()
+        }
+        if all(array.null_count for array in arrays.values()):
+            missing = [*map(np.isnan, values.values()), *(each.codes < 0 for each in labels.values())]
+            if np.all(missing, axis=0).any():
+                return None  # maybe a blank row of separators
+        if not has_quotes:
+            return values, labels
+        if not table.num_rows or table[next(iter(types))][-1].as_py() not in (float(_END_MARK), _END_MARK.encode()):
+            return None
+        labels = {column: each._replace(codes=each.codes[:-1]) for column, each in labels.items()}
+        return {column: each[:-1] for column, each in values.items()}, labels
 
-    def _through_csv(self, columns: Sequence[int]) -> dict[int, np.ndarray]:
+    def _labels(self, codes: np.ndarray, cells: list[str]) -> Labelled:
+        """A program that writes a whole number as 7.0 in one file may write it as 7 in the next."""
+        levels = [cell[:-2] if _WHOLE.fullmatch(cell) else cell for cell in cells]
+        return Labelled(codes, levels).without({*MISSING, *self.dialect.missing}.__contains__)
+
+    def _through_csv(self, columns: Sequence[int], labelled: Sequence[int]) -> Read:
         found, notation, count = list(self._records()), self.dialect.notation, len(self.dialect.columns)
         if notation.decimal is None:
             cells = [record.cells[i] for record in found for i in columns if i < len(record.cells)]
@@ -124,7 +152,9 @@ class Chunk:
                     name = quoted([self.dialect.columns[column].name])
                     raise ValueError(f"{self._line_of(record)}, column {name}: {notation.complaint(cell)}")
                 values[i, row] = value
-        return dict(zip(columns, values, strict=True))
+        texts = {i: Labelled.of(np.array([record.cells[i] for record in found], object)) for i in labelled}
+        labels = {column: self._labels(each.codes, list(each.values)) for column, each in texts.items()}
+        return dict(zip(columns, values, strict=True)), labels
 
 
 def _single_spaced(data: bytes) -> bytes:

@@ -42,6 +42,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
             dialect.named,
             [partial(_read, file, dialect, start, step, 0, None)],
             notices,
+            has_text=True,
         )
     size = path.stat().st_size
     with file.open() as stream:
@@ -53,7 +54,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         partial(_read, file, dialect, start, step, first, min(first + _CHUNKS_PER_PART, chunks))
         for first in range(0, chunks, _CHUNKS_PER_PART)
     ]
-    return Table(path, dialect.columns, dialect.named, parts, notices)
+    return Table(path, dialect.columns, dialect.named, parts, notices, has_text=True)
 
 
 def _first_lines(file: TextFile, skipped: int) -> tuple[bytes, list[bytes]]:
@@ -78,6 +79,7 @@ def _read(
     first: int,
     last: int | None,
     columns: Sequence[int],
+    labelled: Sequence[int] = (),
 ) -> Iterator[Rows]:
     """Chunk i starts at the first sure end of a record after `start + i * step`, whoever reads it."""
     with file.open() as stream:
@@ -94,7 +96,8 @@ def _read(
             chunk = Chunk(file, dialect, offset, data)
             if not stream.peek(1):
                 chunk.check_last_row()
-            yield Rows(partial(picked, chunk.values(columns)), chunk.where)
+            values, labels = chunk.values(columns, labelled)
+            yield Rows(partial(picked, values), chunk.where, labels.__getitem__)
             offset += len(data)
 
 

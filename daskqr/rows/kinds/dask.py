@@ -1,10 +1,13 @@
 """Dask arrays and dataframes."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..operand import Operand, Table
+from ..encodings import Encoding
+from ..lazy.backend import check_array_backend
+from ..operand import Encoded, Operand, Table
 from ..recognition import refuse_gpu
 from . import pandas
 
@@ -18,11 +21,13 @@ class Array(Operand):
 class Frame(Table):
     """`FrameGraph` makes its `lazy`, together with those of the call's other dataframes."""
 
+    encoding: Encoding | None = None
+
     def __init__(self, native: Any, name: str) -> None:
         super().__init__(native, name)
         meta = native._meta
-        self._empty = pandas.Frame(meta if hasattr(type(meta), "iloc") else meta.to_series(), name)
-        self.names = self._empty.names
+        self._empty: Table = pandas.Frame(meta if hasattr(type(meta), "iloc") else meta.to_series(), name)
+        self.names, self.categorical = self._empty.names, self._empty.categorical
 
     @property
     def shape(self) -> tuple[Any, ...]:
@@ -38,8 +43,24 @@ class Frame(Table):
     def columns(self, positions: Sequence[int]) -> Operand:
         return Frame(self.native[[self.native.columns[i] for i in positions]], self.name)
 
+    def column(self, position: int) -> Operand:
+        """Without its rows."""
+        return self._empty.column(position)
+
+    def encoded(self, encoding: Encoding) -> Operand:
+        twin = copy.copy(self)
+        twin.encoding, twin._empty, twin.categorical = encoding, Encoded(self._empty, encoding), ()
+        return twin
+
+    def each_partition(self, function: Callable[[Operand], Any]) -> Any:
+        from ..lazy.frames import FrameGraph
+
+        return FrameGraph([self]).each(function)
+
 
 def operand(x: Any, name: str) -> Operand:
+    if type(x).__name__ == "Array":
+        check_array_backend()
     if not hasattr(type(x), "npartitions") or not hasattr(x, "_meta") or type(x).__name__ == "Scalar":
         raise TypeError(f"{name} is a Dask {type(x).__name__}; compute it, or make a Dask array or dataframe of it")
     refuse_gpu(x._meta, name)

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..levels import Labelled
 from ..operand import Operand, Table
+from .pyarrow import arrow_labelled
 
 
 class Frame(Table):
@@ -13,6 +15,10 @@ class Frame(Table):
         super().__init__(native, name)
         self.names = tuple(map(str, native.columns)) if native.ndim == 2 else None
         self.row_labels = native.index
+
+    @property
+    def categorical(self) -> Sequence[int]:  # type: ignore[override]
+        return [i for i, dtype in enumerate(_dtypes(self.native)) if _is_categorical(dtype)]
 
     def stored_dtypes(self) -> Sequence[Any]:
         return [_in_numpy(dtype) for dtype in _dtypes(self.native)]
@@ -22,6 +28,17 @@ class Frame(Table):
 
     def columns(self, positions: Sequence[int]) -> Operand:
         return Frame(self.native.iloc[:, list(positions)], self.name)
+
+    def column(self, position: int) -> Operand:
+        return Frame(self.native.iloc[:, position], self.name)
+
+    def labelled(self, start: int, stop: int) -> Labelled:
+        rows = self.native.iloc[start:stop]
+        if self.categorical and hasattr(rows.dtype, "pyarrow_dtype"):
+            return arrow_labelled(rows.array.__arrow_array__())
+        codes, levels = (rows.cat.codes.to_numpy(), rows.cat.categories) if self.categorical else rows.factorize()
+        values = levels.to_numpy() if levels.dtype.kind in "iuf" else list(levels)
+        return Labelled(codes, values, bool(self.categorical))
 
 
 def operand(x: Any, name: str) -> Operand:
@@ -38,6 +55,10 @@ def values(table: Any, dtype: np.dtype) -> np.ndarray:
 
 def _dtypes(table: Any) -> Sequence[Any]:
     return list(table.dtypes) if table.ndim == 2 else [table.dtype]
+
+
+def _is_categorical(dtype: Any) -> bool:
+    return hasattr(dtype, "categories") or hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type")
 
 
 def _in_numpy(dtype: Any) -> Any:

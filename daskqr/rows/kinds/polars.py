@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..columnar import Columnar
+from ..levels import Labelled
 from ..operand import Operand
 
 _FLOATS = {"Float16": np.float16, "Float32": np.float32, "Float64": np.float64}
@@ -24,6 +25,21 @@ class Frame(Columnar):
 
     def segment_lengths(self, column: Any) -> Sequence[int]:
         return list(column.chunk_lengths())
+
+    @property
+    def categorical(self) -> Sequence[int]:  # type: ignore[override]
+        return [i for i, column in enumerate(self.native) if column.dtype in (pl.Categorical, pl.Enum)]
+
+    def labelled(self, start: int, stop: int) -> Labelled:
+        rows = self.native[0].slice(start, stop - start)
+        if rows.dtype == pl.Enum:
+            levels, codes = rows.dtype.categories, rows.to_physical()
+        else:  # a Categorical's own codes are shared with other columns, and in no order
+            rows = rows.cast(pl.String) if rows.dtype == pl.Categorical else rows
+            rows = rows.fill_nan(None) if rows.dtype.is_float() else rows
+            levels, codes = rows.drop_nulls().unique().sort(), rows.rank("dense") - 1
+        values = levels.to_numpy() if levels.dtype in (pl.Int32, pl.Int64) else levels.to_list()
+        return Labelled(codes.cast(pl.Int64).fill_null(-1).to_numpy(), values, rows.dtype == pl.Enum)
 
 
 def operand(x: Any, name: str) -> Operand:

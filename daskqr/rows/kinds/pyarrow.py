@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..columnar import Columnar
+from ..levels import Labelled, is_missing
 from ..operand import Operand
 
 
@@ -19,6 +20,13 @@ class Frame(Columnar):
 
     def segment_lengths(self, column: Any) -> Sequence[int]:
         return list(map(len, _segments(column)))
+
+    @property
+    def categorical(self) -> Sequence[int]:  # type: ignore[override]
+        return [i for i, column in enumerate(self.native) if hasattr(column.type, "index_type")]
+
+    def labelled(self, start: int, stop: int) -> Labelled:
+        return arrow_labelled(self.native[0].slice(start, stop - start))
 
 
 def operand(x: Any, name: str) -> Operand:
@@ -64,6 +72,15 @@ def column_values(array: Any) -> np.ndarray:
         )
         values = np.where(valid[start % 8 :], values, np.nan)
     return values
+
+
+def arrow_labelled(column: Any) -> Labelled:
+    is_dictionary, parts = hasattr(column.type, "index_type"), []
+    for segment in _segments(column):
+        coded = segment if is_dictionary else segment.dictionary_encode()
+        codes = np.nan_to_num(column_values(coded.indices), nan=-1).astype(np.intp)
+        parts.append(Labelled(codes, coded.dictionary.to_pylist(), is_dictionary).without(is_missing))
+    return Labelled.joined(parts)
 
 
 def _segments(column: Any) -> list[Any]:

@@ -11,7 +11,7 @@ from ..recognition import pieces_of, recognise
 _DEFAULT_DIM = re.compile(r"dim_\d+")
 
 
-class Labelled(Operand):
+class Array(Operand):
     def __init__(self, native: Any, name: str) -> None:
         super().__init__(native, name)
         self.dims = tuple(None if _DEFAULT_DIM.fullmatch(str(dim)) else dim for dim in native.dims)
@@ -40,10 +40,10 @@ class Labelled(Operand):
         return _Rows(getattr(self.native, "variable", self.native)[start:stop], self.name)
 
     def columns(self, positions: Sequence[int]) -> Operand:
-        return Labelled(self.native[:, list(positions)], self.name)
+        return Array(self.native[:, list(positions)], self.name)
 
     def transposed(self) -> Operand:
-        return Labelled(self.native.T, self.name)
+        return Array(self.native.T, self.name)
 
 
 class _Rows:
@@ -61,4 +61,4 @@ class _Rows:
 def operand(x: Any, name: str) -> Operand:
     if not hasattr(type(x), "dtype"):
         raise TypeError(f"{name} is an xarray {type(x).__name__}; pick one variable, or call to_dataarray")
-    return Labelled(x, name)
+    return Array(x, name)

@@ -10,10 +10,12 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
+from ..encodings import Encoding
 from ..kinds import pandas
 from ..kinds.dask import Frame
 from ..labels import Fingerprint, fingerprint
 from ..names import Columns, like_first
+from ..operand import Operand
 from .csv_headers import check_headers
 from .one_graph import are_row_for_row, optimized_together
 from .own_steps import OwnSteps
@@ -52,8 +54,14 @@ class FrameGraph:
             partitions = [Task(None, _in_order_of, TaskRef(own), TaskRef(first), culprit) for own, first in pairs]
             frame.lazy, frame.lazy_labels = self._values(frame, partitions), None
 
+    def each(self, function: Callable[[Operand], Any]) -> da.Array:
+        """An object array, with `function` of each of the first frame's partitions that has rows, or else None."""
+        frame, partitions = self._frames[0], list(map(TaskRef, self._keys[0]))
+        mapped = self._mapped(partitions, (), object, _of_partition, frame.name, frame.names, function)
+        return da.Array(mapped.dask, mapped.name, ((1,) * len(partitions),), meta=mapped._meta)
+
     def _values(self, frame: Frame, partitions: list[Any]) -> da.Array:
-        options = (frame.name, frame.names, frame.dtype)
+        options = (frame.name, frame.names, frame.dtype, frame.encoding)
         return self._mapped(partitions, frame.shape[1:], frame.dtype, _partition_values, *options)
 
     def _mapped(
@@ -79,17 +87,32 @@ def _is_scalar(node: Any) -> bool:
     return type(node).__name__ == "TreeReduce" and node.ndim == 0
 
 
-def _partition_values(partition: Any, i: int, name: str, names: tuple[str, ...] | None, dtype: np.dtype) -> np.ndarray:
+def _as_table(partition: Any, i: int, name: str, names: tuple[str, ...] | None) -> pandas.Frame:
     """Dask declares one order of columns, but `read_csv` and others leave each partition its own."""
-    if len(partition) == 0:  # what a filter or a reader leaves of one may lack its columns
-        return np.empty((0,) if names is None else (0, len(names)), dtype)
     if not hasattr(type(partition), "iloc"):
         partition = partition.to_series()
     table = like_first(pandas.Frame(partition, name), Columns(names), f"partition {i} of {name}")
     assert isinstance(table, pandas.Frame)
+    return table
+
+
+def _partition_values(
+    partition: Any, i: int, name: str, names: tuple[str, ...] | None, dtype: np.dtype, encoding: Encoding | None
+) -> np.ndarray:
+    if len(partition) == 0:  # what a filter or a reader leaves of one may lack its columns
+        return np.empty((0,) if names is None else (0, len(names)), dtype)
+    table = _as_table(partition, i, name, names)
     if dtype.kind != "c" and any(getattr(each, "kind", "") == "c" for each in table.stored_dtypes()):
         raise TypeError(f"partition {i} of {name} is complex, but {dtype} was declared; correct the dataframe's meta")
-    return pandas.values(table.native, dtype)
+    if encoding is None:
+        return pandas.values(table.native, dtype)
+    return np.concatenate([piece.T for piece in table.encoded(encoding).read(0, len(partition))], dtype=dtype).T
+
+
+def _of_partition(
+    partition: Any, i: int, name: str, names: tuple[str, ...] | None, function: Callable[[Operand], Any]
+) -> Any:
+    return function(_as_table(partition, i, name, names)) if len(partition) else None
 
 
 def _partition_labels(partition: Any, i: int) -> Fingerprint:

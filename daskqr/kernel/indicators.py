@@ -1,0 +1,36 @@
+"""A column of codes as the columns of zeros and ones that it stands for."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+
+class Indicators:
+    """A piece that is expanded late, as a sparse one is. A missing code gives a row of NaN."""
+
+    def __init__(self, codes: np.ndarray, count: int) -> None:
+        self._codes, self.shape = codes, (len(codes), count)
+
+    def __getitem__(self, rows: Any) -> "Indicators":
+        return Indicators(self._codes[rows], self.shape[1])
+
+    def toarray(self) -> np.ndarray:
+        codes = self._codes.real
+        missing, ones = np.isnan(codes), np.zeros(self.shape, order="F")
+        ones[np.arange(len(codes)), np.where(missing, 0, codes).astype(np.intp)] = 1
+        ones[missing] = np.nan
+        return ones
+
+
+def with_indicators(pieces: Sequence[Any], level_counts: Mapping[int, int]) -> Iterator[Any]:
+    """`level_counts` has the columns that hold codes."""
+    first = 0
+    for piece in pieces:
+        start, width = 0, piece.shape[1]
+        for column in sorted(each - first for each in level_counts if first <= each < first + width):
+            yield piece[:, start:column]
+            yield Indicators(piece[:, column], level_counts[first + column])
+            start = column + 1
+        yield piece[:, start:] if start else piece
+        first += width

@@ -1,0 +1,100 @@
+"""regress with --categories, --cov-type and --groups."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+import zarr
+from numpy.testing import assert_allclose
+
+from daskqr.files.text import chunk, reader
+from tests.support.models import our_name, sales
+from tests.support.processes import python, run_ok
+
+T = sales()
+LINE = ["--target", "y", "--columns", "x,z", "--categories", "shop,month", "--cov-type", "cluster", "--groups", "town"]
+
+
+def assert_like_statsmodels(found, t=T, formula="y ~ x + z + shop + C(month)"):
+    reference = smf.ols(formula, t).fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(t.town)[0]})
+    at = [list(found["names"]).index(our_name(name)) for name in reference.params.index]
+    assert len(at) == len(found["names"])
+    assert_allclose(np.array(found["coef"])[at], reference.params)
+    assert_allclose(np.array(found["cov"])[np.ix_(at, at)], reference.cov_params())
+    assert found["cov_type"] == "cluster"
+
+
+WRITERS = {
+    "plain": lambda t: t.to_csv("a.csv", index=False),
+    "German": lambda t: t.to_csv("a.csv", index=False, sep=";", decimal=",", encoding="cp1252", lineterminator="\r\n"),
+    "quoted": lambda t: t.to_csv("a.csv", index=False, quoting=1),
+    "spaces": lambda t: t.to_csv("a.csv", index=False, sep=" "),
+    "padded": lambda t: Path("a.csv").write_text(t.to_csv(index=False, sep="|", quoting=2).replace("|", "| ")),
+    "whole numbers as floats": lambda t: t.astype({"month": float}).to_csv("a.csv", index=False, sep="\t"),
+    "a level first, and comments": lambda t: Path("a.csv").write_text(
+        t[["month", *t.columns.drop("month")]].to_csv(index=False) + "# a,b,c,d,e,f,g\n,,,,,,\n"
+    ),
+}
+
+
+@pytest.mark.parametrize("through_arrow", [True, False])
+@pytest.mark.parametrize("style", WRITERS)
+def test_text_in_many_chunks(daskqr, monkeypatch, style, through_arrow):
+    monkeypatch.setattr(reader, "_CHUNK_BYTES", 5000)
+    if not through_arrow:
+        monkeypatch.setattr(chunk.Chunk, "_through_arrow", lambda *_: None)
+    WRITERS[style](T)
+    assert_like_statsmodels(daskqr.json("regress", "a.csv", *LINE))
+
+
+def test_default_columns_and_outputs(daskqr):
+    t = T.assign(
+        town=pd.factorize(T.town)[0] + 2**60, shop=T.shop.map({"d": "007", "b c": "7", "é": "1D3", "a,1": "1E3"})
+    )
+    t.to_csv("a.csv", index=False)
+    line, formula = [*LINE[:2], *LINE[4:]], "y ~ x + z + w + shop + C(month)"
+    t = t.assign(shop=pd.Categorical(t.shop, ["007", "1D3", "1E3", "7"]))
+    for name in ("fit.npz", "fit.zarr"):
+        status, out, err = daskqr("regress", "a.csv", *line, "-o", name)
+        assert (status, err) == (0, "")
+        assert "levels are compared with shop[007], month[2]" in out
+    with np.load("fit.npz") as saved:
+        assert_like_statsmodels(saved, t, formula)
+    group = zarr.open_group("fit.zarr")
+    assert_like_statsmodels({**group.attrs, "coef": group["coef"][:], "cov": group["cov"][:]}, t, formula)
+
+
+def test_numbers_in_an_array_as_levels_and_markers(daskqr):
+    np.save("a.npy", np.c_[T.y, T.x, T.month.where(T.index > 2, -999)])
+    found = daskqr.json("regress", "a.npy", "--target", 0, "--categories", 2, "--missing=-999", "--drop-missing")
+    assert (found["names"], found["n_dropped"]) == (["intercept", "x1", "x2[10]", "x2[11]"], 3)
+    assert_allclose(np.sort(found["coef"]), np.sort(smf.ols("y ~ x + C(month)", T[3:]).fit().params))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--columns", "x,shop"], "named in --categories"),
+        (["--categories", "shops"], "there is no column 'shops'"),
+        (["--categories", "y"], "the target is also in"),
+        (["--groups", "town"], "--cov-type cluster and --groups go together"),
+        (["--cov-type", "HC4"], "invalid choice"),
+        (["--categories", "shop"], "missing value or NaN in a.csv, line 5, column 'shop'"),
+        (["--cov-type", "cluster", "--groups", "shop"], "missing value in a.csv, line 5, column 'shop'"),
+    ],
+)
+def test_refusals(daskqr, options, message):
+    T.assign(shop=T.shop.where(T.index != 3)).to_csv("a.csv", index=False)
+    assert message in daskqr.error("regress", "a.csv", "--target", "y", *options)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("ranks", "engine"), [(4, "mpi"), (2, "dask-mpi")])
+def test_under_mpiexec(daskqr, ranks, engine):
+    for i in range(3):
+        T[150 * i :][:150].to_parquet(f"{i}.parquet", index=False)
+    line = ["regress", "0.parquet", "1.parquet", "2.parquet", *LINE, "--json", "--engine", engine]
+    assert_like_statsmodels(json.loads(run_ok(python("-m", "daskqr", *line, ranks=ranks)).stdout))

@@ -1,0 +1,70 @@
+"""Categories and groups where the ranks differ."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+from daskqr import mpi
+from tests.support.models import assert_same_fit, sales
+
+pytestmark = pytest.mark.mpi
+
+T = sales()
+MODEL = smf.ols("y ~ x + shop", T)
+
+
+def blocks(comm, dtype="category"):
+    """The last rank has none."""
+    return [T[50 * i :][:50].astype({"shop": dtype}) for i in range(4 * comm.rank, min(4 * comm.rank + 4, 8))]
+
+
+def test_lists_of_blocks_and_a_rank_without_any(three_ranks):
+    def job(comm):
+        a, y, towns = ([block[name] for block in blocks(comm)] for name in (["x", "shop"], "y", "town"))
+        return mpi.regress(a, y, cov_type="cluster", groups=towns)
+
+    for fit in three_ranks.run(job):
+        assert_same_fit(fit, MODEL.fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(T.town)[0]}))
+
+
+def test_an_iterator_must_declare_its_levels(three_ranks):
+    def job(comm, dtype, **options):
+        parts = blocks(comm, dtype)
+        return mpi.regress((each[["x", "shop"]] for each in parts), (each.y for each in parts), **options)
+
+    declared = pd.CategoricalDtype(np.unique(T.shop))
+    assert_same_fit(three_ranks.run(lambda comm: job(comm, declared))[2], MODEL.fit())
+    with pytest.raises(ValueError, match="level 'é', which the first block does not declare"):
+        three_ranks.run(lambda comm: job(comm, "category"))
+    with pytest.raises(TypeError, match="an iterator cannot do"):
+        three_ranks.run(lambda comm: job(comm, declared, cov_type="HC1"))
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        (["shop", "x"], {}, "disagree on the column names"),
+        (["x", "z"], {}, "disagree on the column names"),
+        (["x", "shop"], {"cov_type": "HC1"}, "disagree on cov_type"),
+        (["x", "shop"], {"cov_type": "cluster"}, "rank 1: cov_type='cluster' needs groups"),
+    ],
+)
+def test_one_rank_differs(three_ranks, columns, options, message):
+    def job(comm):
+        t = T[comm.rank :: 3].astype({"shop": "category"})
+        return mpi.regress(t[columns], t.y, **options) if comm.rank == 1 else mpi.regress(t[["x", "shop"]], t.y)
+
+    with pytest.raises(ValueError, match=message):
+        three_ranks.run(job)
+
+
+@pytest.mark.parametrize("nothing", [np.empty((0, 2)), T[["x", "z"]][:0].set_axis(["x", "shop"], axis=1)])
+def test_a_rank_with_no_rows_and_no_categories(three_ranks, nothing):
+    def job(comm, odd):
+        t = T[comm.rank - 1 :: 2].astype({"shop": "category"})
+        return mpi.regress(t[["x", "shop"]], t.y) if comm.rank else mpi.regress(odd, np.ones(len(odd)))
+
+    assert_same_fit(three_ranks.run(lambda comm: job(comm, nothing))[0], MODEL.fit())
+    with pytest.raises(ValueError, match="disagree on which columns are categories"):
+        three_ranks.run(lambda comm: job(comm, np.ones((5, 2))))
