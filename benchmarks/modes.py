@@ -11,11 +11,10 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 import daskqr
 
-from .timing import assert_same, heading, row, take_turns
+from .timing import assert_same, heading, on_threads, row, take_turns
 
 
 def with_spectrum(m: int, n: int, rank: int = 200) -> np.ndarray:
@@ -27,11 +26,6 @@ def with_spectrum(m: int, n: int, rank: int = 200) -> np.ndarray:
 
 def chunked(a: np.ndarray, count: int) -> da.Array:
     return da.from_array(a, (-(-len(a) // count), -1), name=False)
-
-
-def on_threads(threads: int, call: Any, *arguments: Any) -> Any:
-    with threadpool_limits(threads):
-        return call(*arguments)
 
 
 def exact() -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -25,6 +26,12 @@ def take_turns(calls: dict[Any, Callable[[], Any]], rounds: int = 5) -> tuple[di
         for name, call in calls.items():
             samples[name].append(timed(call)[0])
     return {name: statistics.median(each) for name, each in samples.items()}, results
+
+
+def on_threads(threads: int, call: Callable[..., Any], *arguments: Any) -> Any:
+    """With that many for BLAS."""
+    with threadpool_limits(threads):
+        return call(*arguments)
 
 
 def assert_same(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-10) -> None:

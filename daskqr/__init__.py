@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__
 
 if TYPE_CHECKING:
+    from . import estimators as estimators
     from . import mpi as mpi
     from .cluster import mpi_cluster, on_ranks
     from .config import show_config
@@ -61,8 +62,8 @@ _HOMES = {
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
 
     def __getattr__(name: str) -> Any:
-        if name == "mpi":
-            return importlib.import_module(".mpi", __name__)
+        if name in ("mpi", "estimators"):
+            return importlib.import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         value = globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

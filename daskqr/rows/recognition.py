@@ -22,7 +22,7 @@ def recognise(x: Any, name: str) -> Operand:
     if isinstance(x, str | bytes | os.PathLike) or x is None:
         raise TypeError(f"{name} is a {type(x).__name__}, not an array; open or load the data first")
     refuse_gpu(x, name)
-    for library in _libraries(type(x).__mro__):
+    for library in libraries_of(x):
         found: Operand | None = importlib.import_module(f"{kinds.__name__}.{library}").operand(x, name)
         if found is not None:
             return found
@@ -54,9 +54,9 @@ def _library(kind: type) -> str:
     return kind.__module__.partition(".")[0]
 
 
-def _libraries(ancestry: tuple[type, ...]) -> list[str]:
-    """Those that define the class or its bases, and that we have a module for."""
-    return [library for library in dict.fromkeys(map(_library, ancestry)) if library in _known_libraries()]
+def libraries_of(x: Any) -> list[str]:
+    """Those that define its class or the bases of that, and that we have a module for."""
+    return [library for library in dict.fromkeys(map(_library, type(x).__mro__)) if library in _known_libraries()]
 
 
 @functools.cache

@@ -11,10 +11,12 @@ from ..rows.request import Request
 from ..text import html_table
 from .affine import Affine
 from .engine import Engine, Reduced
-from .principal_axes import Axes, Wanted, from_r, from_sketch, from_transpose
+from .principal_axes import Axes, Wanted, axes_of, from_r
+from .randomized import Sketching
 from .saving import Result
 from .singular import check_count
 
+_OVERSAMPLES = 10
 _MOST_SHOWN = 20
 
 
@@ -61,21 +63,19 @@ def pca(
     (wanted := Wanted(n_components, bool(standardize))).check()
     if solver not in ("full", "randomized"):
         raise ValueError(f"solver must be 'full' or 'randomized', not {solver!r}")
-    request = Request(a, None, weights, intercept=True, double=True, check=lambda layout: wanted.check(layout.width))
+    sketching = None
     if solver == "randomized":
         check_count("n_power_iter", n_power_iter, 0)
-        if not wanted.is_count:
-            raise ValueError(f"the randomized solver needs n_components as a count, not {n_components!r}")
-        axes = from_sketch(engine, request, wanted, n_power_iter, seed)
-    elif wide := engine.transpose(Request(a, None, weights, double=True)):
-        axes = from_transpose(engine, wide, wanted)
-    else:
-        axes = from_r(engine.reduce(request, now=True).as_reduced(), wanted)
-    return PCA(axes, wanted, engine)
+        sketching = Sketching(n_power_iter, _OVERSAMPLES, seed)
+    return PCA(axes_of(engine, _request(a, weights), wanted, sketching), wanted, engine)
+
+
+def _request(a: Any, weights: Any, fitted: Columns | None = None) -> Request:
+    return Request(a, None, weights, intercept=True, double=True, fitted=fitted)
 
 
 def _more_rows(engine: Engine, a: Any, weights: Any, fitted: Columns) -> Reduced:
-    return engine.reduce(Request(a, None, weights, intercept=True, double=True, fitted=fitted), now=True).as_reduced()
+    return engine.reduce(_request(a, weights, fitted), now=True).as_reduced()
 
 
 class PCA(Result):
@@ -109,6 +109,8 @@ class PCA(Result):
         self.explained_variance = ((axes.s / np.sqrt(axes.copies - 1)) ** 2).astype(real)
         self.explained_variance_ratio = ((axes.s / (axes.total or 1)) ** 2).astype(real)
         self.singular_values = axes.s.astype(real)
+        dropped = min(self.n_rows, axes.vh.shape[1]) - len(axes.s)
+        self._noise_variance = float((axes.rest / np.sqrt(axes.copies - 1)) ** 2 / dropped) if dropped else 0.0
         self.mean, self.scale = axes.mean.astype(dtype), axes.scale.astype(real)
         matrix = (axes.vh / axes.scale).conj().T
         self._projection = Affine(axes.mean, matrix, 0, dtype, reduced.columns, reduced.column_dim)
@@ -123,8 +125,7 @@ class PCA(Result):
 
     def inverse_transform(self, scores: Any) -> Any:
         """The rows that have these scores and no other components, in a's units. It is lazy where `transform` is."""
-        matrix, mean = self.components * self.scale, self._projection.shift
-        back = _FromScores(np.zeros(len(matrix)), matrix, mean, self.components.dtype, None)
+        back = from_scores(self.components * self.scale, self._projection.shift, self.components.dtype)
         return self._own_engine().map(back, scores, lazy=True)
 
     def update(self, rows: Any, *, weights: Any = None, comm: Any = None) -> "PCA":
@@ -132,18 +133,24 @@ class PCA(Result):
 
         `comm` is as in `Fit.update`.
         """
+        self._check_updatable()
+        engine, old = self._engine_on(comm), self._reduced
+        new = engine.run(_more_rows, rows, weights, Columns(old.columns, old.column_dim))
+        return self._with_rows(new, Wanted(*self._wanted), engine)
+
+    def _check_updatable(self) -> None:
         if self._bands is None:
             raise ValueError(
                 "this PCA keeps too little to be updated: it is randomized, or from 0.1.0, or of a wide matrix over "
                 "DASKQR_MAX_R_GIB. Call pca on all the rows"
             )
-        engine, old = self._engine_on(comm), self._reduced
-        new = engine.run(_more_rows, rows, weights, Columns(old.columns, old.column_dim))
+
+    def _with_rows(self, new: Reduced, wanted: Wanted, engine: Engine) -> "PCA":
+        old = self._reduced
         if self._bands:
             centred = np.hstack([np.zeros((len(self._bands[0]), 1)), *self._bands])
             old = old._replace(summary=old.summary._replace(r=dense_r(np.vstack([old.summary.r, centred]))))
         both = old._replace(summary=old.with_rows(new, other_columns=1), dtype=np.promote_types(old.dtype, new.dtype))
-        wanted = Wanted(*self._wanted)
         return PCA(from_r(both, wanted), wanted, engine)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -175,6 +182,10 @@ class PCA(Result):
             heaviest = names[abs(component).argmax()]
             rows.append([str(i + 1), f"{self.explained_variance[i]:.6g}", f"{ratios[i]:.2%}", f"{total:.2%}", heaviest])
         return rows
+
+
+def from_scores(components: np.ndarray, mean: Any, dtype: np.dtype) -> Affine:
+    return _FromScores(np.zeros(len(components)), components, mean, dtype, None)
 
 
 class _FromScores(Affine):

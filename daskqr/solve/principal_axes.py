@@ -9,15 +9,13 @@ import numpy as np
 from ..kernel.local_r import Summary
 from ..kernel.sketch import Sketcher
 from ..rows.limits import max_r_gib
-from ..rows.request import Request
+from ..rows.request import Layout, Request
 from .engine import Engine, Reduced, Reduction, after_dropping
 from .passes import Transpose
-from .randomized import check_known_width, iterated
+from .randomized import Sketching, check_known_width, iterated
 from .scaling import CENTRING_ERROR, column_norms
 from .series import Anomalies, bands_times, patterns
 from .spectrum import row_peaks, small_svd, turn_rows
-
-_OVERSAMPLES = 10
 
 
 class Wanted(NamedTuple):
@@ -47,7 +45,9 @@ class Wanted(NamedTuple):
 
 
 class Axes(NamedTuple):
-    """Of the centred and scaled rows, whose norm is `total`. `copies` is the sum of the weights.
+    """Of the centred and scaled rows, whose norm is `total`, and without these axes `rest`.
+
+    `copies` is the sum of the weights.
 
     The rows of `reduced`, and of `bands` side by side under a's columns, have the R of [1 a]. Without the bands of
     a wide matrix, or after a sketch, `bands` is None.
@@ -56,11 +56,28 @@ class Axes(NamedTuple):
     s: np.ndarray
     vh: np.ndarray
     total: float
+    rest: float
     mean: np.ndarray
     scale: np.ndarray
     copies: float
     reduced: Reduced
     bands: list[np.ndarray] | None
+
+
+def axes_of(engine: Engine, request: Request, wanted: Wanted, sketching: Sketching | None) -> Axes:
+    """`request` is for R of [1 a]."""
+
+    def check(layout: Layout) -> None:
+        request.check(layout)
+        wanted.check(layout.width)
+
+    if sketching is not None:
+        if not wanted.is_count:
+            raise ValueError(f"the randomized solver needs n_components as a count, not {wanted.n_components!r}")
+        return _from_sketch(engine, replace(request, check=check), wanted, sketching)
+    if wide := engine.transpose(replace(request, intercept=False)):
+        return _from_transpose(engine, wide, wanted)
+    return from_r(engine.reduce(replace(request, check=check), now=True).as_reduced(), wanted)
 
 
 def from_r(reduced: Reduced, wanted: Wanted) -> Axes:
@@ -71,10 +88,10 @@ def from_r(reduced: Reduced, wanted: Wanted) -> Axes:
     scale, factors = _scaling(r[0, 1:], column_norms(r[1:, 1:]), copies, wanted)
     _, s, vh = small_svd(r[1:, 1:] * factors, most, vectors=wanted.n_components if wanted.is_count else None)
     count = wanted.count(s)
-    return Axes(s[:count], vh[:count], _norm(s), r[0, 1:] / r[0, 0], scale, copies, reduced, [])
+    return Axes(s[:count], vh[:count], _norm(s), _norm(s[count:]), r[0, 1:] / r[0, 0], scale, copies, reduced, [])
 
 
-def from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes:
+def _from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes:
     m, n, shares = wide.passes.layout.width, wide.layout.width, wide.weights
     n_rows, root = (m, np.sqrt(m)) if shares is None else (int(np.count_nonzero(shares)), np.sqrt(shares.sum()))
     copies = _copies(Summary(np.array([[root]]), n_rows))
@@ -90,10 +107,10 @@ def from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes:
     kept = [np.multiply(values := band.block.unweighted().T, band.scale, out=values) for band in bands]
     reduced = Reduction.of(Summary(root * np.r_[1, mean][None], n_rows), wide.layout).as_reduced()
     axes = turn_rows(axes, *row_peaks(axes))
-    return Axes(s[:count], axes, _norm(s), mean, scale, copies, reduced, kept if keeps_all else None)
+    return Axes(s[:count], axes, _norm(s), _norm(s[count:]), mean, scale, copies, reduced, kept if keeps_all else None)
 
 
-def from_sketch(engine: Engine, request: Request, wanted: Wanted, steps: int, seed: Any) -> Axes:
+def _from_sketch(engine: Engine, request: Request, wanted: Wanted, sketching: Sketching) -> Axes:
     passes = engine.passes(replace(request, intercept=False, factored=False), reread=True)
     check_known_width(layout := passes.layout)
     dtype, count = request.dtype(layout), int(wanted.n_components)
@@ -105,10 +122,12 @@ def from_sketch(engine: Engine, request: Request, wanted: Wanted, steps: int, se
     wanted.check(summary.n_rows)
 
     scale, factors = _scaling(moments[0], moments[1].real, copies, wanted)
-    (projection,) = engine.now(iterated(engine, passes, count + _OVERSAMPLES, steps, seed, dtype, factors=factors)[1])
+    steps, oversamples, seed = sketching
+    (projection,) = engine.now(iterated(engine, passes, count + oversamples, steps, seed, dtype, factors=factors)[1])
     _, s, vh = engine.once(lambda: small_svd(projection, count))
     total, mean = _norm(moments[1].real * factors), moments[0] / summary.r[0, 0]
-    return Axes(s, vh, total, mean, scale, copies, reduction.as_reduced(), None)
+    rest = total * np.sqrt(max(1 - (_norm(s) / (total or 1)) ** 2, 0))
+    return Axes(s, vh, total, rest, mean, scale, copies, reduction.as_reduced(), None)
 
 
 def _copies(summary: Summary) -> float:

@@ -3,7 +3,7 @@
 import math
 from numbers import Integral
 from operator import getitem
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,12 @@ from .singular import check_count, check_k, check_k_of_rows, singular_arrays
 from .spectrum import small_svd
 
 _FEWEST_COLUMNS = 20  # as in Dask
+
+
+class Sketching(NamedTuple):
+    steps: int
+    oversamples: int
+    seed: Any
 
 
 def svd_compressed(

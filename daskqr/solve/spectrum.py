@@ -47,6 +47,14 @@ def _svd(r: np.ndarray, vectors: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return u, s, vh[:vectors]
 
 
+def completed(vh: np.ndarray, count: int) -> np.ndarray:
+    """With more orthonormal rows, which depend on the span of these alone."""
+    others = np.random.default_rng(0).standard_normal((count - len(vh), vh.shape[1]))
+    q, r = block_qr(Pieces([vh.T, others.T], others.dtype, vh.shape[1]))
+    added = q.times(np.eye(len(r))[:, len(vh) :], last=True).T
+    return np.vstack([vh, turn_rows(added, *row_peaks(added))], dtype=vh.dtype)
+
+
 def singular_values(r: np.ndarray, k: int | None = None) -> np.ndarray:
     with one_blas_thread:
         s = np.linalg.svd(r, compute_uv=False)

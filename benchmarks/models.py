@@ -1,0 +1,120 @@
+"""Regressions and estimators on two cores, beside statsmodels and scikit-learn: python -m benchmarks.models
+
+Each peer runs with BLAS on one thread and on two, and keeps the quicker.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from sklearn import decomposition, linear_model
+
+import daskqr
+from daskqr import estimators
+from examples.flights import CATEGORIES, flights_file
+
+from .processes import peak_megabytes
+from .timing import assert_same, heading, on_threads, row, take_turns
+
+ROBUST = """
+import dask, dask.array as da, daskqr
+dask.config.set(num_workers=2)
+rng = da.random.default_rng(0)
+a, b = rng.random(({m}, 50), chunks=(62_500, 50)), rng.random({m}, chunks=62_500)
+daskqr.regress(a, b, {options})
+"""
+
+
+def beside(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int = 5) -> tuple[float, float, Any, Any]:
+    calls = {0: ours, 1: partial(on_threads, 1, peer), 2: partial(on_threads, 2, peer)}
+    seconds, results = take_turns(calls, rounds)
+    return seconds[0], min(seconds[1], seconds[2]), results[0], results[2]
+
+
+def compare(label: str, ours: Callable[[], Any], peer: Callable[[], Any], rounds: int = 5) -> None:
+    own, theirs, found, expected = beside(ours, peer, rounds)
+    assert_same(np.asarray(found), np.asarray(expected), 1e-8)
+    row(label, f"{own:.3f}", f"{theirs:.3f}", f"{theirs / own:.3g}x")
+
+
+def regressions(a: np.ndarray, b: np.ndarray) -> None:
+    heading("1M x 50, in NumPy", "ours, s", "peer, s", "speed-up")
+    for name in ("LinearRegression", "Ridge"):
+        ours, theirs = (partial(coefficients, getattr(each, name)(), a, b) for each in (estimators, linear_model))
+        compare(f"`{name}`", ours, theirs)
+    design, groups = sm.add_constant(a), np.random.default_rng(1).integers(0, 1000, len(a))
+    for cov_type, options in (("HC1", {}), ("HC3", {}), ("cluster", {"groups": groups})):
+        compare(
+            f"`regress`, {cov_type}",
+            partial(lambda kind, more: daskqr.regress(a, b, cov_type=kind, **more).stderr, cov_type, options),
+            partial(lambda kind, more: sm.OLS(b, design).fit(cov_type=kind, cov_kwds=more).bse, cov_type, options),
+            rounds=3 if cov_type == "HC1" else 1,
+        )
+
+    t = pd.read_csv(flights_file(), usecols=["arr_delay", "dep_delay", "distance", *CATEGORIES]).dropna()
+    t = t.astype(dict.fromkeys(CATEGORIES, "category"))
+    compare(
+        "the flights, with three categories",
+        lambda: np.sort(daskqr.regress(t[["dep_delay", "distance", *CATEGORIES]], t.arr_delay).stderr),
+        lambda: np.sort(smf.ols("arr_delay ~ dep_delay + distance + " + " + ".join(CATEGORIES), t).fit().bse),
+    )
+
+
+def coefficients(estimator: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return estimator.fit(a, b).coef_
+
+
+def penalties(a: np.ndarray, b: np.ndarray) -> None:
+    alphas = np.logspace(-2, 6, 50)
+    calls = {
+        "`Ridge`": partial(coefficients, estimators.Ridge(), a, b),
+        "`RidgeCV`, 5 folds": partial(coefficients, estimators.RidgeCV(alphas, cv=5), a, b),
+        "`RidgeCV`, one row out": partial(coefficients, estimators.RidgeCV(alphas), a, b),
+        "scikit-learn's, one row out": partial(coefficients, linear_model.RidgeCV(alphas), a, b),
+    }
+    seconds, results = take_turns(calls, 7)
+    assert_same(results["`RidgeCV`, one row out"], results["scikit-learn's, one row out"], 1e-8)
+    heading("50 penalties", "seconds", "time over one fit")
+    for name, each in seconds.items():
+        row(name, f"{each:.3f}", f"{each / seconds['`Ridge`']:.2f}")
+
+
+def components() -> None:
+    """The variances fall to 1e-14 of the largest. The truth is LAPACK's SVD of the centred rows."""
+    heading("`PCA`, 400 MB", "ours, s", "scikit-learn's default, s", "speed-up", "digits of the least variance", "its")
+    rng = np.random.default_rng(0)
+    for n in (10, 50, 200):
+        turn = np.linalg.qr(rng.standard_normal((n, n)))[0] * np.logspace(0, -7, n)[:, None]
+        a = rng.standard_normal((50_000_000 // n, n)) @ turn + 1
+        true = np.linalg.svd(a - a.mean(axis=0), compute_uv=False)[-1] ** 2 / (len(a) - 1)
+        own, theirs, *found = beside(*(partial(each.PCA().fit, a) for each in (estimators, decomposition)))
+        assert_same(*(each.explained_variance_ for each in found), 1e-8)
+        digits = [max(0, -np.log10(abs(each.explained_variance_[-1] / true - 1))) for each in found]
+        row(f"n = {n}", f"{own:.3f}", f"{theirs:.3f}", f"{theirs / own:.2f}x", *(f"{each:.0f}" for each in digits))
+
+
+def memory() -> None:
+    heading("`regress` of a generated array", "peak MB at 1M rows", "at 10M rows")
+    clusters = "cov_type='cluster', groups=rng.integers(0, 1000, len(b), chunks=62_500)"
+    for label, options in (("HC1", "cov_type='HC1'"), ("1,000 clusters", clusters)):
+        peaks = (peak_megabytes("-c", ROBUST.format(m=m, options=options)) for m in (10**6, 10**7))
+        row(label, *(f"{each:.0f}" for each in peaks))
+
+
+def main() -> None:
+    dask.config.set(num_workers=2)
+    rng = np.random.default_rng(0)
+    a = rng.standard_normal((1_000_000, 50))
+    b = a @ rng.standard_normal(50) / 100 + rng.standard_normal(len(a)) * (1 + abs(a[:, 0]))
+    for table in (partial(regressions, a, b), partial(penalties, a, b), components, memory):
+        table()
+        print()
+
+
+if __name__ == "__main__":
+    main()

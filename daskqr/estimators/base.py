@@ -1,0 +1,142 @@
+"""What the estimators share. Each is also its namesake in scikit-learn, from which it has its parameters."""
+
+import inspect
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ..kernel.local_r import Summary
+from ..rows.names import Columns
+from ..rows.recognition import libraries_of
+from ..rows.request import Layout, Request
+from ..solve.affine import Affine
+from ..solve.engine import Engine, Reduced
+from .inputs import checked_follower, engine_for, is_checked, is_plain, rows_of_weight, warn_of_labels
+
+_NO_WEIGHT = "there is no row with a weight above zero; pass some"
+
+
+class Estimator:
+    """`_honoured` has the parameters that may take any value, and `_limited` the values that others may take.
+
+    Any other parameter, such as one that a later scikit-learn adds, must keep its default. `_rows` is the
+    Reduced of all rows so far, as plain data.
+    """
+
+    _namesake: ClassVar[type]
+    _honoured: ClassVar[tuple[str, ...]]
+    _limited: ClassVar[dict[str, tuple[Any, ...]]] = {}
+    _fewest_rows = 1
+    _rows: tuple[Any, ...] | None = None
+    _columns: tuple[Any, Any] = (None, None)
+    n_features_in_: int
+
+    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
+        """Sets the fitted attributes. With `more` the rows join earlier ones, and `exact` lets others follow."""
+        raise NotImplementedError
+
+    def _fitted(self, a: Any, b: Any, weights: Any, comm: Any, *, partial: bool = False) -> Self:
+        engine_for(a, b, weights, comm=comm).run(
+            _fit, self, a, b, weights, partial, partial and self.__sklearn_is_fitted__()
+        )
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_") or hasattr(self, "components_")
+
+    def _check_parameters(self) -> None:
+        self._validate_params()  # type: ignore[attr-defined]
+        defaults = {name: (each.default,) for name, each in inspect.signature(self._namesake).parameters.items()}
+        for name, choices in (defaults | self._limited).items():
+            value = getattr(self, name)
+            if name not in self._honoured and not any(np.array_equal(value, each) for each in choices):
+                raise ValueError(
+                    f"daskqr's {type(self).__name__} cannot honour {name}={value!r}; pass "
+                    f"{' or '.join(map(repr, choices))}, or use scikit-learn's"
+                )
+
+    def _request(self, engine: Engine, a: Any, b: Any, weights: Any, *, more: bool) -> Request:
+        warn_of_labels(a=a, b=b, weights=weights)
+        fitted = Columns(*self._columns) if more else None
+        if is_checked(a, engine):
+            fewest = 0 if engine.is_shared else 1 if more else self._fewest_rows
+            options = {"accept_sparse": "csr", "ensure_all_finite": False, "ensure_min_samples": fewest}
+            a, fitted = validate_data(self, a, reset=not more, **options), None  # R shows what is not finite
+        of_stream = not hasattr(a, "shape")
+        b = checked_follower(b, "y", engine, of_stream=of_stream)
+        weights = checked_follower(rows_of_weight(weights, a), "sample_weight", engine, of_stream=of_stream)
+        if isinstance(weights, np.ndarray) and not engine.is_shared and not more and not weights.any():
+            raise ValueError(_NO_WEIGHT)
+        return Request(a, b, weights, intercept=True, double=True, fitted=fitted, check=_check_real)
+
+    def _note_columns(self, a: Any, reduced: Reduced, width: int, *, is_checked: bool) -> None:
+        if not is_checked:
+            vars(self).pop("feature_names_in_", None)
+            is_table = "xarray" not in libraries_of(a) and all(map(_is_name, getattr(a, "columns", ())))
+            if is_table and reduced.columns and not _has_made_up_names(a):
+                self.feature_names_in_ = np.array(reduced.columns, object)
+        names = getattr(self, "feature_names_in_", None)
+        self._columns = reduced.columns if names is None else tuple(names), reduced.column_dim
+        self.n_features_in_ = width
+
+    def _all_rows(self, engine: Engine, request: Request, *, more: bool) -> tuple[Reduced, Layout]:
+        """R of the request's rows, and with `more` of the earlier ones too. The caller keeps it, if all goes well."""
+        if more and self._rows is None:
+            raise ValueError("the randomized solver keeps too little for partial_fit; fit with an exact one")
+        reduction = engine.reduce(request, now=True)
+        reduced = reduction.as_reduced()
+        if more and self._rows is not None:
+            old = Reduced(Summary(*self._rows[0]), *self._rows[1:])
+            if (counts := (reduced.summary.n_targets, old.summary.n_targets))[0] != counts[1]:
+                raise ValueError("y has {} target(s), but the fit was made with {}".format(*counts))
+            both = old.with_rows(reduced, other_columns=1 + old.summary.n_targets)
+            dtypes = {old.dtype.char, reduced.dtype.char, *(old.column_dtypes or ""), *(reduced.column_dtypes or "")}
+            reduced = Reduced(both, old.columns, np.promote_types(old.dtype, reduced.dtype), "".join(sorted(dtypes)))
+        check_some_weight(reduced.summary)
+        return reduced, reduction.layout
+
+    def _keep(self, reduced: Reduced | None) -> None:
+        self._rows = None if reduced is None else (tuple(reduced.summary), *reduced[1:4])
+
+    def _mapped(self, a: Any, affine: Affine, *, of_features: bool = True) -> Any:
+        """Lazy for lazy or on-disk input."""
+        check_is_fitted(self)
+        if of_features and is_plain(a):
+            a = validate_data(self, a, accept_sparse="csr", reset=False)
+        elif of_features:
+            affine = self._by_name(affine)
+        return engine_for(a).map(affine, a, lazy=False)
+
+    def _by_name(self, affine: Affine) -> Affine:
+        return replace(affine, columns=self._columns[0], column_dim=self._columns[1])
+
+
+def _fit(engine: Engine, estimator: Estimator, a: Any, b: Any, weights: Any, exact: bool, more: bool) -> None:
+    estimator._check_parameters()
+    request = estimator._request(engine, a, b, weights, more=more)
+    reduced = estimator._fit(engine, request, more=more, exact=exact)
+    if not more:
+        learned = getattr(estimator, "coef_", None)
+        width = (estimator.components_ if learned is None else learned).shape[-1]  # type: ignore[attr-defined]
+        estimator._note_columns(a, reduced, width, is_checked=is_checked(a, engine))
+
+
+def _is_name(label: Any) -> bool:
+    """Arrow's `columns` are the columns themselves."""
+    return isinstance(label, str) or "pyarrow" in libraries_of(label)
+
+
+def _has_made_up_names(a: Any) -> bool:
+    return "daskqr" in libraries_of(a) and bool(a._operand("a").made_up_names)
+
+
+def _check_real(layout: Layout) -> None:
+    if layout.input_dtype.kind == "c":
+        raise ValueError("Complex data not supported, as in scikit-learn; daskqr's functions take it")
+
+
+def check_some_weight(summary: Summary) -> None:
+    if not summary.n_rows:
+        raise ValueError(_NO_WEIGHT)

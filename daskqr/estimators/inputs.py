@@ -1,0 +1,61 @@
+"""What scikit-learn reads goes through its checks, and gets its errors. All else goes to an engine as it is."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from ..rows.pairing import warn_if_reordered
+from ..rows.recognition import libraries_of, recognise
+from ..rows.streams import is_stream
+from ..solve.engine import Engine
+from ..solve.saving import engine_at
+from ..solve.serial import SerialEngine
+
+_FEWEST_BYTES_TO_SHARE = 2 << 20
+
+
+def is_plain(x: Any) -> bool:
+    """Whether scikit-learn would read it as it stands: without a mask, and with no loading or copying to do."""
+    if libraries := set(libraries_of(x)):
+        return libraries <= {"numpy", "pandas", "scipy"} and not np.ma.isMaskedArray(x)
+    return not isinstance(getattr(x, "dtype", None), np.dtype)
+
+
+def is_checked(x: Any, engine: Engine, block_ndim: int = 2) -> bool:
+    return is_plain(x) and not (engine.is_shared and is_stream(x, block_ndim))
+
+
+def engine_for(*operands: Any, comm: Any = None) -> Engine:
+    if comm is not None:
+        return engine_at("mpi", comm)
+    small = all(x is None or (is_plain(x) and _bytes(x) < _FEWEST_BYTES_TO_SHARE) for x in operands)
+    return SerialEngine() if small else engine_at("dask")
+
+
+def _bytes(x: Any) -> int:
+    return 8 * int(np.prod(x.shape)) if hasattr(x, "shape") else 0
+
+
+def checked_follower(x: Any, name: str, engine: Engine, *, of_stream: bool) -> Any:
+    """y, or the weights."""
+    if x is None or not is_checked(x, engine, 1 if of_stream else 2):
+        return x
+    return check_array(x, ensure_2d=False, ensure_min_samples=int(not engine.is_shared), input_name=name)
+
+
+def rows_of_weight(weight: Any, a: Any) -> Any:
+    """One number stands for that of every row."""
+    if not isinstance(weight, Real):
+        return weight
+    if not isinstance(m := next(iter(getattr(a, "shape", ())), None), int):
+        raise ValueError("sample_weight is one number, but X has an unknown length; pass a weight for each row")
+    return np.broadcast_to(float(weight), m)
+
+
+def warn_of_labels(**operands: Any) -> None:
+    """Before scikit-learn's checks drop the indexes."""
+    labelled = {name: recognise(x, name) for name, x in operands.items() if "pandas" in libraries_of(x)}
+    if "a" in labelled:
+        warn_if_reordered(labelled)

@@ -1,0 +1,178 @@
+"""LinearRegression and Ridge."""
+
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn import linear_model
+from sklearn.utils.validation import check_is_fitted
+
+from ..kernel.blas_threads import one_blas_thread
+from ..rows.request import Layout, Request
+from ..solve.affine import Affine
+from ..solve.dependence import noise_level
+from ..solve.engine import Engine, Reduced
+from ..solve.linear import Errors, Problem
+from ..solve.spectrum import singular_values
+from .base import Estimator, check_some_weight
+from .inputs import engine_for, is_plain
+
+
+class LinearModel(Estimator):
+    fit_intercept: bool
+    _squeezes = True  # whether a y of one column gives a vector of coefficients
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, comm: Any = None) -> Self:
+        """Fit the model to anything that `daskqr.lstsq` takes. With `comm` it is collective, over each rank's rows."""
+        return self._fitted(X, self._given(y), sample_weight, comm)
+
+    def predict(self, X: Any) -> Any:
+        """Lazy for lazy or on-disk input, and otherwise a NumPy array."""
+        check_is_fitted(self)
+        matrix = np.asarray(self.coef_).T
+        return self._mapped(X, Affine(np.zeros(len(matrix)), matrix, self.intercept_, matrix.dtype, None))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R-squared, averaged over the targets. Lazy input takes one pass, in which its rows stay paired."""
+        check_is_fitted(self)
+        if all(x is None or is_plain(x) for x in (X, y, sample_weight)):
+            return float(super().score(X, y, sample_weight))  # type: ignore[misc]
+        engine, coef = engine_for(X, y, sample_weight), np.atleast_2d(self.coef_).T
+        summary = engine.reduce(self._request(engine, X, self._given(y), sample_weight, more=True), now=True).summary
+        check_some_weight(summary)
+        if (found := (summary.r.shape[1] - 1 - summary.n_targets, summary.n_targets)) != coef.shape:
+            raise ValueError(
+                "X has {} columns and y {}, but the fit was made with {} and {}".format(*found, *coef.shape)
+            )
+        return float(Errors.of(summary, coef, np.atleast_1d(self.intercept_)).r_squared().mean())
+
+    def _given(self, y: Any) -> Any:
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
+        return y
+
+    def _set_coefficients(self, problem: Problem, coef: np.ndarray, layout: Layout, dtype: np.dtype) -> None:
+        intercepts, is_vector = problem.intercepts(coef).astype(dtype), layout.b_row == ()
+        self.coef_ = (coef[:, 0] if is_vector or (self._squeezes and coef.shape[1] == 1) else coef.T).astype(dtype)
+        self.intercept_ = 0.0 if not self.fit_intercept else intercepts[0] if is_vector else intercepts
+
+
+def noise_of(dtype: np.dtype, column_dtypes: str | None) -> float:
+    return max(map(noise_level, dtype.char + (column_dtypes or "")))
+
+
+class _FromOneR(LinearModel):
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, *, comm: Any = None) -> Self:
+        """Add rows to those of `fit` and of earlier calls. The result is that of one fit to all."""
+        return self._fitted(X, self._given(y), sample_weight, comm, partial=True)
+
+    def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
+        raise NotImplementedError
+
+    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
+        reduced, layout = self._all_rows(engine, request, more=more)
+        problem = Problem.of(reduced.summary, self.fit_intercept, noise_of(reduced.dtype, reduced.column_dtypes))
+        with one_blas_thread:
+            self._set_coefficients(problem, self._solve(problem, reduced), layout, reduced.dtype)
+        self._keep(reduced)
+        return reduced
+
+
+class LinearRegression(_FromOneR, linear_model.LinearRegression):
+    """scikit-learn's LinearRegression, in one pass. Dependent columns get the shortest solution.
+
+    Parameters
+    ----------
+    fit_intercept, positive : bool
+        As in scikit-learn.
+    copy_X : bool
+        X is never changed.
+    tol : float, optional
+        Singular values up to this share of the largest count as zero. By default only those do
+        that may be rounding, whatever the columns' units.
+    n_jobs : None or -1
+        Dask's scheduler sets the threads.
+    """
+
+    _namesake = linear_model.LinearRegression
+    _honoured = ("fit_intercept", "copy_X", "tol", "positive")
+    _limited: ClassVar = {"n_jobs": (None, -1)}
+    _parameter_constraints: ClassVar = _namesake._parameter_constraints | {
+        "tol": [None, *_namesake._parameter_constraints["tol"]]
+    }
+    _squeezes = False
+
+    def __init__(
+        self,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        tol: float | None = None,
+        n_jobs: int | None = None,
+        positive: bool = False,
+    ) -> None:
+        super().__init__(fit_intercept=fit_intercept, copy_X=copy_X, tol=tol, n_jobs=n_jobs, positive=positive)
+
+    def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
+        if self.positive and self.tol is not None:
+            raise ValueError("daskqr's LinearRegression cannot honour tol together with positive=True; leave tol out")
+        coef, self.rank_ = problem.least_squares() if self.tol is None else problem.truncated(self.tol)
+        count = min(reduced.summary.n_rows, len(coef))
+        self.singular_ = singular_values(problem.a, count).astype(reduced.dtype)
+        return problem.not_negative() if self.positive else coef
+
+    def __sklearn_tags__(self) -> Any:
+        (tags := super().__sklearn_tags__()).input_tags.sparse = True
+        return tags
+
+
+class Ridge(_FromOneR, linear_model.Ridge):
+    """scikit-learn's Ridge, solved directly in one pass, so that `n_iter_` is 1.
+
+    Parameters
+    ----------
+    alpha : float, or one for each target
+        The penalty.
+    fit_intercept, positive : bool
+        As in scikit-learn.
+    copy_X : bool
+        X is never changed.
+    solver : {"auto", "svd"}
+        Both are exact.
+    max_iter, tol
+        They belong to iterative solvers, and must keep their defaults.
+    random_state
+        Nothing is random.
+    """
+
+    _namesake = linear_model.Ridge
+    _honoured = ("alpha", "fit_intercept", "copy_X", "positive", "random_state")
+    _limited: ClassVar = {"solver": ("auto", "svd")}
+
+    def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
+        alphas, count = checked_penalties(self.alpha), reduced.summary.n_targets
+        if len(alphas) not in (1, count):
+            raise ValueError(f"alpha has {len(alphas)} penalties, but y has {count} target(s); pass one, or one each")
+        self.solver_, self.n_iter_ = "svd", np.ones(count, int)
+        return by_target(problem, np.broadcast_to(alphas, count), positive=self.positive)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse, tags.array_api_support = True, False
+        return tags
+
+
+def checked_penalties(alphas: Any) -> np.ndarray:
+    found = np.asarray([alphas] if isinstance(alphas, Real) else alphas, float).ravel()
+    if not len(found) or not (np.isfinite(found) & (found >= 0)).all():
+        raise ValueError(f"penalties must be finite and not negative, not {alphas!r}")
+    return found
+
+
+def by_target(problem: Problem, alphas: np.ndarray, *, positive: bool = False) -> np.ndarray:
+    """The coefficients, where each target has its own penalty."""
+    coef = np.empty((problem.a.shape[1], len(alphas)))
+    for alpha in np.unique(alphas):
+        own = problem._replace(b=problem.b[:, alphas == alpha])
+        coef[:, alphas == alpha] = own.not_negative(alpha) if positive else own.ridges(np.array([alpha]))[0]
+    return coef

@@ -1,0 +1,108 @@
+"""RidgeCV."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn import linear_model
+from sklearn.model_selection import check_cv
+
+from ..kernel.blas_threads import one_blas_thread
+from ..rows.request import Request
+from ..solve.engine import Engine, Reduced, Reduction
+from ..solve.linear import Errors, Problem
+from ..solve.passes import Passes
+from ..solve.validation import Assigned, Runs, errors_by_fold, errors_one_out
+from .base import check_some_weight
+from .linear import LinearModel, by_target, checked_penalties, noise_of
+
+_SCORES: dict[str, Callable[[Errors], np.ndarray]] = {
+    "r2": Errors.r_squared,
+    "neg_mean_squared_error": lambda errors: -errors.mean_squared(),
+    "neg_root_mean_squared_error": lambda errors: -np.sqrt(errors.mean_squared()),
+}
+
+
+class RidgeCV(LinearModel, linear_model.RidgeCV):
+    """scikit-learn's RidgeCV. Any number of penalties over k folds take one pass, with one triangle for each fold.
+
+    Parameters
+    ----------
+    alphas : array_like
+        The penalties to choose from.
+    cv : int, splitter or iterable of splits, optional
+        That many runs of neighbouring rows; input of unknown length costs a pass to count them. Each
+        split must train on all rows outside its fold, and no row may be in two folds. By default one
+        row is left out at a time, which takes a second pass.
+    scoring : {"r2", "neg_mean_squared_error", "neg_root_mean_squared_error"}, optional
+        The default is R-squared over folds, and the squared error where one row is left out.
+    fit_intercept, alpha_per_target : bool
+        As in scikit-learn.
+    gcv_mode : {None, "auto", "svd"}
+        All are exact.
+    store_cv_results : False
+        The error of each row is not kept.
+    """
+
+    _namesake = linear_model.RidgeCV
+    _honoured = ("alphas", "fit_intercept", "cv", "alpha_per_target")
+    _limited: ClassVar = {"scoring": (None, *_SCORES), "gcv_mode": (None, "auto", "svd")}
+
+    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
+        alphas = checked_penalties(self.alphas)
+        if self.cv is None and not alphas.all():
+            raise ValueError("leaving one row out needs penalties above zero; drop the zero, or pass cv=5")
+        passes = engine.passes(request, reread=True)
+        layout = passes.layout
+        options = alphas, self.fit_intercept, noise_of(layout.dtype, layout.column_dtypes)
+        if self.cv is None:
+            check_some_weight(summary := passes.reduce(now=True).summary)
+            errors, m = errors_one_out(passes, summary, *options)
+            scores = -errors.residual / m if self.scoring is None else _SCORES[self.scoring](errors)
+        else:
+            summary, folds = errors_by_fold(passes, self._folds(engine, passes, request.b), *options)
+            if (scoring := self.scoring or "r2") == "r2" and min(rows for _, rows in folds) < 2:
+                raise ValueError("R-squared needs 2 rows in each fold; use fewer folds, or another scoring")
+            scores = np.mean([_SCORES[scoring](errors) for errors, _ in folds], axis=0)
+
+        scores = scores if self.alpha_per_target and summary.n_targets > 1 else scores.mean(axis=1)
+        self.alpha_, self.best_score_ = engine.once(lambda: (alphas[scores.argmax(axis=0)], scores.max(axis=0)))
+        if self.alpha_per_target and layout.b_row:
+            self.best_score_ = np.atleast_1d(self.best_score_)
+        problem = Problem.of(summary, *options[1:])
+        with one_blas_thread:
+            coef = by_target(problem, np.broadcast_to(self.alpha_, summary.n_targets))
+        self._set_coefficients(problem, coef, layout, layout.dtype)
+        return Reduction.of(summary, layout).as_reduced()
+
+    def _folds(self, engine: Engine, passes: Passes, y: Any) -> Runs | Assigned:
+        m = passes.count()
+        if not isinstance(self.cv, Integral):
+            whole_y = y if isinstance(y, np.ndarray) and not engine.is_shared else None
+            return engine.once(lambda: _assigned(check_cv(self.cv).split(np.empty((m, 0)), whole_y), m))
+        if m < int(self.cv):
+            raise ValueError(f"cv is {self.cv}, but there are only n_samples={m} rows; use fewer folds")
+        return Runs(int(self.cv), m)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse, tags.array_api_support = True, False
+        return tags
+
+
+def _assigned(splits: Any, m: int) -> Assigned:
+    folds, count = np.full(m, -1, np.int32), 0
+    for train, test in splits:
+        uses = np.zeros(m, int)
+        for rows in (train, test):
+            np.add.at(uses, rows, 1)
+        if (uses != 1).any() or (folds[test] >= 0).any():
+            raise ValueError(
+                "daskqr's RidgeCV cannot honour this cv: each split must train on all rows outside its fold, and no "
+                "row may be in two folds. Use KFold, or GridSearchCV over Ridge"
+            )
+        folds[test], count = count, count + 1
+    if not count:
+        raise ValueError("cv gives no splits; if it is a generator that is used up, pass a list")
+    return Assigned(count, folds)

@@ -1,0 +1,50 @@
+"""The leading right singular vectors of rows that are not centred, and the variance of the rows along them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernel.blas_threads import one_blas_thread
+from ..kernel.local_r import Summary
+from ..kernel.sketch import Sketcher
+from ..rows.request import Request
+from .engine import Engine, Reduced
+from .randomized import Sketching, check_known_width, iterated
+from .scaling import CENTRING_ERROR, column_norms
+from .spectrum import small_svd
+
+
+class Directions(NamedTuple):
+    """`deviations` are the standard deviations along `vh`, and `total` is the root of all columns' variances."""
+
+    s: np.ndarray
+    vh: np.ndarray
+    deviations: np.ndarray
+    total: float
+
+
+def exact_directions(summary: Summary, k: int) -> Directions:
+    """From R of [1 a]."""
+    r = summary.r
+    _, s, vh = small_svd(r[:, 1:], k)
+    with one_blas_thread:
+        along = column_norms(r[1:, 1:] @ vh.T)
+    return Directions(s, vh, along / r[0, 0], _spread(column_norms(r[1:, 1:]), r[0, 1:]) / r[0, 0])
+
+
+def sketched_directions(engine: Engine, request: Request, k: int, sketching: Sketching) -> tuple[Directions, Reduced]:
+    passes = engine.passes(replace(request, intercept=False, factored=False), reread=True)
+    check_known_width(passes.layout)
+    dtype, columns = request.dtype(passes.layout), k + sketching.oversamples
+    (projection,) = engine.now(iterated(engine, passes, columns, sketching.steps, sketching.seed, dtype)[1])
+    _, s, vh = engine.once(lambda: small_svd(projection, k))
+    scores, _ = passes.sketch(Sketcher(centred=True), engine.small(np.ascontiguousarray, vh.T), k)
+    _, moments = passes.sketch(Sketcher(centred=True, norms=True), engine.small(np.empty, (vh.shape[1], 0), dtype), 0)
+    summary, moments = engine.now(scores.reduction.summary, moments)
+    reduced, root = replace(scores.reduction, summary=summary).as_reduced(), summary.r[0, 0] if summary.n_rows else 1
+    return Directions(s, vh, column_norms(summary.r[1:, 1:]) / root, _spread(moments[1], moments[0]) / root), reduced
+
+
+def _spread(norms: np.ndarray, first_row: np.ndarray) -> float:
+    return float(column_norms((norms * (norms > CENTRING_ERROR * abs(first_row)))[:, None])[0])
