@@ -19,7 +19,7 @@ from daskqr import estimators
 from examples.flights import CATEGORIES, flights_file
 
 from .processes import peak_megabytes
-from .timing import assert_same, heading, on_threads, row, take_turns
+from .timing import assert_same, heading, on_threads, row, take_turns, timed
 
 ROBUST = """
 import dask, dask.array as da, daskqr
@@ -31,7 +31,8 @@ daskqr.regress(a, b, {options})
 
 
 def beside(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int = 5) -> tuple[float, float, Any, Any]:
-    calls = {0: ours, 1: partial(on_threads, 1, peer), 2: partial(on_threads, 2, peer)}
+    # In this order, so that no idle BLAS thread is still spinning when ours starts.
+    calls = {0: ours, 2: partial(on_threads, 2, peer), 1: partial(on_threads, 1, peer)}
     seconds, results = take_turns(calls, rounds)
     return seconds[0], min(seconds[1], seconds[2]), results[0], results[2]
 
@@ -75,10 +76,11 @@ def penalties(a: np.ndarray, b: np.ndarray) -> None:
         "`Ridge`": partial(coefficients, estimators.Ridge(), a, b),
         "`RidgeCV`, 5 folds": partial(coefficients, estimators.RidgeCV(alphas, cv=5), a, b),
         "`RidgeCV`, one row out": partial(coefficients, estimators.RidgeCV(alphas), a, b),
-        "scikit-learn's, one row out": partial(coefficients, linear_model.RidgeCV(alphas), a, b),
     }
-    seconds, results = take_turns(calls, 7)
-    assert_same(results["`RidgeCV`, one row out"], results["scikit-learn's, one row out"], 1e-8)
+    seconds, results = take_turns(calls, 11)
+    # Apart, since its BLAS threads would still spin during the next call.
+    seconds["scikit-learn's, one row out"], theirs = timed(partial(coefficients, linear_model.RidgeCV(alphas), a, b))
+    assert_same(results["`RidgeCV`, one row out"], theirs, 1e-8)
     heading("50 penalties", "seconds", "time over one fit")
     for name, each in seconds.items():
         row(name, f"{each:.3f}", f"{each / seconds['`Ridge`']:.2f}")

@@ -16,11 +16,17 @@ class Indicators:
         return Indicators(self._codes[rows], self.shape[1])
 
     def toarray(self) -> np.ndarray:
-        codes = self._codes.real
-        missing, ones = np.isnan(codes), np.zeros(self.shape, order="F")
-        ones[np.arange(len(codes)), np.where(missing, 0, codes).astype(np.intp)] = 1
-        ones[missing] = np.nan
+        self.write(ones := np.empty(self.shape, order="F"))
         return ones
+
+    def write(self, out: np.ndarray) -> None:
+        codes = self._codes.real
+        out[:] = 0
+        if (missing := np.isnan(codes)).any():
+            out[missing] = np.nan
+            out[~missing, codes[~missing].astype(np.intp)] = 1
+        else:
+            out[np.arange(len(codes)), codes.astype(np.intp)] = 1
 
 
 def with_indicators(pieces: Sequence[Any], level_counts: Mapping[int, int]) -> Iterator[Any]:

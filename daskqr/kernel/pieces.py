@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .indicators import Indicators
 from .memory import aligned_empty
 
 
@@ -67,10 +68,7 @@ class Pieces:
             slab = memory[: (last - first) * self.width].reshape(last - first, self.width, order=order)
             column = 0
             for piece in self.pieces:
-                values = dense(piece[first:last])
-                if order == "F" and piece.shape[1] >= 16 and values.flags.c_contiguous:
-                    values = values.copy()  # transposing straight from main memory is slower than both steps
-                slab[:, column : column + piece.shape[1]] = values
+                _copy(piece[first:last], slab[:, column : column + piece.shape[1]], order)
                 column += piece.shape[1]
             if self.weights is not None:
                 with np.errstate(all="ignore"):  # R shows it, and `diagnose` reports it
@@ -90,9 +88,18 @@ class Pieces:
 
     def _cheapest_order(self) -> Literal["C", "F"]:
         widest = max(self.pieces, key=lambda piece: piece.shape[1], default=None)
-        if widest is None or widest.shape[1] < 8:  # NumPy copies short rows slowly
+        if widest is None or widest.shape[1] < 8 or isinstance(widest, Indicators):  # NumPy copies short rows slowly
             return "F"
         return "F" if isinstance(widest, np.ndarray) and abs(widest.strides[0]) < abs(widest.strides[1]) else "C"
+
+
+def _copy(piece: Any, out: np.ndarray, order: str) -> None:
+    if isinstance(piece, Indicators):
+        return piece.write(out)
+    values = dense(piece)
+    if order == "F" and piece.shape[1] >= 16 and values.flags.c_contiguous:
+        values = values.copy()  # transposing straight from main memory is slower than both steps
+    out[:] = values
 
 
 def dense(piece: Any) -> np.ndarray:

@@ -41,6 +41,7 @@ class Codes:
 
     def numbers(self, column: int, labelled: Labelled) -> np.ndarray:
         code = {level: i for i, level in enumerate(self.levels[column])}
+        labelled = labelled._replace(codes=labelled.codes.astype(np.intp, copy=False))
         used = labelled.used
         texts = [text_of(labelled.values[i]) for i in used]
         if unseen := [text for text in dict.fromkeys(texts) if text not in code]:

@@ -45,7 +45,7 @@ class Labelled(NamedTuple):
     def used(self) -> np.ndarray:
         """The positions of the values that some row has."""
         seen = np.zeros(len(self.values) + 1, bool)
-        seen[self.codes] = True
+        seen[self.codes.astype(np.intp, copy=False)] = True
         return np.flatnonzero(seen[:-1])
 
 
