@@ -33,7 +33,7 @@ def errors_name(path: Path, options: ReadOptions) -> Iterator[None]:
     except Exception as error:
         ours = type(error) in (ValueError, TypeError)
         message = options.worded(str(error)) if ours else f"it is truncated or damaged ({error})"
-        raise ValueError(f"{path}: {message}") from error
+        raise ValueError(message if f" in {path}, " in message else f"{path}: {message}") from error
 
 
 def is_zarr(path: Path) -> bool:

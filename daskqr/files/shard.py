@@ -107,7 +107,7 @@ class FileShard:
             pieces[operand] = [
                 encoding.numbers(x.position, x.labels) if isinstance(x, _Column) else x for x in pieces[operand]
             ]
-        block = Block(
+        return Block(
             pieces["a"],
             self.dtype,
             partial(self._place, rows, kept),
@@ -115,12 +115,9 @@ class FileShard:
             weights=pieces.get("weights", [None])[0],
             groups=pieces.get("groups", [None])[0],
             n_skipped=dropped,
+            cure_for_missing=self.options.worded(_CURE_FOR_MISSING) + (self.also_missing and f" ({self.also_missing})"),
             **self.block_options,
         )
-        block.cure_for_missing = self.options.worded(_CURE_FOR_MISSING) + (
-            self.also_missing and f" ({self.also_missing})"
-        )
-        return block
 
     def _place(self, rows: Rows, kept: np.ndarray | None, operand: str, row: int, column: int) -> str:
         where = rows.where(row if kept is None else int(kept[row]))

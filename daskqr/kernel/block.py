@@ -43,8 +43,6 @@ class Block(Pieces):
     of `a` in `level_counts` hold codes, and stand for that many indicators. `groups` has a key for each row.
     """
 
-    cure_for_missing = "fill it, or drop its row"
-
     def __init__(
         self,
         a: Sequence[Any],
@@ -59,8 +57,10 @@ class Block(Pieces):
         intercept: bool = False,
         extended: bool = False,
         n_skipped: int = 0,
+        cure_for_missing: str = "fill it, or drop its row",
     ) -> None:
         self.dtype, self.height, self.place, self.extended = dtype, a[0].shape[0], place, extended
+        self.cure_for_missing = cure_for_missing
         self._operands = {"a": self._checked("a", a), b_name: self._checked(b_name, b)}
         self.n_targets = sum(piece.shape[1] for piece in self._operands.get("b", ()))
         self.n_rows, self.n_skipped = self.height, n_skipped
@@ -99,7 +99,7 @@ class Block(Pieces):
         self._check_height("groups", keys)
         if (missing := np.isnan(keys)).any():
             raise ValueError(
-                f"missing value in {self.place('groups', int(missing.argmax()), 0)}; fill it, or drop its row"
+                f"missing value in {self.place('groups', int(missing.argmax()), 0)}; {self.cure_for_missing}"
             )
         return keys.ravel()
 

@@ -14,7 +14,7 @@ from ..kernel.uppers import square
 from ..rows.encodings import Codes
 from ..rows.names import Columns
 from ..rows.request import Layout, Request
-from ..text import html_table, printable, table
+from . import fit_table
 from .affine import Affine
 from .categories import LevelsByColumn, encoded, keyed, level_counts, with_codes
 from .dependence import drop_dependent, noise_level
@@ -209,11 +209,7 @@ class Fit(Result):
         """A pandas dataframe with a row for each name: coef, stderr, t, p, and lower and upper of the 95% interval."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns(), index=self.names)
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        ends = {} if np.iscomplexobj(self.coef) else dict(zip(("lower", "upper"), self.conf_int().T, strict=True))
-        return {"coef": self.coef, "stderr": self.stderr, "t": self.t_values, "p": self.p_values, **ends}
+        return pd.DataFrame(fit_table.columns_of(self), index=self.names)
 
     def predict(self, a: Any) -> Any:
         """The fitted values for the rows of `a`. A dataframe's columns are matched by name.
@@ -256,34 +252,11 @@ class Fit(Result):
         if "cov" not in state:  # from 0.1.0
             vars(self).update(vars(Fit(self._reduced, self._intercept, self._engine)) | vars(self))
 
-    def _rows(self, formats: dict[str, str]) -> list[list[str]]:
-        columns = {name: values for name, values in self._columns().items() if name in formats}
-        cells = [[format(value, formats[name]) for value in values] for name, values in columns.items()]
-        return [["", *columns], *map(list, zip(self.names, *cells, strict=True))]
-
-    def _notes(self) -> list[str]:
-        centring, design = "" if self._intercept else "uncentred ", Design.of(self._reduced, self._intercept)
-        notes = [
-            f"{self.n_rows:,} rows, rank {self.rank}, {centring}R-squared {self.r_squared:.6g}, "
-            f"residual std {self.residual_std:.6g}"
-        ]
-        if self.cov_type != "nonrobust":
-            kind = f"clustered in {self._n_groups:,} groups" if self._n_groups else f"robust ({self.cov_type})"
-            notes.append(f"errors are {kind}, and p is from the normal distribution")
-        if design.base_levels:
-            notes.append(f"levels are compared with {', '.join(map(design.name, design.base_levels))}")
-        if self.dependent:
-            notes.append(f"dependent on earlier columns, so not estimated: {', '.join(self.dependent)}")
-        return notes
-
     def __repr__(self) -> str:
-        return "\n".join([table(self._rows(_FORMATS)), *map(printable, self._notes())])
+        return fit_table.as_text(self)
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(_FORMATS | {"lower": ".4g", "upper": ".4g"}), self._notes())
-
-
-_FORMATS = {"coef": ".6g", "stderr": ".4g", "t": ".4g", "p": ".3g"}
+        return fit_table.as_html(self)
 
 
 def _precisions(reduced: Reduced, intercept: bool) -> str:

@@ -30,6 +30,7 @@ def assert_like_statsmodels(found, t=T, formula="y ~ x + z + shop + C(month)"):
 WRITERS = {
     "plain": lambda t: t.to_csv("a.csv", index=False),
     "German": lambda t: t.to_csv("a.csv", index=False, sep=";", decimal=",", encoding="cp1252", lineterminator="\r\n"),
+    "odd blanks": lambda t: Path("a.csv").write_text(t.to_csv(index=False).replace("town 1", "town\xa01", 5)),
     "quoted": lambda t: t.to_csv("a.csv", index=False, quoting=1),
     "spaces": lambda t: t.to_csv("a.csv", index=False, sep=" "),
     "padded": lambda t: Path("a.csv").write_text(t.to_csv(index=False, sep="|", quoting=2).replace("|", "| ")),

@@ -64,7 +64,7 @@ class Chunk:
         return b"%s\n%s\n" % (self.data, dialect.delimiter.join(mark).encode())
 
     def _records(self) -> Iterator[Record]:
-        lines = io.StringIO(decoded(self._marked()), newline="\n")
+        lines = map(decoded, io.BytesIO(self._marked()))  # one by one, so that a stray byte changes no other's levels
         *found, last = self.dialect.records(lines)
         if last.cells[0] != _END_MARK:
             raise ValueError(f"{self._line_of(last)}: a quote is never closed; the file is truncated or damaged")
@@ -130,7 +130,7 @@ class Chunk:
 
     def _labels(self, codes: np.ndarray, cells: list[str]) -> Labelled:
         """A program that writes a whole number as 7.0 in one file may write it as 7 in the next."""
-        levels = [cell[:-2] if _WHOLE.fullmatch(cell) else cell for cell in cells]
+        levels = [cell[:-2] if _WHOLE.fullmatch(cell) else " ".join(cell.split()) for cell in cells]
         return Labelled(codes, levels).without({*MISSING, *self.dialect.missing}.__contains__)
 
     def _through_csv(self, columns: Sequence[int], labelled: Sequence[int]) -> Read:

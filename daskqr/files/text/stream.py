@@ -125,8 +125,8 @@ class TextFile:
 
 
 def decoded(data: bytes) -> str:
-    """Only names and messages depend on this guess; numbers are ASCII."""
+    """Only names, levels and messages depend on this guess; numbers are ASCII."""
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return data.decode("cp1252", errors="backslashreplace")
