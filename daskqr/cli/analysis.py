@@ -49,7 +49,7 @@ def _prepare(
         output.check_library(arguments.output.suffix.lower())
     given = {name: value for name, value in vars(arguments).items() if name in ReadOptions.__dataclass_fields__}
     given["missing"] = tuple(arguments.missing or ())
-    given["categories"] = tuple(given.get("categories", ()))
+    given["categories"] = tuple(given.get("categories") or ())
     stack = Stack(arguments.inputs, ReadOptions(**given))
     operands, notices = _operands(stack, arguments)
     return operands, notices, len(stack.heights), outputs.staged_in(cleanup)

@@ -94,7 +94,13 @@ def build_parser() -> argparse.ArgumentParser:
     add = commands["regress"].add_argument
     add("--target", required=True, metavar="COLUMN", help="the response")
     add("--weights", metavar="COLUMN", help="the rows' weights")
-    add("--categories", type=_names, default=(), metavar="A,B", help="more columns, each coded against its first level")
+    add(
+        "--categories",
+        type=_names,
+        action="extend",
+        metavar="A,B",
+        help="more columns, each coded against its first level",
+    )
     add("--cov-type", choices=_COV_TYPES, default="nonrobust", help="the kind of standard errors (default: nonrobust)")
     add("--groups", metavar="COLUMN", help="the rows' groups, for --cov-type cluster")
     add("--no-intercept", dest="intercept", action="store_false", help="fit no constant")

@@ -2,20 +2,32 @@
 
 import inspect
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..kernel.local_r import Summary
 from ..rows.names import Columns
 from ..rows.recognition import libraries_of
 from ..rows.request import Layout, Request
+from ..rows.streams import is_stream
 from ..solve.affine import Affine
+from ..solve.dependence import coarsest
 from ..solve.engine import Engine, Reduced
-from .inputs import checked_follower, engine_for, is_checked, is_plain, rows_of_weight, warn_of_labels
+from ..solve.serial import SerialEngine
+from .inputs import checked_follower, engine_for, is_checked, is_plain, rows_of_weight, warn_of_labels, with_labels
 
 _NO_WEIGHT = "there is no row with a weight above zero; pass some"
+
+
+class How(NamedTuple):
+    """With `more` the rows join earlier ones, and `exact` lets others follow. `groups` is for a splitter."""
+
+    more: bool
+    exact: bool
+    groups: Any
 
 
 class Estimator:
@@ -31,15 +43,16 @@ class Estimator:
     _fewest_rows = 1
     _rows: tuple[Any, ...] | None = None
     _columns: tuple[Any, Any] = (None, None)
+    _targets: tuple[str, ...] | None = None
     n_features_in_: int
 
-    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
-        """Sets the fitted attributes. With `more` the rows join earlier ones, and `exact` lets others follow."""
+    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
+        """Sets the fitted attributes."""
         raise NotImplementedError
 
-    def _fitted(self, a: Any, b: Any, weights: Any, comm: Any, *, partial: bool = False) -> Self:
+    def _fitted(self, a: Any, b: Any, weights: Any, comm: Any, *, partial: bool = False, groups: Any = None) -> Self:
         engine_for(a, b, weights, comm=comm).run(
-            _fit, self, a, b, weights, partial, partial and self.__sklearn_is_fitted__()
+            _fit, self, a, b, weights, partial, partial and self.__sklearn_is_fitted__(), groups
         )
         return self
 
@@ -63,13 +76,26 @@ class Estimator:
         if is_checked(a, engine):
             fewest = 0 if engine.is_shared else 1 if more else self._fewest_rows
             options = {"accept_sparse": "csr", "ensure_all_finite": False, "ensure_min_samples": fewest}
-            a, fitted = validate_data(self, a, reset=not more, **options), None  # R shows what is not finite
+            a = with_labels(validate_data(self, a, reset=not more, **options), a, "a")  # R shows what is not finite
+
+        def check(layout: Layout) -> None:
+            _check_real(layout)
+            if (
+                more
+                and self._targets
+                and layout.b_names != self._targets
+                and set(layout.b_names or ()) == set(self._targets)
+            ):
+                raise ValueError(
+                    f"y has its columns in another order than the fit's, {list(self._targets)}; reorder them"
+                )
+
         of_stream = not hasattr(a, "shape")
         b = checked_follower(b, "y", engine, of_stream=of_stream)
         weights = checked_follower(rows_of_weight(weights, a), "sample_weight", engine, of_stream=of_stream)
         if isinstance(weights, np.ndarray) and not engine.is_shared and not more and not weights.any():
             raise ValueError(_NO_WEIGHT)
-        return Request(a, b, weights, intercept=True, double=True, fitted=fitted, check=_check_real)
+        return Request(a, b, weights, intercept=True, double=True, fitted=fitted, check=check)
 
     def _note_columns(self, a: Any, reduced: Reduced, width: int, *, is_checked: bool) -> None:
         if not is_checked:
@@ -77,9 +103,7 @@ class Estimator:
             is_table = "xarray" not in libraries_of(a) and all(map(_is_name, getattr(a, "columns", ())))
             if is_table and reduced.columns and not _has_made_up_names(a):
                 self.feature_names_in_ = np.array(reduced.columns, object)
-        names = getattr(self, "feature_names_in_", None)
-        self._columns = reduced.columns if names is None else tuple(names), reduced.column_dim
-        self.n_features_in_ = width
+        self._columns, self.n_features_in_ = (reduced.columns, reduced.column_dim), width
 
     def _all_rows(self, engine: Engine, request: Request, *, more: bool) -> tuple[Reduced, Layout]:
         """R of the request's rows, and with `more` of the earlier ones too. The caller keeps it, if all goes well."""
@@ -92,8 +116,8 @@ class Estimator:
             if (counts := (reduced.summary.n_targets, old.summary.n_targets))[0] != counts[1]:
                 raise ValueError("y has {} target(s), but the fit was made with {}".format(*counts))
             both = old.with_rows(reduced, other_columns=1 + old.summary.n_targets)
-            dtypes = {old.dtype.char, reduced.dtype.char, *(old.column_dtypes or ""), *(reduced.column_dtypes or "")}
-            reduced = Reduced(both, old.columns, np.promote_types(old.dtype, reduced.dtype), "".join(sorted(dtypes)))
+            dtypes = coarsest(*(each.column_dtypes or each.dtype.char * self.n_features_in_ for each in (old, reduced)))
+            reduced = Reduced(both, old.columns, np.promote_types(old.dtype, reduced.dtype), dtypes)
         check_some_weight(reduced.summary)
         return reduced, reduction.layout
 
@@ -103,20 +127,27 @@ class Estimator:
     def _mapped(self, a: Any, affine: Affine, *, of_features: bool = True) -> Any:
         """Lazy for lazy or on-disk input."""
         check_is_fitted(self)
-        if of_features and is_plain(a):
-            a = validate_data(self, a, accept_sparse="csr", reset=False)
-        elif of_features:
-            affine = self._by_name(affine)
-        return engine_for(a).map(affine, a, lazy=False)
+        if is_stream(a):
+            return SerialEngine().map(self._by_name(affine) if of_features else affine, a, lazy=False)
+        engine, options = engine_for(a), {"accept_sparse": "csr", "ensure_min_samples": 0}  # a rank may have none
+        if is_plain(a):
+            a = (
+                with_labels(validate_data(self, a, reset=False, **options), a, "a")
+                if of_features
+                else check_array(a, **options)
+            )
+        return engine.map(self._by_name(affine) if of_features else affine, a, lazy=False)
 
     def _by_name(self, affine: Affine) -> Affine:
         return replace(affine, columns=self._columns[0], column_dim=self._columns[1])
 
 
-def _fit(engine: Engine, estimator: Estimator, a: Any, b: Any, weights: Any, exact: bool, more: bool) -> None:
+def _fit(
+    engine: Engine, estimator: Estimator, a: Any, b: Any, weights: Any, exact: bool, more: bool, groups: Any
+) -> None:
     estimator._check_parameters()
     request = estimator._request(engine, a, b, weights, more=more)
-    reduced = estimator._fit(engine, request, more=more, exact=exact)
+    reduced = estimator._fit(engine, request, How(more, exact, groups))
     if not more:
         learned = getattr(estimator, "coef_", None)
         width = (estimator.components_ if learned is None else learned).shape[-1]  # type: ignore[attr-defined]

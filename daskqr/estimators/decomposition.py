@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn import decomposition
+from sklearn.utils.validation import check_is_fitted
 
 from ..rows.limits import max_r_gib
 from ..rows.recognition import libraries_of
@@ -17,7 +18,7 @@ from ..solve.randomized import Sketching
 from ..solve.scaling import CENTRING_ERROR
 from ..solve.spectrum import completed
 from ..solve.uncentred import exact_directions, sketched_directions
-from .base import check_some_weight
+from .base import How, check_some_weight
 from .transformer import Transformer, Wrapped
 
 _AUTO_POWER_STEPS = 7  # the most that scikit-learn takes
@@ -58,9 +59,9 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
     def _is_randomized(self, a: Any) -> bool:
         return bool(self.svd_solver == "randomized")
 
-    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
+    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
         (wanted := Wanted(self.n_components, False)).check()
-        if more:
+        if how.more:
             self._pca._check_updatable()
             found = self._pca._with_rows(engine.reduce(request, now=True).as_reduced(), wanted, engine)
         else:
@@ -90,6 +91,19 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
             self.components_, self.n_components_ = completed(self.components_[:rank], count), count
             for name in ("singular_values_", "explained_variance_", "explained_variance_ratio_"):
                 setattr(self, name, np.pad(getattr(self, name)[:rank], (0, count - rank)))
+
+    def score_samples(self, X: Any) -> Any:
+        """The log-likelihood of each row. It is lazy where `transform` is."""
+        check_is_fitted(self)
+        values, vectors = np.linalg.eigh(self.get_precision().astype(float))
+        root, dtype = vectors * np.sqrt(values.clip(0)), self.components_.dtype
+        with np.errstate(divide="ignore"):
+            constant = float(np.log(values.clip(0) / (2 * np.pi)).sum())
+        return (constant - (self._mapped(X, Affine(self.mean_, root, 0, dtype, None)) ** 2).sum(axis=1)) / 2
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood."""
+        return float(self.score_samples(X).mean())
 
     def _scales(self) -> np.ndarray:
         deviations = np.sqrt(self.explained_variance_)
@@ -158,20 +172,20 @@ class TruncatedSVD(Transformer, Wrapped, decomposition.TruncatedSVD):
         is_slow = is_sparse and a.shape[-1] > _MOST_SPARSE_COLUMNS
         return bool(self.algorithm == "randomized" or (self.algorithm == "auto" and is_slow))
 
-    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
+    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
         def check(layout: Layout, others: Any = request.check) -> None:
             others(layout)
             if self.n_components > layout.width:
                 raise ValueError(f"n_components({self.n_components}) must be <= n_features({layout.width})")
 
-        request, is_randomized = replace(request, check=check), not exact and self._is_randomized(request.a)
+        request, is_randomized = replace(request, check=check), not how.exact and self._is_randomized(request.a)
         engine.compare("whether the SVD is randomized", str(is_randomized))
         if is_randomized:
             sketching = Sketching(self.n_iter, self.n_oversamples, self.random_state)
             found, reduced = sketched_directions(engine, request, self.n_components, sketching)
             check_some_weight(reduced.summary)
         else:
-            reduced = self._all_rows(engine, request, more=more)[0]
+            reduced = self._all_rows(engine, request, more=how.more)[0]
             found = exact_directions(reduced.summary, self.n_components)
         self._keep(None if is_randomized else reduced)
         self.components_, self.singular_values_ = found.vh.astype(reduced.dtype), found.s.astype(reduced.dtype)

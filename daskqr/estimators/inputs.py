@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from ..rows.others import Named
 from ..rows.pairing import warn_if_reordered
 from ..rows.recognition import libraries_of, recognise
 from ..rows.streams import is_stream
@@ -42,7 +43,17 @@ def checked_follower(x: Any, name: str, engine: Engine, *, of_stream: bool) -> A
     """y, or the weights."""
     if x is None or not is_checked(x, engine, 1 if of_stream else 2):
         return x
-    return check_array(x, ensure_2d=False, ensure_min_samples=int(not engine.is_shared), input_name=name)
+    values = check_array(x, ensure_2d=False, ensure_min_samples=int(not engine.is_shared), input_name=name)
+    return with_labels(values, x, "b") if name == "y" else values
+
+
+def with_labels(values: Any, original: Any, name: str) -> Any:
+    """scikit-learn compares only labels that are text, and not between ranks."""
+    if not hasattr(original, "columns") or not isinstance(values, np.ndarray):
+        return values
+    named = Named(values, name, tuple(map(str, original.columns)))
+    named.made_up_names = not all(isinstance(label, str) for label in original.columns)
+    return named
 
 
 def rows_of_weight(weight: Any, a: Any) -> Any:

@@ -14,7 +14,7 @@ from ..solve.dependence import noise_level
 from ..solve.engine import Engine, Reduced
 from ..solve.linear import Errors, Problem
 from ..solve.spectrum import singular_values
-from .base import Estimator, check_some_weight
+from .base import Estimator, How, check_some_weight
 from .inputs import engine_for, is_plain
 
 
@@ -35,7 +35,7 @@ class LinearModel(Estimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R-squared, averaged over the targets. Lazy input takes one pass, in which its rows stay paired."""
         check_is_fitted(self)
-        if all(x is None or is_plain(x) for x in (X, y, sample_weight)):
+        if all(x is None or is_plain(x) for x in (X, y, sample_weight)) and not hasattr(y, "columns"):
             return float(super().score(X, y, sample_weight))  # type: ignore[misc]
         engine, coef = engine_for(X, y, sample_weight), np.atleast_2d(self.coef_).T
         summary = engine.reduce(self._request(engine, X, self._given(y), sample_weight, more=True), now=True).summary
@@ -51,14 +51,17 @@ class LinearModel(Estimator):
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
         return y
 
-    def _set_coefficients(self, problem: Problem, coef: np.ndarray, layout: Layout, dtype: np.dtype) -> None:
+    def _set_coefficients(
+        self, problem: Problem, coef: np.ndarray, layout: Layout, dtype: np.dtype, *, is_later: bool = False
+    ) -> None:
         intercepts, is_vector = problem.intercepts(coef).astype(dtype), layout.b_row == ()
+        self._targets = self._targets if is_later else layout.b_names
         self.coef_ = (coef[:, 0] if is_vector or (self._squeezes and coef.shape[1] == 1) else coef.T).astype(dtype)
         self.intercept_ = 0.0 if not self.fit_intercept else intercepts[0] if is_vector else intercepts
 
 
-def noise_of(dtype: np.dtype, column_dtypes: str | None) -> float:
-    return max(map(noise_level, dtype.char + (column_dtypes or "")))
+def noise_of(dtype: np.dtype, column_dtypes: str | None) -> np.ndarray:
+    return np.array(list(map(noise_level, column_dtypes or dtype.char)))
 
 
 class _FromOneR(LinearModel):
@@ -69,11 +72,11 @@ class _FromOneR(LinearModel):
     def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
         raise NotImplementedError
 
-    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
-        reduced, layout = self._all_rows(engine, request, more=more)
+    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
+        reduced, layout = self._all_rows(engine, request, more=how.more)
         problem = Problem.of(reduced.summary, self.fit_intercept, noise_of(reduced.dtype, reduced.column_dtypes))
         with one_blas_thread:
-            self._set_coefficients(problem, self._solve(problem, reduced), layout, reduced.dtype)
+            self._set_coefficients(problem, self._solve(problem, reduced), layout, reduced.dtype, is_later=how.more)
         self._keep(reduced)
         return reduced
 

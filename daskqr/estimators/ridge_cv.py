@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import linear_model
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import UNUSED
 
 from ..kernel.blas_threads import one_blas_thread
 from ..rows.request import Request
@@ -14,7 +15,7 @@ from ..solve.engine import Engine, Reduced, Reduction
 from ..solve.linear import Errors, Problem
 from ..solve.passes import Passes
 from ..solve.validation import Assigned, Runs, errors_by_fold, errors_one_out
-from .base import check_some_weight
+from .base import How, check_some_weight
 from .linear import LinearModel, by_target, checked_penalties, noise_of
 
 _SCORES: dict[str, Callable[[Errors], np.ndarray]] = {
@@ -49,7 +50,15 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
     _honoured = ("alphas", "fit_intercept", "cv", "alpha_per_target")
     _limited: ClassVar = {"scoring": (None, *_SCORES), "gcv_mode": (None, "auto", "svd")}
 
-    def _fit(self, engine: Engine, request: Request, *, more: bool, exact: bool) -> Reduced:
+    __metadata_request__fit: ClassVar = {"groups": UNUSED}  # the splitter asks for them
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, comm: Any = None) -> Self:
+        """As `Ridge.fit`. `groups` is for a splitter such as GroupKFold, and on MPI has those of all ranks' rows."""
+        if groups is not None and not hasattr(self.cv, "split"):
+            raise ValueError(f"groups cannot be honoured by cv={self.cv!r}; pass a splitter such as GroupKFold")
+        return self._fitted(X, self._given(y), sample_weight, comm, groups=groups)
+
+    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
         alphas = checked_penalties(self.alphas)
         if self.cv is None and not alphas.all():
             raise ValueError("leaving one row out needs penalties above zero; drop the zero, or pass cv=5")
@@ -61,7 +70,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             errors, m = errors_one_out(passes, summary, *options)
             scores = -errors.residual / m if self.scoring is None else _SCORES[self.scoring](errors)
         else:
-            summary, folds = errors_by_fold(passes, self._folds(engine, passes, request.b), *options)
+            summary, folds = errors_by_fold(passes, self._folds(engine, passes, request.b, how.groups), *options)
             if (scoring := self.scoring or "r2") == "r2" and min(rows for _, rows in folds) < 2:
                 raise ValueError("R-squared needs 2 rows in each fold; use fewer folds, or another scoring")
             scores = np.mean([_SCORES[scoring](errors) for errors, _ in folds], axis=0)
@@ -76,11 +85,11 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         self._set_coefficients(problem, coef, layout, layout.dtype)
         return Reduction.of(summary, layout).as_reduced()
 
-    def _folds(self, engine: Engine, passes: Passes, y: Any) -> Runs | Assigned:
+    def _folds(self, engine: Engine, passes: Passes, y: Any, groups: Any) -> Runs | Assigned:
         m = passes.count()
         if not isinstance(self.cv, Integral):
             whole_y = y if isinstance(y, np.ndarray) and not engine.is_shared else None
-            return engine.once(lambda: _assigned(check_cv(self.cv).split(np.empty((m, 0)), whole_y), m))
+            return engine.once(lambda: _assigned(check_cv(self.cv).split(np.empty((m, 0)), whole_y, groups), m))
         if m < int(self.cv):
             raise ValueError(f"cv is {self.cv}, but there are only n_samples={m} rows; use fewer folds")
         return Runs(int(self.cv), m)

@@ -1,11 +1,11 @@
 """`transform` under `set_output`. scikit-learn would compute a lazy result to make a dataframe of it."""
 
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import sklearn
 from sklearn.base import TransformerMixin
-from sklearn.utils import check_array
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -31,6 +31,9 @@ def _is_exact(estimator: "Transformer") -> bool:
 
 class Transformer(Estimator):
     components_: np.ndarray
+    # scikit-learn's take no weights, so a pipeline that routes them need not say so.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+    __metadata_request__partial_fit: ClassVar = {"sample_weight": False}
 
     def _forward(self) -> Affine:
         raise NotImplementedError
@@ -52,6 +55,8 @@ class Transformer(Estimator):
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, *, comm: Any = None) -> Any:
         """`fit`, and then `transform`, which reads X again."""
+        if isinstance(X, Iterator):
+            raise TypeError("fit_transform reads the rows twice, which an iterator cannot do; pass a list")
         return self.fit(X, y, sample_weight, comm=comm).transform(X)
 
     def transform(self, X: Any) -> Any:
@@ -75,7 +80,7 @@ class Transformer(Estimator):
     def inverse_transform(self, X: Any) -> Any:
         """The rows that have these scores. It is lazy where `transform` is."""
         check_is_fitted(self)
-        return self._mapped(check_array(X) if is_plain(X) else X, self._backward(), of_features=False)
+        return self._mapped(X, self._backward(), of_features=False)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()  # type: ignore[misc]

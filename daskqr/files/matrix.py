@@ -168,7 +168,10 @@ class Matrix:
         if not isinstance(key, str):
             raise TypeError(f"a column is selected by its name or position, not by {key!r}")
         among = range(len(columns)) if self._whole else self._positions
-        return [among[i] for i in find_numbers([columns[i] for i in among], key, by_position=False)]
+        try:
+            return [among[i] for i in find_numbers([columns[i] for i in among], key, by_position=False)]
+        except ValueError as error:
+            raise ValueError(self._stack.options.worded(str(error))) from None
 
     def _operand(self, name: str) -> Selection:
         return Selection(self._stack, name, self._positions, vector=self._vector)

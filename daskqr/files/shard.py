@@ -12,7 +12,8 @@ import numpy as np
 
 from ..kernel.block import Block
 from ..rows.encodings import Encoding
-from ..rows.levels import Labelled, text_of
+from ..rows.levels import Labelled
+from ..rows.spelling import text_of
 from ..version import __version__, check_version
 from .formats import errors_name
 from .options import ReadOptions

@@ -8,8 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .levels import Labelled, text_of
+from .levels import Labelled
 from .names import listed
+from .spelling import text_of
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .spelling import text_of
+
 
 class Labelled(NamedTuple):
     """Row i has `values[codes[i]]`, or a code of -1 if it is missing. Some values may go unused, or repeat.
@@ -51,12 +53,6 @@ class Labelled(NamedTuple):
 
 def is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
-
-
-def text_of(value: Any) -> str:
-    if isinstance(value, float | np.floating) and value.is_integer():
-        return str(int(value))
-    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 class Levels(NamedTuple):

@@ -51,6 +51,7 @@ def _check_dimensions(x: Operand, dimensions: tuple[int, ...]) -> None:
     if x.ndim not in dimensions:
         x.dtype  # noqa: B018  (a thing that is no array at all is better refused for its type)
         cure = "use [:, None] to make it one column" if x.ndim == 1 else "reshape it to rows by columns"
+        cure = cure if 2 in dimensions else "pass one value for each row"
         wanted = " or ".join(f"{each}-D" for each in dimensions)
         raise ValueError(f"{x.name} must be {wanted}, but it has {x.ndim} dimension(s); {cure}")
 

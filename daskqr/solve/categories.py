@@ -12,10 +12,12 @@ from ..rows.encodings import Codes, Encoding, Keys
 from ..rows.levels import Levels
 from ..rows.limits import max_r_gib
 from ..rows.names import Columns, as_fitted
+from ..rows.notices import warn
 from ..rows.operand import Operand
 from ..rows.others import listed_files_error
 from ..rows.recognition import recognise
 from ..rows.sharded import Sharded
+from ..rows.spelling import look_alikes
 from ..rows.streams import Mapped, is_stream, peeked
 from .engine import Engine, Summoned
 
@@ -30,7 +32,7 @@ _SLICE_ROWS = 1 << 20
 _NEW_IN_ITERATOR = (
     "which the first block does not declare; give all blocks the same categories, pass a list of them, or use update"
 )
-_NEW_IN_PASS = "which was not among its levels a moment ago; correct the dataframe's categories, or persist it"
+_NEW_IN_PASS = "which it does not declare; call .cat.as_unknown() on it, or persist rows that differ at each read"
 
 
 def with_codes(
@@ -62,6 +64,10 @@ def with_codes(
     found = reduce(survey.merged, engine.gathered(found), old)
     # A column without levels still needs an indicator, to show its missing values.
     levels = {column: found.get(column, Levels()).found or ("",) for column in columns}
+    for column, each in levels.items():
+        if pair := look_alikes(each):
+            name = survey.name(column)
+            warn(f"column {name!r} has the levels {pair[0]!r} and {pair[1]!r}; if they are one, spell them alike")
     codes = Codes(levels, names, _NEW_IN_ITERATOR if isinstance(a, Iterator) else _NEW_IN_PASS)
     return then(encoded(engine, a, fitted or Columns(names), codes), levels)
 
@@ -92,6 +98,8 @@ def keyed(engine: Engine, groups: Any) -> Any:
             raise ValueError(f"groups must be 1-D, with a group for each row, but it has {vector.ndim} dimension(s)")
         return vector.encoded(Keys())
 
+    if isinstance(groups, str):
+        raise TypeError(f"groups must be the column itself, as in t[{groups!r}], and not its name")
     if groups is None or not (engine.reads_streams and is_stream(groups, 1)):
         return groups if groups is None else of_vector(groups)
     return map(of_vector, groups) if isinstance(groups, Iterator) else Mapped(of_vector, groups)
@@ -180,11 +188,11 @@ class _Survey(NamedTuple):
         both = first | {i: first[i].merged(each) if i in first else each for i, each in second.items()}
         if sum(counts := [len(each.used) for each in both.values()]) > self.most_levels:
             raise ValueError(
-                f"column {self._name(list(both)[counts.index(max(counts))])!r} has too many levels: at least "
+                f"column {self.name(list(both)[counts.index(max(counts))])!r} has too many levels: at least "
                 f"{max(counts):,}, where R can hold {self.most_levels:,} columns in all. Leave it out, or merge its "
                 "rare levels, or raise DASKQR_MAX_R_GIB"
             )
         return both
 
-    def _name(self, column: int) -> str:
+    def name(self, column: int) -> str:
         return self.names[column] if self.names else f"x{column}"

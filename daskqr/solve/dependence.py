@@ -11,6 +11,11 @@ def noise_level(input_dtype: np.dtype | str) -> float:
     return float(max(500 * np.finfo(np.float64).eps, np.finfo(input_dtype).eps))
 
 
+def coarsest(first: str, second: str) -> str:
+    """Of each column's two type characters."""
+    return "".join(max(pair, key=noise_level) for pair in zip(first, second, strict=True))
+
+
 def drop_dependent(r: np.ndarray, noise: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Removes those of the square R's columns that depend on earlier ones. `noise` has an entry for each to test.
 

@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     noise: np.ndarray
 
     @classmethod
-    def of(cls, summary: Summary, intercept: bool, noise_level: float) -> "Problem":
+    def of(cls, summary: Summary, intercept: bool, noise_level: np.ndarray) -> "Problem":
         end = summary.r.shape[1] - summary.n_targets
         r = summary.r[:end]
         a, sizes = r[int(intercept) :, 1:end], column_norms(r[:, 1:end])

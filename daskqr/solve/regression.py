@@ -17,7 +17,7 @@ from ..rows.request import Layout, Request
 from . import fit_table
 from .affine import Affine
 from .categories import LevelsByColumn, encoded, keyed, level_counts, with_codes
-from .dependence import drop_dependent, noise_level
+from .dependence import coarsest, drop_dependent, noise_level
 from .design import Design, terms_of, with_levels
 from .engine import Engine, Reduced, after_dropping, check_response
 from .inference import half_width, p_values, robust_f
@@ -243,9 +243,8 @@ class Fit(Result):
         _check_one_target(new.summary.n_targets)
         old = with_levels(old, intercept, new.levels or {})
         summary = old.with_rows(new, other_columns=1 + intercept)
-        pairs = zip(_precisions(old, intercept), _precisions(new, intercept), strict=True)
-        coarsest = "".join(max(pair, key=noise_level) for pair in pairs)
-        return Fit(old._replace(summary=summary, column_dtypes=coarsest), intercept, engine)
+        dtypes = coarsest(_precisions(old, intercept), _precisions(new, intercept))
+        return Fit(old._replace(summary=summary, column_dtypes=dtypes), intercept, engine)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -69,7 +69,7 @@ def _merged(first: _Folds, second: _Folds) -> _Folds:
 
 
 def errors_by_fold(
-    passes: Passes, cut: Runs | Assigned, alphas: np.ndarray, intercept: bool, noise_level: float
+    passes: Passes, cut: Runs | Assigned, alphas: np.ndarray, intercept: bool, noise_level: np.ndarray
 ) -> tuple[Summary, list[tuple[Errors, int]]]:
     """The summary of all rows; and of each fold its errors, by penalty and target, and its count of rows."""
     folds = passes.total(_FoldTriangles(cut), _merged)
@@ -128,7 +128,7 @@ class _LeftOut:
 
 
 def errors_one_out(
-    passes: Passes, summary: Summary, alphas: np.ndarray, intercept: bool, noise_level: float
+    passes: Passes, summary: Summary, alphas: np.ndarray, intercept: bool, noise_level: np.ndarray
 ) -> tuple[Errors, int]:
     """By penalty and target, and the count of rows."""
     if summary.n_rows < 2:

@@ -15,7 +15,19 @@ from tests.support.models import our_name, sales
 from tests.support.processes import python, run_ok
 
 T = sales()
-LINE = ["--target", "y", "--columns", "x,z", "--categories", "shop,month", "--cov-type", "cluster", "--groups", "town"]
+LINE = [
+    "--target",
+    "y",
+    "--columns",
+    "x,z",
+    "--categories",
+    "shop",
+    "--categories=month",
+    "--cov-type",
+    "cluster",
+    "--groups",
+    "town",
+]
 
 
 def assert_like_statsmodels(found, t=T, formula="y ~ x + z + shop + C(month)"):
@@ -60,7 +72,7 @@ def test_default_columns_and_outputs(daskqr):
     t = t.assign(shop=pd.Categorical(t.shop, ["007", "1D3", "1E3", "7"]))
     for name in ("fit.npz", "fit.zarr"):
         status, out, err = daskqr("regress", "a.csv", *line, "-o", name)
-        assert (status, err) == (0, "")
+        assert (status, err.count("\n")) == (0, 1) and "has the levels '007' and '7'" in err
         assert "levels are compared with shop[007], month[2]" in out
     with np.load("fit.npz") as saved:
         assert_like_statsmodels(saved, t, formula)

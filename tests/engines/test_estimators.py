@@ -184,3 +184,21 @@ def test_tables_keep_their_names(estimator, kind, tmp_path):
     found = getattr(ours, method)(pick(names[::-1]))
     assert dask.is_dask_collection(found) == (kind in ("dask", "csv"))
     assert_allclose(np.asarray(found), getattr(theirs, method)(A), atol=1e-9)
+
+
+@pytest.mark.parametrize("estimator", [estimators.LinearRegression(), estimators.RidgeCV()], ids=repr)
+def test_a_single_precision_column_does_not_blur_the_others(estimator):
+    t = pd.DataFrame({"x": A[:, 0].astype("f4"), "time": 1.7e9 + 20 * A[:, 1]})
+    theirs = getattr(linear_model, type(estimator).__name__)().fit(t - [0, 1.7e9], B[:, 0])
+    assert_allclose(clone(estimator).fit(pl.from_pandas(t), B[:, 0]).coef_, theirs.coef_, rtol=1e-6)
+
+
+def test_labels_that_scikit_learn_does_not_compare():
+    t, turned = pd.DataFrame(A), list(range(6))[::-1]
+    ridge, pca = estimators.Ridge().fit(dd.from_pandas(t, npartitions=2), B[:, 0]), estimators.PCA(2).fit(t)
+    assert_allclose(ridge.predict(t[turned]), ridge.predict(A))
+    assert_allclose(pca.score(dd.from_pandas(t[turned], npartitions=2)), decomposition.PCA(2).fit(A).score(A))
+    ridge.fit(A, t[[0, 1]])
+    for method in (ridge.partial_fit, ridge.score):
+        with pytest.raises(ValueError, match="y has its columns in another order"):
+            method(A, t[[1, 0]])

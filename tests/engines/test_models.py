@@ -315,3 +315,32 @@ def test_notebook_tables_escape_names():
         assert "&lt;b&gt;x&lt;/b&gt;" in page
         assert "<span>$</span>a<span>$</span> &amp; b" in page
         assert not any(tag in page for tag in ("<b>", "<script>", "<i>"))
+
+
+DAYS = pd.Timestamp("2020-01-01") + pd.to_timedelta(T.month, "D")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        DAYS,
+        DAYS.dt.tz_localize("Europe/Paris"),
+        DAYS[0] + pd.to_timedelta(T.month, "ns"),
+        (T.month / 10).astype("f4"),
+        T.z > 0.5,
+    ],
+    ids=["days", "zoned", "nanoseconds", "float32", "bool"],
+)
+def test_one_value_is_one_level_from_any_source(values, tmp_path):
+    t = T[["x", "y"]].assign(c=values)
+    t[:100].to_csv(tmp_path / "0.csv", index=False)
+    pl.from_pandas(t[100:200]).write_csv(tmp_path / "1.csv")
+    t[200:].to_parquet(tmp_path / "2.parquet", index=False)
+    files = daskqr.open_matrix(sorted(tmp_path.iterdir()), categories="c")
+    model = smf.ols("y ~ x", t)
+    assert_same_fit(
+        daskqr.regress(files[["x"]], files["y"], cov_type="cluster", groups=files["c"]), clustered(model, t.c)
+    )
+    fit, expected = daskqr.regress(files[["x", "c"]], files["y"]), smf.ols("y ~ x + c", t.astype({"c": str})).fit()
+    for rows in (t, t.astype({"c": "category"}), pl.from_pandas(t), pa.table(t)):
+        assert_allclose(fit.predict(rows), expected.fittedvalues)

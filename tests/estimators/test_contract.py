@@ -10,8 +10,8 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from sklearn import decomposition, linear_model
-from sklearn.model_selection import GridSearchCV, ShuffleSplit, TimeSeriesSplit
+from sklearn import config_context, decomposition, linear_model
+from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from daskqr.estimators import PCA, LinearRegression, Ridge, RidgeCV, TruncatedSVD
@@ -105,6 +105,18 @@ def test_other_refusals():
             call()
     with pytest.warns(UserWarning, match="in another order"):
         Ridge().fit(X, Y[::-1])
+
+
+def test_metadata_routing():
+    weights, groups = np.arange(90.0), np.arange(90) % 7
+    with config_context(enable_metadata_routing=True):
+        ours, theirs = (
+            make_pipeline(pca(3), ridge(cv=GroupKFold(3)).set_fit_request(sample_weight=True))
+            for pca, ridge in ((PCA, RidgeCV), (decomposition.PCA, linear_model.RidgeCV))
+        )
+        for each in (ours, theirs):
+            each.fit(X, Y, sample_weight=weights, groups=groups)
+    assert_allclose([ours[-1].best_score_, *ours[-1].coef_], [theirs[-1].best_score_, *theirs[-1].coef_])
 
 
 def test_without_scikit_learn():

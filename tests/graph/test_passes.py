@@ -6,16 +6,20 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 import xarray as xr
 import zarr
 from dask.array.utils import assert_eq
 from distributed import Client
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
+from sklearn.linear_model import RidgeCV
 
 import daskqr
+from daskqr import estimators
 from tests.support.fields import assert_like_eofs, cosines, ocean
 from tests.support.matrices import random_matrix, with_condition
+from tests.support.models import assert_same_fit, sales
 from tests.support.sources import Source
 
 
@@ -107,6 +111,11 @@ def test_on_worker_processes(tmp_path):
             assert_allclose(dask.compute(*daskqr.svd(x, k=3, weights=np.ones(200)))[1], expected)
             assert_allclose(dask.compute(*daskqr.svd_compressed(x, 3, n_power_iter=1, compute=True))[1], expected)
             assert_allclose(daskqr.pca(x.T, 3).components, PCA(3).fit(a.T).components_, atol=1e-11)
+        t = dd.from_pandas(rows := sales(), npartitions=5).astype({"shop": "category"})
+        fit = daskqr.regress(t[["x", "shop"]], t.y, cov_type="HC3")
+        assert_same_fit(fit, smf.ols("y ~ x + shop", rows).fit(cov_type="HC3"))
+        ridge = estimators.RidgeCV(cv=3).fit(t[["x", "z"]], t.y)
+        assert_allclose(ridge.best_score_, RidgeCV(cv=3).fit(rows[["x", "z"]], rows.y).best_score_)
         with xr.open_dataarray(tmp_path / "sst.nc") as stored:
             for x in (stored, stored.chunk(time=1)):
                 assert_like_eofs(daskqr.eof(x, "time", k=3, weights=weights), field, weights)

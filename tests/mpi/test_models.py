@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from sklearn.pipeline import make_pipeline
 
 from daskqr import mpi
+from daskqr.estimators import PCA, Ridge
 from tests.support.models import assert_same_fit, sales
 
 pytestmark = pytest.mark.mpi
@@ -68,3 +70,14 @@ def test_a_rank_with_no_rows_and_no_categories(three_ranks, nothing):
     assert_same_fit(three_ranks.run(lambda comm: job(comm, nothing))[0], MODEL.fit())
     with pytest.raises(ValueError, match="disagree on which columns are categories"):
         three_ranks.run(lambda comm: job(comm, np.ones((5, 2))))
+
+
+def test_estimators_compare_names_and_allow_an_empty_rank(three_ranks):
+    def job(comm, columns):
+        t = T[comm.rank - 1 :: 2][: 999 * comm.rank]
+        pipeline = make_pipeline(PCA(1), Ridge()).fit(t[columns], t.y, pca__comm=comm, ridge__comm=comm)
+        return pipeline.predict(t[columns]).sum()
+
+    assert sum(three_ranks.run(lambda comm: job(comm, ["x", "z"]))) == pytest.approx(T.y.sum())
+    with pytest.raises(ValueError, match="disagree on the column names"):
+        three_ranks.run(lambda comm: job(comm, ["z", "x"] if comm.rank == 1 else ["x", "z"]))

@@ -59,6 +59,9 @@ def test_functions_document_every_argument_and_pickle_by_name(home, name):
 def use(pickled):
     fit, pca = pickle.loads(pickled)
     reordered = TABLE[["v", "u"]]
+    assert_allclose(fit.cov, fit.residual_std**2 * np.linalg.inv(DESIGN[:30].T @ DESIGN[:30]))
+    assert_allclose(fit.f_value, fit.r_squared / (1 - fit.r_squared) * 27 / 2)
+    assert fit.to_frame().shape == (3, 6) and "<th>v</th>" in fit._repr_html_() and "<th>v</th>" in pca._repr_html_()
     assert_allclose(pca.inverse_transform(pca.transform(reordered)), TABLE, atol=1e-12)
     assert_allclose(pca.singular_values, np.linalg.svd(TABLE - TABLE.mean())[1])
     return fit.predict(reordered), fit.update(reordered[30:], Y[30:]).coef, np.asarray(pca.transform(reordered))

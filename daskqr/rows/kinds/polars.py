@@ -38,7 +38,8 @@ class Frame(Columnar):
             rows = rows.cast(pl.String) if rows.dtype == pl.Categorical else rows
             rows = rows.fill_nan(None) if rows.dtype.is_float() else rows
             levels, codes = rows.drop_nulls().unique().sort(), rows.rank("dense") - 1
-        values = levels.to_numpy() if levels.dtype in (pl.Int32, pl.Int64) else levels.to_list()
+        levels = levels.cast(pl.String) if levels.dtype == pl.Datetime else levels  # Python's has no nanoseconds
+        values = levels.to_numpy() if levels.dtype in (pl.Int32, pl.Int64, pl.Float32) else levels.to_list()
         return Labelled(codes.cast(pl.Int64).fill_null(-1).to_numpy(), values, rows.dtype == pl.Enum)
 
 

@@ -79,8 +79,15 @@ def arrow_labelled(column: Any) -> Labelled:
     for segment in _segments(column):
         coded = segment if is_dictionary else segment.dictionary_encode()
         codes = np.nan_to_num(column_values(coded.indices), nan=-1).astype(np.intp)
-        parts.append(Labelled(codes, coded.dictionary.to_pylist(), is_dictionary).without(is_missing))
+        parts.append(Labelled(codes, _values(coded.dictionary), is_dictionary).without(is_missing))
     return Labelled.joined(parts)
+
+
+def _values(dictionary: Any) -> Any:
+    """Python's own types would spell a float32 with more digits, and a time with fewer."""
+    if str(dictionary.type) in ("float", "halffloat"):
+        return column_values(dictionary)
+    return (dictionary.cast("string") if str(dictionary.type).startswith("timestamp") else dictionary).to_pylist()
 
 
 def _segments(column: Any) -> list[Any]:
