@@ -3,6 +3,7 @@
 import re
 import shlex
 import zipfile
+from itertools import islice
 
 import h5py
 import numpy as np
@@ -40,8 +41,8 @@ def test_command_examples(tmp_path):
     (tmp_path / "sst.nc").symlink_to(PACIFIC)
     (tmp_path / "parts").mkdir()
     pd.DataFrame(a, columns=list("abcd")).to_parquet(tmp_path / "parts/0.parquet")
-    with zipfile.ZipFile(flights_file()) as archive:
-        archive.extract("flights.csv", tmp_path)
+    with zipfile.ZipFile(flights_file()) as archive, archive.open("flights.csv") as lines:
+        (tmp_path / "flights.csv").write_bytes(b"".join(islice(lines, 20_000)))
 
     lines = {line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()}
     commands = [line for line in sorted(lines) if re.match(r"(mpiexec -n \d+ )?daskqr (?!bench)", line)]

@@ -167,7 +167,7 @@ class PCA(Result):
         )
 
     def _repr_html_(self) -> str:
-        names = self._reduced.columns or [f"x{i}" for i in range(len(self.mean))]
+        names = self._projection.columns or [f"x{i}" for i in range(len(self.mean))]
         rows, shown = self._table(names, _MOST_SHOWN), list(names[:_MOST_SHOWN])
         loadings = [shown, *([f"{x:.3g}" for x in row] for row in self.components[:_MOST_SHOWN, :_MOST_SHOWN])]
         cut = [f"Only the first {_MOST_SHOWN} components and columns are shown."] * (len(names) > _MOST_SHOWN)
