@@ -88,9 +88,9 @@ def penalties(a: np.ndarray, b: np.ndarray) -> None:
 
 def components() -> None:
     """The variances fall to 1e-14 of the largest. The truth is LAPACK's SVD of the centred rows."""
-    heading("`PCA`, 400 MB", "ours, s", "scikit-learn's default, s", "speed-up", "digits of the least variance", "its")
+    heading("`PCA`, 400 MB", "ours, s", "scikit-learn's, s", "speed-up", "digits of the least variance", "its")
     rng = np.random.default_rng(0)
-    for n in (10, 50, 200):
+    for n in (10, 50, 200, 800):
         turn = np.linalg.qr(rng.standard_normal((n, n)))[0] * np.logspace(0, -7, n)[:, None]
         a = rng.standard_normal((50_000_000 // n, n)) @ turn + 1
         true = np.linalg.svd(a - a.mean(axis=0), compute_uv=False)[-1] ** 2 / (len(a) - 1)
