@@ -63,6 +63,7 @@ class FileShard:
     version: str = __version__
 
     def __iter__(self) -> Iterator[Block]:
+        check_version(self.version)
         wanted = [(at, self._is_encoded(name, i)) for name, each in self.operands.items() for i, at in enumerate(each)]
         numbers, labelled = (sorted({at for at, is_encoded in wanted if is_encoded == kind}) for kind in (False, True))
         count = 0
@@ -74,7 +75,6 @@ class FileShard:
             yield self._block(Rows(lambda columns: [np.empty((0, len(columns)), self.dtype)], str))
 
     def read(self, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
-        check_version(self.version)
         self.stamp.check()
         return reading_labels(self.part, self.has_text, numbers, labelled)
 
@@ -148,6 +148,7 @@ class LabelledShard:
     columns: dict[int, int]
 
     def __iter__(self) -> Iterator[dict[int, Labelled]]:
+        check_version(self.shard.version)
         with errors_name(self.shard.path, self.shard.options):
             for rows in self.shard.read([], sorted(set(self.columns.values()))):
                 yield {i: self.shard.labels(rows, at) for i, at in self.columns.items()}

@@ -121,3 +121,12 @@ def test_an_unnamed_file_updates_a_named_fit_by_position(engine, tmp_path):
 
     coef = engine.run(job, A[:, :2], wrap=lambda rows: pd.DataFrame(rows, columns=["u", "v"]))
     assert_allclose(coef, [0, 1, 0], atol=1e-13)
+
+
+@pytest.mark.parametrize("categories", [(), ["v"]])
+def test_another_version_is_not_taken_for_a_damaged_file(monkeypatch, tmp_path, categories):
+    TABLE.round().to_csv(tmp_path / "a.csv", index=False)
+    t = daskqr.open_matrix(tmp_path / "a.csv", categories=categories)
+    monkeypatch.setattr("daskqr.version.__version__", "0.0.1")
+    with pytest.raises(RuntimeError, match="^this worker has daskqr 0.0.1"):
+        daskqr.regress(t[["u", "v"]], t["y"])
