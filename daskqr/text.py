@@ -1,6 +1,5 @@
 """Users' text, made safe for a terminal, and laid out in columns."""
 
-import html
 import sys
 import unicodedata
 from collections.abc import Sequence
@@ -33,6 +32,7 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 def html_table(rows: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
     """For a notebook. The first row and column are headings. A `$` is set apart, or it would open a formula."""
+    import html
 
     def cell(tag: str, text: str) -> str:
         return f"<{tag}>{html.escape(printable(text)).replace('$', '<span>$</span>')}</{tag}>"

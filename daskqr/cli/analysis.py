@@ -62,7 +62,7 @@ def _operands(stack: Stack, arguments: argparse.Namespace) -> tuple[dict[str, Ma
             operand: find_numbers(stack.first.columns, name) for operand, name in named.items() if name is not None
         }
         chosen = {i for name in arguments.columns or () for i in find_numbers(stack.first.columns, name)}
-        for flag, used in (("--columns", chosen), ("--categories", _categories(stack))):
+        for flag, used in (("--columns", chosen), ("--categories", set(stack.categories))):
             if used & set(found.get("b", ())):
                 raise ValueError(f"the target is also in {flag}, where it would explain itself; remove it there")
         if getattr(arguments, "groups", None) is not None:
@@ -70,10 +70,6 @@ def _operands(stack: Stack, arguments: argparse.Namespace) -> tuple[dict[str, Ma
     a, notices = default_matrix(stack, arguments.columns, beside=[i for each in found.values() for i in each])
     others = {name: Matrix(stack, each, vector=len(each) == 1, labels=name == "groups") for name, each in found.items()}
     return {"a": a, **others}, notices
-
-
-def _categories(stack: Stack) -> set[int]:
-    return {i for i, column in enumerate(stack.first.columns) if column.kind == "category"}
 
 
 @contextlib.contextmanager

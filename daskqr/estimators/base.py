@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils import check_array
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from ..kernel.local_r import Summary
 from ..rows.names import Columns
@@ -58,6 +58,11 @@ class Estimator:
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_") or hasattr(self, "components_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
+        tags.input_tags.sparse, tags.array_api_support = True, False
+        return tags
 
     def _check_parameters(self) -> None:
         self._validate_params()  # type: ignore[attr-defined]
@@ -126,17 +131,15 @@ class Estimator:
 
     def _mapped(self, a: Any, affine: Affine, *, of_features: bool = True) -> Any:
         """Lazy for lazy or on-disk input."""
-        check_is_fitted(self)
+        affine = self._by_name(affine) if of_features else affine
         if is_stream(a):
-            return SerialEngine().map(self._by_name(affine) if of_features else affine, a, lazy=False)
+            return SerialEngine().map(affine, a, lazy=False)
         engine, options = engine_for(a), {"accept_sparse": "csr", "ensure_min_samples": 0}  # a rank may have none
-        if is_plain(a):
-            a = (
-                with_labels(validate_data(self, a, reset=False, **options), a, "a")
-                if of_features
-                else check_array(a, **options)
-            )
-        return engine.map(self._by_name(affine) if of_features else affine, a, lazy=False)
+        if is_plain(a) and of_features:
+            a = with_labels(validate_data(self, a, reset=False, **options), a, "a")
+        elif is_plain(a):
+            a = check_array(a, **options)
+        return engine.map(affine, a, lazy=False)
 
     def _by_name(self, affine: Affine) -> Affine:
         return replace(affine, columns=self._columns[0], column_dim=self._columns[1])

@@ -124,10 +124,6 @@ class LinearRegression(_FromOneR, linear_model.LinearRegression):
         self.singular_ = singular_values(problem.a, count).astype(reduced.dtype)
         return problem.not_negative() if self.positive else coef
 
-    def __sklearn_tags__(self) -> Any:
-        (tags := super().__sklearn_tags__()).input_tags.sparse = True
-        return tags
-
 
 class Ridge(_FromOneR, linear_model.Ridge):
     """scikit-learn's Ridge, solved directly in one pass, so that `n_iter_` is 1.
@@ -158,11 +154,6 @@ class Ridge(_FromOneR, linear_model.Ridge):
             raise ValueError(f"alpha has {len(alphas)} penalties, but y has {count} target(s); pass one, or one each")
         self.solver_, self.n_iter_ = "svd", np.ones(count, int)
         return by_target(problem, np.broadcast_to(alphas, count), positive=self.positive)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.array_api_support = True, False
-        return tags
 
 
 def checked_penalties(alphas: Any) -> np.ndarray:

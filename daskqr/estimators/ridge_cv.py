@@ -94,11 +94,6 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             raise ValueError(f"cv is {self.cv}, but there are only n_samples={m} rows; use fewer folds")
         return Runs(int(self.cv), m)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.array_api_support = True, False
-        return tags
-
 
 def _assigned(splits: Any, m: int) -> Assigned:
     folds, count = np.full(m, -1, np.int32), 0

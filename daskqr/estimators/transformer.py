@@ -82,11 +82,6 @@ class Transformer(Estimator):
         check_is_fitted(self)
         return self._mapped(X, self._backward(), of_features=False)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()  # type: ignore[misc]
-        tags.input_tags.sparse, tags.array_api_support = True, False
-        return tags
-
 
 def _frame_of_scores(partition: Any, affine: Affine, empty: Any) -> Any:
     if not len(partition):

@@ -61,7 +61,9 @@ def array_table(
     return Table(path, columns, False, parts, notices, [run.stop - run.start for run in runs], also_missing=invalid)
 
 
-def _read(opener: Opener, starts: range, packing: Packing, dtype: np.dtype, columns: Sequence[int]) -> Iterator[Rows]:
+def _read(
+    opener: Opener, starts: range, packing: Packing, dtype: np.dtype, columns: Sequence[int], labelled: Sequence[int]
+) -> Iterator[Rows]:
     with opener() as array:
         for start in starts:
             values = packing.unpacked(np.asarray(array[start : min(start + starts.step, starts.stop)]), dtype)

@@ -42,7 +42,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         return next((batch[name][:_SAMPLE_ROWS] for _, batch in _batches(path, every, [name]) if len(batch)), None)
 
     columns = ArrowColumns(reader.schema, first_rows)
-    return Table(path, columns.columns, True, [partial(_read, path, columns, run) for run in runs], has_text=True)
+    return Table(path, columns.columns, True, [partial(_read, path, columns, run) for run in runs])
 
 
 def _fixed_bytes(arrow_type: Any) -> int:
@@ -78,7 +78,7 @@ def _batches(path: Path, run: range | None, fields: Sequence[str]) -> Iterator[t
 
 
 def _read(
-    path: Path, columns: ArrowColumns, run: range | None, wanted: Sequence[int], labelled: Sequence[int] = ()
+    path: Path, columns: ArrowColumns, run: range | None, wanted: Sequence[int], labelled: Sequence[int]
 ) -> Iterator[Rows]:
     fields = columns.fields([*wanted, *labelled])
     step = rows_per_block(columns.width(fields))

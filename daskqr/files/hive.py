@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from ..rows.levels import Labelled
-from .table import Column, Part, Rows, Table, reading_labels
+from .table import Column, Part, Rows, Table
 from .text.cells import DATE, MISSING
 
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]\d+)?", re.ASCII)
@@ -25,9 +25,9 @@ def add_partition_columns(tables: Sequence[Table], partitions: Sequence[Mapping[
         constants = {len(table.columns) + i: partition[key] for i, key in enumerate(added)}
         if constants:
             own = next((i for i, column in enumerate(table.columns) if column.kind in ("number", "empty")), 0)
-            table.parts = [partial(_read, part, table.has_text, constants, own) for part in table.parts]
+            table.parts = [partial(_read, part, constants, own) for part in table.parts]
             table.columns = [*table.columns, *(Column(key, kinds[key]) for key in added)]
-            table.labels, table.has_text = None, True
+            table.labels = None
 
 
 def _value(text: str) -> float | None:
@@ -41,15 +41,14 @@ def _kind(texts: list[str]) -> str:
 
 def _read(
     part: Part,
-    has_text: bool,
     constants: Mapping[int, str],
     any_own: int,
     columns: Sequence[int],
-    labelled: Sequence[int] = (),
+    labelled: Sequence[int],
 ) -> Iterator[Rows]:
     numbers, labels = ([column for column in each if column not in constants] for each in (columns, labelled))
     numbers = numbers if numbers or labels else [any_own]
-    for rows in reading_labels(part, has_text, numbers, labels):
+    for rows in part(numbers, labels):
         height = len(rows.pieces(numbers[:1])[0] if numbers else rows.labels(labels[0]).codes)
         yield Rows(partial(_pieces, rows, constants, height), rows.where, partial(_labels, rows, constants, height))
 

@@ -7,14 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..rows.notices import warn
-from .columns import doubtful, find_labels, find_numbers, left_out
+from .columns import doubtful, find_numbers, left_out
 from .formats import errors_name
 from .options import ReadOptions, decimal_mark, delimiter_mark, encoding_name, format_name
 from .selection import Selection
 from .stack import Stack
 from .table import quoted
-
-_USED = ("number", "empty", "category")
 
 
 def open_matrix(
@@ -107,15 +105,11 @@ def default_matrix(
         ]
     with errors_name(stack.first.path, stack.options):
         if wanted is None:
-            used = [
-                i
-                for i, column in enumerate(columns)
-                if column.kind in _USED and (i not in beside or column.kind == "category")
-            ]
+            numbers = {i for i, column in enumerate(columns) if column.kind in ("number", "empty") and i not in beside}
+            used = sorted(numbers.union(stack.categories))
         else:
             used = [i for name in wanted for i in find_numbers(columns, name)]
-            named = dict.fromkeys(find_labels(columns, name) for name in stack.options.categories)
-            used += [i for i in named if i not in used]
+            used += [i for i in stack.categories if i not in used]
         if not used:
             raise ValueError("it has no column of numbers to use")
     if wanted is None:

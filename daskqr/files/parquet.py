@@ -34,7 +34,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         raise ValueError(
             f"its footer claims {metadata.num_rows:,} rows, but its row groups {first_row:,}; it is damaged"
         )
-    return Table(path, columns.columns, True, parts, heights=heights, has_text=True)
+    return Table(path, columns.columns, True, parts, heights=heights)
 
 
 def _first_rows(file: Any, name: str) -> Any:
@@ -54,7 +54,7 @@ def _read(
     first_row: int,
     small: bool,
     wanted: Sequence[int],
-    labelled: Sequence[int] = (),
+    labelled: Sequence[int],
 ) -> Iterator[Rows]:
     # Mapping saves a copy, but all that it touches stays resident, so a huge row group is streamed.
     access = {"memory_map": True} if small else {"buffer_size": 1 << 16}

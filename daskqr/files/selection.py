@@ -1,6 +1,5 @@
 """Some columns of a stack of files, as a kind of input."""
 
-import copy
 import math
 import zlib
 from collections.abc import Mapping, Sequence
@@ -32,7 +31,7 @@ class Selection(Sharded):
         self.names, self.made_up_names = None if vector else tuple(self.all_names), not stack.first.named
         self.selection = f"{quoted(self.all_names, 5)} ({zlib.crc32(repr(self.positions).encode()):08x})"
         self.doubt_of_order = stack.doubt_of_order
-        self.categorical = [i for i, at in enumerate(positions) if stack.first.columns[at].kind == "category"]
+        self.categorical = [i for i, at in enumerate(positions) if at in stack.categories]
         if len(positions) >= _FEWEST_COLUMNS_TO_COUNT:
             stack.count_rows(positions[0], most=len(positions))
 
@@ -44,7 +43,7 @@ class Selection(Sharded):
         """It stands for a Matrix, once it is encoded."""
         return self
 
-    @property
+    @cached_property
     def _dtypes(self) -> list[set[np.dtype]]:
         encoded = {} if self.encoding is None else dict.fromkeys(self.encoding.columns, self.encoding.dtype)
         if refused := [self.all_names[i] for i in self.categorical if i not in encoded]:
@@ -75,9 +74,8 @@ class Selection(Sharded):
         return Selection(self._stack, self.name, [self.positions[i] for i in positions], vector=False)
 
     def encoded(self, encoding: Encoding) -> Operand:
-        twin = copy.copy(self)
+        twin = Selection(self._stack, self.name, self.positions, vector=self._vector)
         twin.encoding = encoding
-        vars(twin).pop("dtype", None)
         return twin
 
     def labelled_shards(self, columns: Sequence[int]) -> list[LabelledShard]:
@@ -94,15 +92,6 @@ class Selection(Sharded):
         encodings = {operand: x.encoding for operand, x in given.items() if x.encoding is not None}
         for table, at, stamp in zip(stack.tables, stack.positions, stack.stamps, strict=True):
             operands = {operand: [at[i] for i in x.positions] for operand, x in given.items()}
-            common = (
-                operands,
-                names,
-                encodings,
-                dtype,
-                block_options,
-                stack.options,
-                table.has_text,
-                table.also_missing,
-            )
+            common = (operands, names, encodings, dtype, block_options, stack.options, table.also_missing)
             shards += [FileShard(table.path, stamp, part, *common) for part in table.parts]
         return shards

@@ -18,7 +18,7 @@ from ..version import __version__, check_version
 from .formats import errors_name
 from .options import ReadOptions
 from .packing import unmarked
-from .table import Part, Rows, quoted, reading_labels
+from .table import Part, Rows, quoted
 
 _CURE_FOR_MISSING = "fill it, pass --drop-missing, or leave the column out with --columns"
 
@@ -58,7 +58,6 @@ class FileShard:
     dtype: np.dtype
     block_options: dict[str, Any]
     options: ReadOptions
-    has_text: bool
     also_missing: str
     version: str = __version__
 
@@ -76,7 +75,7 @@ class FileShard:
 
     def read(self, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
         self.stamp.check()
-        return reading_labels(self.part, self.has_text, numbers, labelled)
+        return self.part(numbers, labelled)
 
     def labels(self, rows: Rows, column: int) -> Labelled:
         found = rows.labels(column)

@@ -16,7 +16,7 @@ from .formats import errors_name, open_table
 from .hive import add_partition_columns
 from .options import ReadOptions
 from .shard import Stamp
-from .table import Column, EmptyFile, Rows, quoted, reading_labels
+from .table import Column, EmptyFile, Rows, quoted
 
 
 class Stack:
@@ -50,8 +50,9 @@ class Stack:
         if options.from_python:  # the command's names for them are fixed
             self._name_by_coordinate()
         with errors_name(self.first.path, options):
-            for name in options.categories:
-                self._mark_as_category(find_labels(self.first.columns, name))
+            self.categories = list(dict.fromkeys(find_labels(self.first.columns, name) for name in options.categories))
+        for column in self.categories:
+            self._mark_as_category(column)
 
     @cached_property
     def token(self) -> str:
@@ -129,7 +130,7 @@ class Stack:
                 for part in table.parts:
                     heights.append(0)
                     with errors_name(table.path, self.options):
-                        for rows in reading_labels(part, table.has_text, [], [positions[column]]):
+                        for rows in part([], [positions[column]]):
                             heights[-1] += len(rows.labels(positions[column]).codes)
                             if seen + sum(heights) > most:
                                 self._has_more_than = most
@@ -138,5 +139,5 @@ class Stack:
             seen += sum(table.heights)
 
 
-def _no_rows(columns: Sequence[int], labelled: Sequence[int] = ()) -> Iterator[Rows]:
+def _no_rows(columns: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
     return iter(())

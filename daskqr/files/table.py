@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -52,8 +52,8 @@ class Rows(NamedTuple):
 
 
 class Part(Protocol):
-    def __call__(self, columns: Sequence[int]) -> Iterator[Rows]:
-        """Reads at least those columns, with NaN for what is missing."""
+    def __call__(self, columns: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
+        """Reads at least those columns, with NaN for what is missing, and the `labelled` ones as labels."""
 
 
 @dataclass
@@ -65,12 +65,7 @@ class Table:
     notices: list[str] = field(default_factory=list)
     heights: Sequence[float] | None = None  # of the parts, where the header tells
     labels: tuple[str, ...] | None = None  # an array's coordinate along its columns
-    has_text: bool = False  # whether a part takes a second argument: the columns to read as labels
     also_missing: str = ""  # what counts as missing, where it does not look it
-
-
-def reading_labels(part: Any, has_text: bool, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
-    return iter(part(numbers, labelled) if has_text else part(sorted({*numbers, *labelled})))
 
 
 def picked(values: Mapping[int, np.ndarray], columns: Sequence[int]) -> list[np.ndarray]:

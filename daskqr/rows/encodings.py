@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from .levels import Labelled
-from .names import listed
+from .names import column_name, listed
 from .spelling import text_of
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
@@ -46,7 +46,7 @@ class Codes:
         used = labelled.used
         texts = [text_of(labelled.values[i]) for i in used]
         if unseen := [text for text in dict.fromkeys(texts) if text not in code]:
-            name = self.names[column] if self.names else f"x{column}"
+            name = column_name(self.names, column)
             raise ValueError(f"column {name!r} has the level {listed(unseen, 5)}, {self.cure}")
         codes = np.full(len(labelled.values) + 1, np.nan)
         codes[used] = [code[text] for text in texts]

@@ -33,6 +33,10 @@ def positions_of(wanted: Sequence[str], present: Sequence[str], what: str) -> li
     return [position[name] for name in wanted]
 
 
+def column_name(names: Sequence[str] | None, position: int) -> str:
+    return names[position] if names else f"x{position}"
+
+
 def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 

@@ -40,9 +40,12 @@ def is_stream(x: Any, block_ndim: int = 2) -> bool:
     return isinstance(x, Iterable) and not arraylike
 
 
-class Mapped:
-    """Like `map`, but it can be read again."""
+def mapped(function: Callable[[Any], Any], stream: Iterable[Any]) -> Iterable[Any]:
+    """Like `map`, but it can be read again if the stream can."""
+    return map(function, stream) if isinstance(stream, Iterator) else _Mapped(function, stream)
 
+
+class _Mapped:
     def __init__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> None:
         self._function, self._items = function, items
 

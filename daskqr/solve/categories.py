@@ -11,14 +11,14 @@ import numpy as np
 from ..rows.encodings import Codes, Encoding, Keys
 from ..rows.levels import Levels
 from ..rows.limits import max_r_gib
-from ..rows.names import Columns, as_fitted
+from ..rows.names import Columns, as_fitted, column_name
 from ..rows.notices import warn
 from ..rows.operand import Operand
 from ..rows.others import listed_files_error
 from ..rows.recognition import recognise
 from ..rows.sharded import Sharded
 from ..rows.spelling import look_alikes
-from ..rows.streams import Mapped, is_stream, peeked
+from ..rows.streams import is_stream, mapped, peeked
 from .engine import Engine, Summoned
 from .survey import Survey
 
@@ -62,7 +62,7 @@ def with_codes(
     levels = {column: found.get(column, Levels()).found or ("",) for column in columns}
     for column, each in levels.items():
         if pair := look_alikes(each):
-            name = survey.name(column)
+            name = column_name(names, column)
             warn(f"column {name!r} has the levels {pair[0]!r} and {pair[1]!r}; if they are one, spell them alike")
     codes = Codes(levels, names, _NEW_IN_ITERATOR if isinstance(a, Iterator) else _NEW_IN_PASS)
     return then(encoded(engine, a, fitted or Columns(names), codes), levels)
@@ -96,9 +96,9 @@ def keyed(engine: Engine, groups: Any) -> Any:
 
     if isinstance(groups, str):
         raise TypeError(f"groups must be the column itself, as in t[{groups!r}], and not its name")
-    if groups is None or not (engine.reads_streams and is_stream(groups, 1)):
-        return groups if groups is None else of_vector(groups)
-    return map(of_vector, groups) if isinstance(groups, Iterator) else Mapped(of_vector, groups)
+    if groups is None:
+        return None
+    return mapped(of_vector, groups) if engine.reads_streams and is_stream(groups, 1) else of_vector(groups)
 
 
 def level_counts(levels: LevelsByColumn | None) -> dict[int, int] | None:
@@ -124,6 +124,4 @@ def _tables(engine: Engine, a: Any, columns: Columns, function: Callable[[Operan
             raise listed_files_error("a")
         return of_table(x)
 
-    if not (engine.reads_streams and is_stream(a)):
-        return of_table(a)
-    return map(of_block, a) if isinstance(a, Iterator) else Mapped(of_block, a)
+    return mapped(of_block, a) if engine.reads_streams and is_stream(a) else of_table(a)

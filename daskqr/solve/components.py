@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..kernel.lapack import dense_r
-from ..rows.names import Columns
+from ..rows.names import Columns, column_name
 from ..rows.request import Request
 from ..text import html_table
 from .affine import Affine
@@ -167,8 +167,8 @@ class PCA(Result):
         )
 
     def _repr_html_(self) -> str:
-        names = self._projection.columns or [f"x{i}" for i in range(len(self.mean))]
-        rows, shown = self._table(names, _MOST_SHOWN), list(names[:_MOST_SHOWN])
+        names = [column_name(self._projection.columns, i) for i in range(len(self.mean))]
+        rows, shown = self._table(names, _MOST_SHOWN), names[:_MOST_SHOWN]
         loadings = [shown, *([f"{x:.3g}" for x in row] for row in self.components[:_MOST_SHOWN, :_MOST_SHOWN])]
         cut = [f"Only the first {_MOST_SHOWN} components and columns are shown."] * (len(names) > _MOST_SHOWN)
         return html_table([row + more for row, more in zip(rows, loadings, strict=True)], [repr(self), *cut])

@@ -19,10 +19,10 @@ def coarsest(first: str, second: str) -> str:
 def drop_dependent(r: np.ndarray, noise: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Removes those of the square R's columns that depend on earlier ones. `noise` has an entry for each to test.
 
-    Returns the columns kept, R without the others, and the inverse
-    of the kept triangle. A column goes if changing it and the earlier ones by `noise` of their
-    lengths could make it their exact combination. The diagonal alone cannot tell: a short column
-    that is the difference of two long ones inherits their rounding errors.
+    Returns the columns kept, R without the others, and the inverse of the kept triangle. A column
+    goes if changing it and the earlier ones by `noise` of their lengths could make it their exact
+    combination. The diagonal alone cannot tell: a short column that is the difference of two long
+    ones inherits their rounding errors.
     """
     norms = column_norms(r)
     scales = np.exp2(np.floor(np.log2(np.where(norms == 0, 1, norms))))  # exact to divide by

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..kernel.extended import narrowed
 from ..kernel.lapack import dense_r
+from ..rows.names import column_name
 from .categories import LevelsByColumn
 from .engine import Reduced
 
@@ -46,7 +47,7 @@ class Design(NamedTuple):
         return cls(terms, used, {column: tuple(each) for column, each in seen.items()}, reduced.columns)
 
     def name(self, term: Term) -> str:
-        column = "intercept" if term.column < 0 else self.columns[term.column] if self.columns else f"x{term.column}"
+        column = "intercept" if term.column < 0 else column_name(self.columns, term.column)
         return column if term.level is None else f"{column}[{term.level}]"
 
     @property

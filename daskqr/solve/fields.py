@@ -11,7 +11,7 @@ from ..rows.grid import Grid
 from ..rows.limits import max_r_gib
 from ..rows.request import Request
 from .engine import Engine
-from .scaling import column_norms
+from .scaling import norm
 from .series import Anomalies, bands_times, patterns
 from .shared_cells import warn_of_shared_cells
 from .singular import check_count, check_k
@@ -80,7 +80,7 @@ def eof(engine: Engine, field: Any, dim: Hashable, *, k: int, weights: Any = Non
     for i, sign in enumerate(signs):
         rows[present] = u[:, i] * sign.conj()
         modes[i] = grid.from_rows(rows)
-    real, total = np.finfo(cells.dtype).dtype, column_norms(s[:, None])[0]
+    real, total = np.finfo(cells.dtype).dtype, norm(s)
     return _dataset(
         field,
         modes=((_MODE, *grid.dims[:-1]), modes),

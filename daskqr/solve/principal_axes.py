@@ -13,7 +13,7 @@ from ..rows.request import Layout, Request
 from .engine import Engine, Reduced, Reduction, after_dropping
 from .passes import Transpose
 from .randomized import Sketching, check_known_width, iterated
-from .scaling import CENTRING_ERROR, column_norms
+from .scaling import CENTRING_ERROR, column_norms, norm
 from .series import Anomalies, bands_times, patterns
 from .spectrum import row_peaks, small_svd, turn_rows
 
@@ -40,7 +40,7 @@ class Wanted(NamedTuple):
         """Of all the singular values."""
         if self.n_components is None or self.is_count:
             return int(self.n_components or len(s))
-        shares = (s / (_norm(s) or 1)) ** 2
+        shares = (s / (norm(s) or 1)) ** 2
         return min(int(np.searchsorted(shares.cumsum(), self.n_components, side="right")) + 1, len(s))
 
 
@@ -88,7 +88,7 @@ def from_r(reduced: Reduced, wanted: Wanted) -> Axes:
     scale, factors = _scaling(r[0, 1:], column_norms(r[1:, 1:]), copies, wanted)
     _, s, vh = small_svd(r[1:, 1:] * factors, most, vectors=wanted.n_components if wanted.is_count else None)
     count = wanted.count(s)
-    return Axes(s[:count], vh[:count], _norm(s), _norm(s[count:]), r[0, 1:] / r[0, 0], scale, copies, reduced, [])
+    return Axes(s[:count], vh[:count], norm(s), norm(s[count:]), r[0, 1:] / r[0, 0], scale, copies, reduced, [])
 
 
 def _from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes:
@@ -107,7 +107,7 @@ def _from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes:
     kept = [np.multiply(values := band.block.unweighted().T, band.scale, out=values) for band in bands]
     reduced = Reduction.of(Summary(root * np.r_[1, mean][None], n_rows), wide.layout).as_reduced()
     axes = turn_rows(axes, *row_peaks(axes))
-    return Axes(s[:count], axes, _norm(s), _norm(s[count:]), mean, scale, copies, reduced, kept if keeps_all else None)
+    return Axes(s[:count], axes, norm(s), norm(s[count:]), mean, scale, copies, reduced, kept if keeps_all else None)
 
 
 def _from_sketch(engine: Engine, request: Request, wanted: Wanted, sketching: Sketching) -> Axes:
@@ -125,8 +125,8 @@ def _from_sketch(engine: Engine, request: Request, wanted: Wanted, sketching: Sk
     steps, oversamples, seed = sketching
     (projection,) = engine.now(iterated(engine, passes, count + oversamples, steps, seed, dtype, factors=factors)[1])
     _, s, vh = engine.once(lambda: small_svd(projection, count))
-    total, mean = _norm(moments[1].real * factors), moments[0] / summary.r[0, 0]
-    rest = total * np.sqrt(max(1 - (_norm(s) / (total or 1)) ** 2, 0))
+    total, mean = norm(moments[1].real * factors), moments[0] / summary.r[0, 0]
+    rest = total * np.sqrt(max(1 - (norm(s) / (total or 1)) ** 2, 0))
     return Axes(s, vh, total, rest, mean, scale, copies, reduction.as_reduced(), None)
 
 
@@ -149,7 +149,3 @@ def _scaling(first_row: np.ndarray, norms: np.ndarray, copies: float, wanted: Wa
     varies = norms > CENTRING_ERROR * abs(first_row)
     scale = np.where(varies & wanted.standardize, norms / np.sqrt(copies), 1)
     return scale, varies / scale
-
-
-def _norm(values: np.ndarray) -> float:
-    return float(column_norms(values[:, None])[0])

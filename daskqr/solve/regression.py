@@ -24,7 +24,7 @@ from .inference import half_width, p_values, robust_f
 from .passes import Passes
 from .robust import check_cov_type, robust_spread
 from .saving import Result
-from .scaling import column_norms
+from .scaling import column_norms, norm
 
 _UNSEEN = "which the fit has not seen; drop those rows, or update the fit with some"
 
@@ -133,7 +133,7 @@ class Fit(Result):
     """
 
     def __init__(
-        self, reduced: Reduced, intercept: bool, engine: Any, robust: tuple[str, Passes] | None = None
+        self, reduced: Reduced, intercept: bool, engine: Engine | str, robust: tuple[str, Passes] | None = None
     ) -> None:
         from scipy.linalg import solve_triangular
 
@@ -164,9 +164,9 @@ class Fit(Result):
 
         self.cov_type, self._n_groups, root = "nonrobust", 0, self.residual_std * inverse
         if robust is not None:
-            columns = [design.used[i] for i in kept]
-            spread = robust_spread(robust[1], robust[0], summary.r, columns, self.coef[kept], inverse, self.n_rows)
-            self.cov_type, self._n_groups = spread.cov_type, spread.n_groups
+            (self.cov_type, passes), columns = robust, [design.used[i] for i in kept]
+            spread = robust_spread(passes, self.cov_type, summary.r, columns, self.coef[kept], inverse, self.n_rows)
+            self._n_groups = spread.n_groups
             with one_blas_thread:
                 root, self.f_value = inverse @ spread.factor.conj().T, robust_f(r[:-1, -1], spread, intercept)
         self._set_errors(kept, root)
@@ -175,7 +175,7 @@ class Fit(Result):
         """From R's last column: Q^H b, and then the residual."""
         freedom, residual, first = self.n_rows - self.rank, float(z[-1].real), int(self._intercept)
         self.residual_std = residual / math.sqrt(freedom)
-        explained, variation, size = (float(column_norms(part[:, None])[0]) for part in (z[first:-1], z[first:], z))
+        explained, variation, size = norm(z[first:-1]), norm(z[first:]), norm(z)
         constant = variation <= noise_level(z.dtype) * size
         unexplained = math.nan if constant else (residual / variation) ** 2
         self.r_squared, self.adj_r_squared = 1 - unexplained, 1 - unexplained * (self.n_rows - first) / freedom

@@ -14,7 +14,7 @@ from ..kernel.block import Block, Place
 from ..kernel.local_r import block_r
 from ..kernel.uppers import merge_pairwise, merge_triangles
 from .passes import Passes, changed_error
-from .scaling import column_norms
+from .scaling import column_norms, norm
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 
@@ -74,13 +74,13 @@ class _Scorer:
             part = block.part(slice(i * height, (i + 1) * height))
             with np.errstate(invalid="ignore", over="ignore"):
                 residuals = slab @ self.minus_coef / self.unit
-            if not np.isfinite(norm := float(np.linalg.norm(residuals))):
+            if not np.isfinite(size := float(np.linalg.norm(residuals))):
                 raise changed_error()
             if self.cov_type == "cluster":
-                yield Scores(*_sums_by_group(slab[:, :-1], residuals, part), part.n_rows, norm)
+                yield Scores(*_sums_by_group(slab[:, :-1], residuals, part), part.n_rows, size)
             else:
                 weights = abs(residuals) ** 2 / self._room(slab, block, i * height)
-                yield Scores(_r_of(slab[:, :-1], weights), None, part.n_rows, norm)
+                yield Scores(_r_of(slab[:, :-1], weights), None, part.n_rows, size)
 
     def _room(self, slab: np.ndarray, block: Block, first_row: int) -> Any:
         if self.inverse is None:
@@ -110,9 +110,8 @@ def _r_of(rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
 class Spread(NamedTuple):
     """`factor^H factor` is the covariance of Q^H b. `n_groups` is 0 without clusters."""
 
-    cov_type: str
     factor: np.ndarray
-    n_groups: int = 0
+    n_groups: int
 
 
 def robust_spread(
@@ -121,7 +120,7 @@ def robust_spread(
     """`r` is of all the columns, `kept` has those of the coefficients, and `inverse` is that of their own R."""
     minus_coef, all_inverse = np.zeros(r.shape[1], r.dtype), np.zeros((r.shape[1], len(kept)), r.dtype)
     minus_coef[kept], minus_coef[-1], all_inverse[kept] = -coef, 1, inverse
-    residual = float(column_norms((r @ minus_coef)[:, None])[0])
+    residual = norm(r @ minus_coef)
     rounding = 1e-11 * float(column_norms(r) @ abs(minus_coef))
     unit = max(residual, rounding) or 1.0
 
@@ -138,4 +137,4 @@ def robust_spread(
         correction = n_groups / (n_groups - 1) * (n_rows - 1) / freedom
     with one_blas_thread:
         factor = (_r_of(scores.rows) if n_groups else scores.rows)[:, kept] @ inverse
-    return Spread(cov_type, factor * (unit * correction**0.5), n_groups)
+    return Spread(factor * (unit * correction**0.5), n_groups)

@@ -5,6 +5,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from ..rows.levels import Levels
+from ..rows.names import column_name
 from ..rows.operand import Operand
 from ..rows.sharded import Sharded
 from .engine import Engine
@@ -72,12 +73,10 @@ class Survey(NamedTuple):
     def merged(self, first: _Found, second: _Found) -> _Found:
         both = first | {i: first[i].merged(each) if i in first else each for i, each in second.items()}
         if sum(counts := [len(each.used) for each in both.values()]) > self.most_levels:
+            name = column_name(self.names, list(both)[counts.index(max(counts))])
             raise ValueError(
-                f"column {self.name(list(both)[counts.index(max(counts))])!r} has too many levels: at least "
+                f"column {name!r} has too many levels: at least "
                 f"{max(counts):,}, where R can hold {self.most_levels:,} columns in all. Leave it out, or merge its "
                 "rare levels, or raise DASKQR_MAX_R_GIB"
             )
         return both
-
-    def name(self, column: int) -> str:
-        return self.names[column] if self.names else f"x{column}"

@@ -11,7 +11,7 @@ from ..kernel.sketch import Sketcher
 from ..rows.request import Request
 from .engine import Engine, Reduced
 from .randomized import Sketching, check_known_width, iterated
-from .scaling import CENTRING_ERROR, column_norms
+from .scaling import CENTRING_ERROR, column_norms, norm
 from .spectrum import small_svd
 
 
@@ -47,4 +47,4 @@ def sketched_directions(engine: Engine, request: Request, k: int, sketching: Ske
 
 
 def _spread(norms: np.ndarray, first_row: np.ndarray) -> float:
-    return float(column_norms((norms * (norms > CENTRING_ERROR * abs(first_row)))[:, None])[0])
+    return norm(norms * (norms > CENTRING_ERROR * abs(first_row)))

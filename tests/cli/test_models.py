@@ -11,7 +11,7 @@ import zarr
 from numpy.testing import assert_allclose
 
 from daskqr.files.text import chunk, reader
-from tests.support.models import our_name, sales
+from tests.support.models import clustered, our_name, sales
 from tests.support.processes import python, run_ok
 
 T = sales()
@@ -31,7 +31,7 @@ LINE = [
 
 
 def assert_like_statsmodels(found, t=T, formula="y ~ x + z + shop + C(month)"):
-    reference = smf.ols(formula, t).fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(t.town)[0]})
+    reference = clustered(smf.ols(formula, t), t.town)
     at = [list(found["names"]).index(our_name(name)) for name in reference.params.index]
     assert len(at) == len(found["names"])
     assert_allclose(np.array(found["coef"])[at], reference.params)

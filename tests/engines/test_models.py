@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 import daskqr
 from examples.flights import flights_file
 from tests.support.matrices import random_matrix
-from tests.support.models import assert_same_fit, sales
+from tests.support.models import assert_same_fit, clustered, sales
 
 T = sales()
 COLUMNS, CATEGORIES, FORMULA = ["x", "shop", "month", "z"], ["shop", "month"], "y ~ x + shop + C(month) + z"
@@ -58,10 +58,6 @@ def fit_of(engine, table, columns=COLUMNS, kind=categorical, **options):
         return api.regress(pick(t, columns), t["y"], **options | by_row)
 
     return on_table(engine, table, job, kind)
-
-
-def clustered(model, groups):
-    return model.fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(groups)[0]})
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -8,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 from daskqr import mpi
 from daskqr.estimators import PCA, Ridge
-from tests.support.models import assert_same_fit, sales
+from tests.support.models import assert_same_fit, clustered, sales
 
 pytestmark = pytest.mark.mpi
 
@@ -27,7 +27,7 @@ def test_lists_of_blocks_and_a_rank_without_any(three_ranks):
         return mpi.regress(a, y, cov_type="cluster", groups=towns)
 
     for fit in three_ranks.run(job):
-        assert_same_fit(fit, MODEL.fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(T.town)[0]}))
+        assert_same_fit(fit, clustered(MODEL, T.town))
 
 
 def test_an_iterator_must_declare_its_levels(three_ranks):

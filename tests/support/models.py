@@ -24,6 +24,10 @@ def sales(m=400, seed=0):
     return t.assign(y=t.x + t.shop.str.len() + t.month / 5 + np.sin(town) + rng.normal(size=m) * t.x)
 
 
+def clustered(model, groups):
+    return model.fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(groups)[0]})
+
+
 def our_name(name):
     return re.sub(r"^C\((\w+)\)", r"\1", name).replace("[T.", "[").replace("Intercept", "intercept")
 

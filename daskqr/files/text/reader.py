@@ -42,7 +42,6 @@ def open_table(path: Path, options: ReadOptions) -> Table:
             dialect.named,
             [partial(_read, file, dialect, start, step, 0, None)],
             notices,
-            has_text=True,
         )
     size = path.stat().st_size
     with file.open() as stream:
@@ -54,7 +53,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         partial(_read, file, dialect, start, step, first, min(first + _CHUNKS_PER_PART, chunks))
         for first in range(0, chunks, _CHUNKS_PER_PART)
     ]
-    return Table(path, dialect.columns, dialect.named, parts, notices, has_text=True)
+    return Table(path, dialect.columns, dialect.named, parts, notices)
 
 
 def _first_lines(file: TextFile, skipped: int) -> tuple[bytes, list[bytes]]:
@@ -79,7 +78,7 @@ def _read(
     first: int,
     last: int | None,
     columns: Sequence[int],
-    labelled: Sequence[int] = (),
+    labelled: Sequence[int],
 ) -> Iterator[Rows]:
     """Chunk i starts at the first sure end of a record after `start + i * step`, whoever reads it."""
     with file.open() as stream:
