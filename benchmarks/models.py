@@ -10,6 +10,7 @@ from typing import Any
 import dask
 import numpy as np
 import pandas as pd
+import scipy.sparse
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from sklearn import decomposition, linear_model
@@ -100,6 +101,35 @@ def components() -> None:
         row(f"n = {n}", f"{own:.3f}", f"{theirs:.3f}", f"{theirs / own:.2f}x", *(f"{each:.0f}" for each in digits))
 
 
+def sparse_rows() -> None:
+    """The peer is the bare product, with no checks, and without the means or the intercept."""
+    heading("CSR, and its stored entries", "ours, ms", "SciPy's product, ms", "time over it")
+    for m, n, per_row in ((20_000, 20_000, 4), (1_000_000, 200_000, 10), (1_000_000, 1000, 10)):
+        x = scipy.sparse.random(m, n, density=per_row / n, format="csr", random_state=np.random.default_rng(0))
+        for name, (method, matrix, shift) in fitted_maps(x).items():
+            seconds, found = take_turns({"ours": partial(method, x), "bare": partial(x.__matmul__, matrix)}, 21)
+            assert_same(np.asarray(found["ours"]), found["bare"] + shift)
+            times = (f"{1000 * each:.2f}" for each in seconds.values())
+            row(f"{m:,} x {n:,}, {x.nnz:,}: {name}", *times, f"{seconds['ours'] / seconds['bare']:.2f}")
+
+
+def fitted_maps(x: scipy.sparse.csr_matrix) -> dict[str, tuple[Callable[..., np.ndarray], np.ndarray, np.ndarray]]:
+    """Each method, with the matrix that it multiplies by and what it then adds."""
+    first = x[:20_000]
+    svd = estimators.TruncatedSVD(5, algorithm="randomized", random_state=0).fit(first)
+    pca = estimators.PCA(5, svd_solver="randomized", random_state=0).fit(first)
+    maps = {
+        "`TruncatedSVD(5).transform`": (svd.transform, svd.components_.T, np.zeros(5)),
+        "`PCA(5).transform`": (pca.transform, pca.components_.T, -pca.components_ @ pca.mean_),
+    }
+    if x.shape[1] <= 1000:  # a regression needs R
+        b = first @ np.arange(x.shape[1]) + 1
+        ridge, fit = estimators.Ridge().fit(first, b), daskqr.regress(first, b)
+        maps["`Ridge.predict`"] = ridge.predict, ridge.coef_, ridge.intercept_
+        maps["`Fit.predict`"] = fit.predict, fit.coef[1:], fit.coef[0]
+    return maps
+
+
 def memory() -> None:
     heading("`regress` of a generated array", "peak MB at 1M rows", "at 10M rows")
     clusters = "cov_type='cluster', groups=rng.integers(0, 1000, len(b), chunks=62_500)"
@@ -113,7 +143,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     a = rng.standard_normal((1_000_000, 50))
     b = a @ rng.standard_normal(50) / 100 + rng.standard_normal(len(a)) * (1 + abs(a[:, 0]))
-    for table in (partial(regressions, a, b), partial(penalties, a, b), components, memory):
+    for table in (partial(regressions, a, b), partial(penalties, a, b), components, sparse_rows, memory):
         table()
         print()
 

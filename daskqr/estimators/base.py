@@ -33,12 +33,14 @@ class How(NamedTuple):
 class Estimator:
     """`_honoured` has the parameters that may take any value, and `_limited` the values that others may take.
 
+    Those `_without_effect` only choose how scikit-learn reaches the answer, so they too may take any value.
     Any other parameter, such as one that a later scikit-learn adds, must keep its default. `_rows` is the
     Reduced of all rows so far, as plain data.
     """
 
     _namesake: ClassVar[type]
     _honoured: ClassVar[tuple[str, ...]]
+    _without_effect: ClassVar[tuple[str, ...]] = ()
     _limited: ClassVar[dict[str, tuple[Any, ...]]] = {}
     _fewest_rows = 1
     _rows: tuple[Any, ...] | None = None
@@ -68,8 +70,8 @@ class Estimator:
         self._validate_params()  # type: ignore[attr-defined]
         defaults = {name: (each.default,) for name, each in inspect.signature(self._namesake).parameters.items()}
         for name, choices in (defaults | self._limited).items():
-            value = getattr(self, name)
-            if name not in self._honoured and not any(np.array_equal(value, each) for each in choices):
+            value, is_free = getattr(self, name), name in self._honoured + self._without_effect
+            if not is_free and not any(np.array_equal(value, each) for each in choices):
                 raise ValueError(
                     f"daskqr's {type(self).__name__} cannot honour {name}={value!r}; pass "
                     f"{' or '.join(map(repr, choices))}, or use scikit-learn's"

@@ -1,6 +1,7 @@
 """PCA and TruncatedSVD."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,22 +9,21 @@ from sklearn import decomposition
 from sklearn.utils.validation import check_is_fitted
 
 from ..rows.limits import max_r_gib
-from ..rows.recognition import libraries_of
+from ..rows.recognition import is_sparse_matrix
 from ..rows.request import Layout, Request
 from ..solve import components
 from ..solve.affine import Affine
 from ..solve.engine import Engine, Reduced
+from ..solve.likelihood import Normal, Standardizer
 from ..solve.principal_axes import Wanted, axes_of
 from ..solve.randomized import Sketching
-from ..solve.scaling import CENTRING_ERROR
-from ..solve.spectrum import completed
+from ..solve.spectrum import completed, with_zeros
 from ..solve.uncentred import exact_directions, sketched_directions
 from .base import How, check_some_weight
 from .transformer import Transformer, Wrapped
 
 _AUTO_POWER_STEPS = 7  # the most that scikit-learn takes
 _MOST_SPARSE_COLUMNS = 1000  # that "auto" makes dense, a slab at a time
-_NORMALIZERS = ("auto", "QR")
 
 
 class PCA(Transformer, Wrapped, decomposition.PCA):
@@ -34,30 +34,26 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
     n_components : int or float, optional
         A count, or a fraction of the variance; not "mle".
     whiten : bool
-        As in scikit-learn.
+        As in scikit-learn. A component without variance gives scores of 0.
     copy : bool
         X is never changed.
-    svd_solver : {"auto", "full", "tsqr", "randomized"}
-        All but the last are exact, and take one pass.
+    svd_solver : {"auto", "full", "covariance_eigh", "arpack", "tsqr", "randomized"}
+        All but the last are exact, and take one pass. So is that, unless `n_components` is a count.
     iterated_power, n_oversamples, random_state
         For the randomized solver. "auto" is 7 steps.
-    power_iteration_normalizer : {"auto", "QR"}
-        Every product is orthogonalized.
-    tol
-        It belongs to ARPACK, and must stay 0.
+    power_iteration_normalizer, tol
+        They have no effect: every product is orthogonalized, and nothing else iterates.
     """
 
     _namesake = decomposition.PCA
     _honoured = ("n_components", "copy", "whiten", "iterated_power", "n_oversamples", "random_state")
-    _limited: ClassVar = {
-        "svd_solver": ("auto", "full", "tsqr", "randomized"),
-        "power_iteration_normalizer": _NORMALIZERS,
-    }
+    _without_effect = ("power_iteration_normalizer", "tol")
+    _limited: ClassVar = {"svd_solver": ("auto", "full", "covariance_eigh", "arpack", "tsqr", "randomized")}
     _parameter_constraints: ClassVar = _namesake._parameter_constraints | {"svd_solver": [str]}
     _fewest_rows = 2
 
     def _is_randomized(self, a: Any) -> bool:
-        return bool(self.svd_solver == "randomized")
+        return bool(self.svd_solver == "randomized" and isinstance(self.n_components, Integral))
 
     def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
         (wanted := Wanted(self.n_components, False)).check()
@@ -70,47 +66,62 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
             found = components.PCA(axes_of(engine, request, wanted, sketching), wanted, engine)
         found._engine = engine.home  # which serves nothing here, and may hold a communicator
         self._pca: components.PCA = found
-        self.components_, self.mean_, self.singular_values_ = found.components, found.mean, found.singular_values
-        self.explained_variance_, self.explained_variance_ratio_ = (
-            found.explained_variance,
-            found.explained_variance_ratio,
-        )
-        self.n_components_, self.n_samples_ = len(found.components), found.n_rows
-        self.n_samples_seen_, self.noise_variance_ = found.n_rows, found._noise_variance
-        if found.n_rows <= len(found.mean) and not self._is_randomized(None):
-            self._complete(found._reduced.summary.r[0])
+        self._set_attributes(found)
         return found._reduced
 
-    def _complete(self, first_row: np.ndarray) -> None:
-        """Wide data leaves components without variance. They must not depend on rounding, nor on how rows repeat."""
-        s, n, count = self.singular_values_, len(self.mean_), self.n_components_
-        if self.n_components is None and min(copies := round(first_row[0] ** 2), n) * n * 8 < max_r_gib() * 2**30:
-            count = max(count, min(copies, n))
-        rank = int((s > CENTRING_ERROR * np.hypot(s[0], np.linalg.norm(first_row[1:]))).sum())
-        if rank < count:
-            self.components_, self.n_components_ = completed(self.components_[:rank], count), count
-            for name in ("singular_values_", "explained_variance_", "explained_variance_ratio_"):
-                setattr(self, name, np.pad(getattr(self, name)[:rank], (0, count - rank)))
+    def _set_attributes(self, found: components.PCA) -> None:
+        self.n_components_ = count = self._count(found)
+        self.mean_, self.n_samples_, self.n_samples_seen_ = found.mean, found.n_rows, found.n_rows
+        self.singular_values_ = with_zeros(found.singular_values, count)
+        self.explained_variance_ = with_zeros(found.explained_variance, count)
+        self.explained_variance_ratio_ = with_zeros(found.explained_variance_ratio, count)
+        # Components without variance must not depend on rounding, nor on how rows repeat.
+        rank = min(np.count_nonzero(found.singular_values), count)
+        self.components_ = completed(self.singular_values_, found.components[:rank], count)
+        dropped = found.explained_variance[count:]
+        self.noise_variance_ = float(dropped.mean()) if len(dropped) else found._noise_variance
+
+    def _count(self, found: components.PCA) -> int:
+        """Without `n_components` scikit-learn keeps one for each column or row, and with ARPACK one less."""
+        count, n = found.components.shape
+        if self.n_components is not None:
+            return int(count)
+        copies = min(round(found._reduced.summary.r[0, 0] ** 2), n)
+        if copies * n * 8 < max_r_gib() * 2**30:
+            count = max(count, copies)
+        return int(max(count - (self.svd_solver == "arpack"), 1))
 
     def score_samples(self, X: Any) -> Any:
         """The log-likelihood of each row. It is lazy where `transform` is."""
-        check_is_fitted(self)
-        values, vectors = np.linalg.eigh(self.get_precision().astype(float))
-        root, dtype = vectors * np.sqrt(values.clip(0)), self.components_.dtype
-        with np.errstate(divide="ignore"):
-            constant = float(np.log(values.clip(0) / (2 * np.pi)).sum())
-        return (constant - (self._mapped(X, Affine(self.mean_, root, 0, dtype, None)) ** 2).sum(axis=1)) / 2
+        normal, spreads = self._normal(), np.sqrt(self.explained_variance_) @ abs(self.components_)
+        normal.warn_of_rounding(spreads + abs(self.mean_) * (spreads > 0))
+        standardized = self._mapped(X, Standardizer(self.mean_, normal.whitening, 0, self.components_.dtype, None))
+        return normal.log_density_at_mean - (standardized**2).sum(axis=1) / 2
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood."""
         return float(self.score_samples(X).mean())
 
+    def get_precision(self) -> np.ndarray:
+        """The inverse of `get_covariance`, which is not formed for it."""
+        whitening = self._normal().whitening
+        return np.asarray(whitening @ whitening.T, self.components_.dtype)
+
+    def _normal(self) -> Normal:
+        check_is_fitted(self)
+        variances, noise = self.explained_variance_.astype(float), float(self.noise_variance_)
+        # With `whiten`, scikit-learn's model has its components scaled by their deviations.
+        above_noise = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
+        return Normal.of(self.components_, self.singular_values_, above_noise + noise, noise)
+
     def _scales(self) -> np.ndarray:
-        deviations = np.sqrt(self.explained_variance_)
-        return np.asarray(deviations.clip(np.finfo(deviations.dtype).eps) if self.whiten else np.ones_like(deviations))
+        return np.sqrt(self.explained_variance_) if self.whiten else np.ones_like(self.explained_variance_)
 
     def _forward(self) -> Affine:
-        return Affine(self.mean_, self.components_.T / self._scales(), 0, self.components_.dtype, None)
+        matrix = self.components_.T
+        if self.whiten:
+            matrix = matrix / np.where((scales := self._scales()) > 0, scales, np.inf)
+        return Affine(self.mean_, matrix, 0, self.components_.dtype, None)
 
     def _backward(self) -> Affine:
         return components.from_scores(self.components_ * self._scales()[:, None], self.mean_, self.components_.dtype)
@@ -123,25 +134,21 @@ class TruncatedSVD(Transformer, Wrapped, decomposition.TruncatedSVD):
     ----------
     n_components : int
         How many singular vectors to keep.
-    algorithm : {"auto", "tsqr", "randomized"}
-        "tsqr" is exact, in one pass. "auto" is that, but randomized for a sparse matrix of over 1,000 columns.
+    algorithm : {"auto", "tsqr", "arpack", "randomized"}
+        "tsqr" and "arpack" are exact, in one pass. "auto" is that, but randomized for a sparse matrix of over
+        1,000 columns.
     n_iter, n_oversamples, random_state
         For the randomized algorithm.
-    power_iteration_normalizer : {"auto", "QR"}
-        Every product is orthogonalized.
-    tol
-        It belongs to ARPACK, and must stay 0.
+    power_iteration_normalizer, tol
+        They have no effect: every product is orthogonalized, and nothing else iterates.
     compute : True
         As in dask-ml: the fitted attributes are NumPy arrays.
     """
 
     _namesake = decomposition.TruncatedSVD
     _honoured = ("n_components", "n_iter", "n_oversamples", "random_state")
-    _limited: ClassVar = {
-        "algorithm": ("auto", "tsqr", "randomized"),
-        "power_iteration_normalizer": _NORMALIZERS,
-        "compute": (True,),
-    }
+    _without_effect = ("power_iteration_normalizer", "tol")
+    _limited: ClassVar = {"algorithm": ("auto", "tsqr", "arpack", "randomized"), "compute": (True,)}
     _parameter_constraints: ClassVar = _namesake._parameter_constraints | {"algorithm": [str], "compute": ["boolean"]}
 
     def __init__(
@@ -168,8 +175,7 @@ class TruncatedSVD(Transformer, Wrapped, decomposition.TruncatedSVD):
         self.compute = compute
 
     def _is_randomized(self, a: Any) -> bool:
-        is_sparse = bool({"scipy", "sparse"} & set(libraries_of(getattr(a, "_meta", a))))
-        is_slow = is_sparse and a.shape[-1] > _MOST_SPARSE_COLUMNS
+        is_slow = is_sparse_matrix(getattr(a, "_meta", a)) and a.shape[-1] > _MOST_SPARSE_COLUMNS
         return bool(self.algorithm == "randomized" or (self.algorithm == "auto" and is_slow))
 
     def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:

@@ -92,14 +92,14 @@ class LinearRegression(_FromOneR, linear_model.LinearRegression):
         X is never changed.
     tol : float, optional
         Singular values up to this share of the largest count as zero. By default only those do
-        that may be rounding, whatever the columns' units.
-    n_jobs : None or -1
-        Dask's scheduler sets the threads.
+        that may be rounding, whatever the columns' units. With `positive` it has no effect.
+    n_jobs
+        It has no effect: Dask's scheduler sets the threads.
     """
 
     _namesake = linear_model.LinearRegression
     _honoured = ("fit_intercept", "copy_X", "tol", "positive")
-    _limited: ClassVar = {"n_jobs": (None, -1)}
+    _without_effect = ("n_jobs",)
     _parameter_constraints: ClassVar = _namesake._parameter_constraints | {
         "tol": [None, *_namesake._parameter_constraints["tol"]]
     }
@@ -117,9 +117,7 @@ class LinearRegression(_FromOneR, linear_model.LinearRegression):
         super().__init__(fit_intercept=fit_intercept, copy_X=copy_X, tol=tol, n_jobs=n_jobs, positive=positive)
 
     def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
-        if self.positive and self.tol is not None:
-            raise ValueError("daskqr's LinearRegression cannot honour tol together with positive=True; leave tol out")
-        coef, self.rank_ = problem.least_squares() if self.tol is None else problem.truncated(self.tol)
+        coef, self.rank_ = problem.least_squares() if self.tol is None or self.positive else problem.truncated(self.tol)
         count = min(reduced.summary.n_rows, len(coef))
         self.singular_ = singular_values(problem.a, count).astype(reduced.dtype)
         return problem.not_negative() if self.positive else coef
@@ -136,17 +134,13 @@ class Ridge(_FromOneR, linear_model.Ridge):
         As in scikit-learn.
     copy_X : bool
         X is never changed.
-    solver : {"auto", "svd"}
-        Both are exact.
-    max_iter, tol
-        They belong to iterative solvers, and must keep their defaults.
-    random_state
-        Nothing is random.
+    solver, max_iter, tol, random_state
+        They have no effect: the answer is computed directly.
     """
 
     _namesake = linear_model.Ridge
-    _honoured = ("alpha", "fit_intercept", "copy_X", "positive", "random_state")
-    _limited: ClassVar = {"solver": ("auto", "svd")}
+    _honoured = ("alpha", "fit_intercept", "copy_X", "positive")
+    _without_effect = ("solver", "max_iter", "tol", "random_state")
 
     def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
         alphas, count = checked_penalties(self.alpha), reduced.summary.n_targets

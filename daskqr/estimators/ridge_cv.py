@@ -1,10 +1,12 @@
 """RidgeCV."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn import linear_model
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import UNUSED
@@ -12,9 +14,10 @@ from sklearn.utils.metadata_routing import UNUSED
 from ..kernel.blas_threads import one_blas_thread
 from ..rows.request import Request
 from ..solve.engine import Engine, Reduced, Reduction
+from ..solve.folds import Assigned, Runs, Split, trials_of_folds, trials_of_splits
 from ..solve.linear import Errors, Problem
+from ..solve.one_out import errors_one_out
 from ..solve.passes import Passes
-from ..solve.validation import Assigned, Runs, errors_by_fold, errors_one_out
 from .base import How, check_some_weight
 from .linear import LinearModel, by_target, checked_penalties, noise_of
 
@@ -33,22 +36,23 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
     alphas : array_like
         The penalties to choose from.
     cv : int, splitter or iterable of splits, optional
-        That many runs of neighbouring rows; input of unknown length costs a pass to count them. Each
-        split must train on all rows outside its fold, and no row may be in two folds. By default one
-        row is left out at a time, which takes a second pass.
+        A number means that many runs of neighbouring rows. Input of unknown length costs a pass to
+        count them. Splits that overlap, or that do not train on all other rows, cost a pass for every
+        ten. By default one row is left out at a time, which takes a second pass.
     scoring : {"r2", "neg_mean_squared_error", "neg_root_mean_squared_error"}, optional
         The default is R-squared over folds, and the squared error where one row is left out.
     fit_intercept, alpha_per_target : bool
         As in scikit-learn.
-    gcv_mode : {None, "auto", "svd"}
-        All are exact.
+    gcv_mode
+        It has no effect: the errors are computed directly.
     store_cv_results : False
         The error of each row is not kept.
     """
 
     _namesake = linear_model.RidgeCV
     _honoured = ("alphas", "fit_intercept", "cv", "alpha_per_target")
-    _limited: ClassVar = {"scoring": (None, *_SCORES), "gcv_mode": (None, "auto", "svd")}
+    _without_effect = ("gcv_mode",)
+    _limited: ClassVar = {"scoring": (None, *_SCORES)}
 
     __metadata_request__fit: ClassVar = {"groups": UNUSED}  # the splitter asks for them
 
@@ -70,10 +74,10 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             errors, m = errors_one_out(passes, summary, *options)
             scores = -errors.residual / m if self.scoring is None else _SCORES[self.scoring](errors)
         else:
-            summary, folds = errors_by_fold(passes, self._folds(engine, passes, request.b, how.groups), *options)
-            if (scoring := self.scoring or "r2") == "r2" and min(rows for _, rows in folds) < 2:
-                raise ValueError("R-squared needs 2 rows in each fold; use fewer folds, or another scoring")
-            scores = np.mean([_SCORES[scoring](errors) for errors, _ in folds], axis=0)
+            folds, splits = self._splits(engine, passes, request.b, how.groups)
+            summary, trials = trials_of_folds(passes, folds)
+            trials = chain(trials, trials_of_splits(passes, splits))
+            scores = np.mean([self._score(each.errors(*options), each.test.n_rows) for each in trials], axis=0)
 
         scores = scores if self.alpha_per_target and summary.n_targets > 1 else scores.mean(axis=1)
         self.alpha_, self.best_score_ = engine.once(lambda: (alphas[scores.argmax(axis=0)], scores.max(axis=0)))
@@ -85,28 +89,40 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         self._set_coefficients(problem, coef, layout, layout.dtype)
         return Reduction.of(summary, layout).as_reduced()
 
-    def _folds(self, engine: Engine, passes: Passes, y: Any, groups: Any) -> Runs | Assigned:
+    def _score(self, errors: Errors, n_rows: int) -> np.ndarray:
+        if (scoring := self.scoring or "r2") == "r2" and n_rows < 2:
+            raise ValueError("R-squared needs 2 rows in each fold; use fewer folds, or another scoring")
+        return _SCORES[scoring](errors)
+
+    def _splits(self, engine: Engine, passes: Passes, y: Any, groups: Any) -> tuple[Runs | Assigned, list[Split]]:
         m = passes.count()
         if not isinstance(self.cv, Integral):
             whole_y = y if isinstance(y, np.ndarray) and not engine.is_shared else None
-            return engine.once(lambda: _assigned(check_cv(self.cv).split(np.empty((m, 0)), whole_y, groups), m))
+            return engine.once(lambda: _sorted_out(check_cv(self.cv).split(np.empty((m, 0)), whole_y, groups), m))
         if m < int(self.cv):
             raise ValueError(f"cv is {self.cv}, but there are only n_samples={m} rows; use fewer folds")
-        return Runs(int(self.cv), m)
+        return Runs(int(self.cv), m), []
 
 
-def _assigned(splits: Any, m: int) -> Assigned:
-    folds, count = np.full(m, -1, np.int32), 0
-    for train, test in splits:
-        uses = np.zeros(m, int)
-        for rows in (train, test):
-            np.add.at(uses, rows, 1)
-        if (uses != 1).any() or (folds[test] >= 0).any():
-            raise ValueError(
-                "daskqr's RidgeCV cannot honour this cv: each split must train on all rows outside its fold, and no "
-                "row may be in two folds. Use KFold, or GridSearchCV over Ridge"
-            )
-        folds[test], count = count, count + 1
-    if not count:
+def _sorted_out(splits: Iterable[tuple[ArrayLike, ArrayLike]], m: int) -> tuple[Assigned, list[Split]]:
+    """The splits whose folds lie apart and that train on all other rows, which can share a pass; and the rest."""
+    folds, count, others = np.full(m, -1, np.int32), 0, []
+    for split in splits:
+        training, test = (_row_numbers(rows, m) for rows in split)
+        if (np.bincount(np.concatenate([training, test]), minlength=m) == 1).all() and (folds[test] < 0).all():
+            folds[test], count = count, count + 1
+        else:
+            others.append(Split(np.sort(training), np.sort(test)))
+    if not count and not others:
         raise ValueError("cv gives no splits; if it is a generator that is used up, pass a list")
-    return Assigned(count, folds)
+    return Assigned(count, folds), others
+
+
+def _row_numbers(rows: ArrayLike, m: int) -> np.ndarray:
+    """From a mask, or from numbers that may count from the end."""
+    picks = np.asarray(rows)
+    if picks.dtype == bool and picks.shape == (m,):
+        return np.flatnonzero(picks)
+    if picks.ndim != 1 or (picks.size and (picks.dtype.kind not in "iu" or not -m <= picks.min() <= picks.max() < m)):
+        raise ValueError(f"cv must pick rows by a mask or by numbers under {m}, which is how many X has")
+    return picks.astype(np.intp) % m

@@ -12,7 +12,7 @@ from ..kernel.block import Block
 from ..rows.labels import warn_reordered
 from ..rows.operand import Operand
 from ..rows.pairing import warn_if_reordered
-from ..rows.recognition import recognise
+from ..rows.recognition import is_sparse_matrix, recognise
 from ..rows.request import Layout, Request
 from ..solve.affine import Affine
 from ..solve.engine import Engine, KeptQ, Like, Reduction
@@ -86,6 +86,8 @@ class DaskEngine(Engine):
         return tuple(dask.persist(*arrays))
 
     def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
+        if not lazy and is_sparse_matrix(a):  # cutting it up would take longer than the product
+            return self.in_memory().map(affine, a, lazy=False)
         shards = shards_of(affine.request(a), pads=False)
         dtype = np.promote_types(affine.dtype, shards.dtype)
         chunks = (shards.row_chunks, *((size,) for size in affine.matrix.shape[1:]))

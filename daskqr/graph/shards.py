@@ -73,7 +73,7 @@ def shards_of(request: Request, *, either_way: bool = False, pads: bool = True) 
         if many_targets and aligned["b"].numblocks[1] > 1:
             split_b = aligned.pop("b")
         arrays: list[Any] = list(map(aligned.get, ("a", b_name, "weights", "groups")))
-        row_chunks, limit_gib = arrays[0].chunks[0], max_r_gib() if unknown(n) else None
+        row_chunks, limit_gib = arrays[0].chunks[0], max_r_gib() if unknown(n) and request.factored else None
         recipe = Recipe(dtype, request.block_options, transposed, arrays[0].shape[0], limit_gib, __version__)
         leaves = Leaves(arrays, row_chunks, recipe)
     m = sum(row_chunks)

@@ -21,7 +21,7 @@ def times(block: Block, x: np.ndarray) -> np.ndarray:
     with one_blas_thread, np.errstate(all="ignore"):
         for rows, columns, tile in _tiles(block) if x.size else ():
             # OpenBLAS is 1.6 times as quick with the thin factor on the left.
-            part = tile @ x[columns] if _is_sparse(tile) else (x[columns].T @ tile.T).T
+            part = tile @ x[columns] if is_sparse(tile) else (x[columns].T @ tile.T).T
             product[rows] = part + product[rows] if columns.start else part  # fresh pages fault again if read first
     if not (finite := np.isfinite(product)).all():
         block.check_finite(near_row=int(np.argmin(finite.all(axis=1))))
@@ -35,7 +35,7 @@ def projection(q: np.ndarray, block: Block) -> np.ndarray:
     found = np.zeros((q.shape[1] + 1, block.width), block.dtype)
     with one_blas_thread, np.errstate(all="ignore"):
         for rows, columns, tile in _tiles(block):
-            found[:-1, columns] += (tile.T @ left[rows]).T if _is_sparse(tile) else left[rows].T @ tile
+            found[:-1, columns] += (tile.T @ left[rows]).T if is_sparse(tile) else left[rows].T @ tile
     return _checked(found, block)
 
 
@@ -49,7 +49,7 @@ def moments(q: np.ndarray, block: Block) -> np.ndarray:
     mean, sums, squares = found[0] / np.sqrt(total), np.zeros(block.width, block.dtype), np.zeros(block.width)
     with one_blas_thread, np.errstate(all="ignore"):
         for rows, columns, tile in _tiles(block, in_place=False):
-            first, second = (_sparse_sums if _is_sparse(tile) else _dense_sums)(tile, mean[columns], weights[rows])
+            first, second = (_sparse_sums if is_sparse(tile) else _dense_sums)(tile, mean[columns], weights[rows])
             sums[columns] += first
             squares[columns] += second
         found[0] = (mean + sums / total) * np.sqrt(total)
@@ -85,17 +85,17 @@ def _checked(found: np.ndarray, block: Block) -> np.ndarray:
     return found
 
 
-def _is_sparse(piece: Any) -> bool:
+def is_sparse(piece: Any) -> bool:
     return hasattr(piece, "tocsr")
 
 
 def _tiles(block: Block, *, in_place: bool = True) -> Iterator[tuple[slice, slice, Any]]:
     """Parts that cover the block, each with its rows and columns."""
-    apart, first = any(map(_is_sparse, block.pieces)), 0
+    apart, first = any(map(is_sparse, block.pieces)), 0
     for pieces in [[piece] for piece in block.pieces] if apart else [block.pieces]:
         values = Pieces(pieces, block.dtype, block.height)
         columns, first = slice(first, first + values.width), first + values.width
-        if apart and _is_sparse(pieces[0]):
+        if apart and is_sparse(pieces[0]):
             yield slice(None), columns, pieces[0]
         elif in_place and len(pieces) == 1 and _suits_blas(pieces[0], block.dtype):
             count = max(block.height // max(_BAND_ELEMENTS // values.width, _FEWEST_BAND_ROWS), 1)

@@ -30,5 +30,7 @@ def check_width(m: float, n: float, dtype: np.dtype, limit_gib: float, n_targets
         raise ValueError(
             f"the matrix is too wide: with {n:,} columns, R takes {gib:,.3g} GiB, and a merge holds "
             f"several. The limit is {limit_gib:g} GiB; set the environment variable DASKQR_MAX_R_GIB to "
-            "raise it, or transpose the matrix if its rows and columns are swapped"
+            "raise it, or transpose the matrix if its rows and columns are swapped. For a few leading components, "
+            "the randomized solver takes any width: svd_compressed, or 'randomized' as the solver of pca or an "
+            "estimator, or --randomized"
         )

@@ -59,6 +59,11 @@ def libraries_of(x: Any) -> list[str]:
     return [library for library in dict.fromkeys(map(_library, type(x).__mro__)) if library in _known_libraries()]
 
 
+def is_sparse_matrix(x: object) -> bool:
+    """In memory, from SciPy or pydata."""
+    return bool({"scipy", "sparse"} & set(libraries_of(x)))
+
+
 @functools.cache
 def _known_libraries() -> set[str]:
     return {module.name for module in pkgutil.iter_modules(kinds.__path__)}

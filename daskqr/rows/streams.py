@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .kinds.scipy import Sparse
 from .labels import Fingerprint, fingerprint, joined
 from .limits import check_width, max_r_gib
 from .names import Columns, like_first
@@ -97,6 +98,8 @@ class Streams:
         streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else _block_ndim(x, a))}
         self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
         self._factored = request.factored
+        # A slice of sparse rows is a copy, which takes longer than their product.
+        self._uncut = (Operand, Named, Sparse) if request.gives_rows and not request.factored else (Operand, Named)
         self.arrays = paired(
             {name: x for name, x in arguments.items() if name not in streams},
             fitted=fitted,
@@ -136,7 +139,7 @@ class Streams:
         return readers
 
     def _read_slices(self, x: Operand) -> Iterator[Rows]:
-        if self._whole and type(x) in (Operand, Named):
+        if self._whole and type(x) in self._uncut:
             yield Rows(x, x.read(0, x.shape[0]))
             return
         if x.name == "a" and x.factored:  # before a block of it is read

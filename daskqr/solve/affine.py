@@ -1,17 +1,23 @@
 """The map that `predict` and `transform` apply to rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
 from ..kernel.block import Block
+from ..kernel.products import is_sparse
 from ..rows.names import Columns
 from ..rows.request import Request, added_columns
 
-_SLAB_ELEMENTS = 1 << 16
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_SLAB_ELEMENTS, _FEWEST_SLAB_ROWS = 1 << 16, 256
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Affine:
             a,
             fitted=fitted,
             gives_rows=True,
+            factored=False,
             level_counts=self.level_counts,
             check=lambda layout: self._check_width(layout.width + added),
         )
@@ -52,9 +59,27 @@ class Affine:
 
     def _of_block(self, block: Block) -> np.ndarray:
         self._check_width(block.width)
-        out = np.empty((block.height, *self.matrix.shape[1:]), np.promote_types(self.dtype, block.dtype))
-        rows = max(_SLAB_ELEMENTS // max(block.width, 1), 256)
+        dtype = np.promote_types(self.dtype, block.dtype)
         with one_blas_thread:
+            if self._stays_sparse(block):
+                return self._of_sparse(block.pieces).astype(dtype, copy=False)
+            out = np.empty((block.height, *self.matrix.shape[1:]), dtype)
+            rows = max(_SLAB_ELEMENTS // max(block.width, 1), _FEWEST_SLAB_ROWS)
             for i, slab in enumerate(block.slabs(rows)):
-                out[i * rows : (i + 1) * rows] = (slab - self.shift) @ self.matrix + self.offset
+                out[i * rows : (i + 1) * rows] = self._shifted(slab) @ self.matrix + self.offset
         return out
+
+    def _shifted(self, slab: np.ndarray) -> np.ndarray:
+        return np.asarray(slab - self.shift)
+
+    def _stays_sparse(self, block: Block) -> bool:
+        return bool(block.pieces) and all(map(is_sparse, block.pieces))
+
+    def _of_sparse(self, pieces: Sequence["csr_array"]) -> np.ndarray:
+        """The shift would fill the rows, so its product is taken off afterwards."""
+        ends = pairwise(accumulate((piece.shape[1] for piece in pieces), initial=0))
+        products = (piece @ self.matrix[start:stop] for piece, (start, stop) in zip(pieces, ends, strict=True))
+        product: np.ndarray = reduce(np.add, products)
+        if self.shift.any() or np.any(self.offset):
+            product += self.offset - self.shift @ self.matrix
+        return product

@@ -10,6 +10,7 @@ from ..rows.names import Columns, column_name
 from ..rows.request import Request
 from ..text import html_table
 from .affine import Affine
+from .dependence import coarsest
 from .engine import Engine, Reduced
 from .principal_axes import Axes, Wanted, axes_of, from_r
 from .randomized import Sketching
@@ -45,7 +46,7 @@ def pca(
         The randomized solver needs a count.
     standardize : bool
         Divide each column by its standard deviation, as scikit-learn's StandardScaler does. A
-        constant column is left as it is.
+        constant column is left as it is, and one so tiny that it may be rounding gets a warning.
     weights : array_like, optional
         One per row, not negative. A weight of 3 acts as three copies of its row.
     solver : {"full", "randomized"}
@@ -87,7 +88,7 @@ class PCA(Result):
         One component per row. The largest entry of each is real and positive.
     explained_variance : numpy.ndarray
         The variance along each component, with the count of rows less one in the denominator.
-        Weights count as copies.
+        Weights count as copies. It is 0 where rounding could explain it.
     explained_variance_ratio : numpy.ndarray
         Each variance as a share of the total, of kept and dropped components alike.
         All are 0 for constant data.
@@ -150,8 +151,9 @@ class PCA(Result):
         if self._bands:
             centred = np.hstack([np.zeros((len(self._bands[0]), 1)), *self._bands])
             old = old._replace(summary=old.summary._replace(r=dense_r(np.vstack([old.summary.r, centred]))))
-        both = old._replace(summary=old.with_rows(new, other_columns=1), dtype=np.promote_types(old.dtype, new.dtype))
-        return PCA(from_r(both, wanted), wanted, engine)
+        summary, dtype = old.with_rows(new, other_columns=1), np.promote_types(old.dtype, new.dtype)
+        dtypes = coarsest(*(each.column_dtypes or each.dtype.char * len(self.mean) for each in (old, new)))
+        return PCA(from_r(old._replace(summary=summary, dtype=dtype, column_dtypes=dtypes), wanted), wanted, engine)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -9,10 +9,13 @@ import numpy as np
 from ..rows.cells import Cells
 from ..rows.grid import Grid
 from ..rows.limits import max_r_gib
+from ..rows.notices import warn
 from ..rows.request import Request
 from .engine import Engine
-from .scaling import norm
-from .series import Anomalies, bands_times, patterns
+from .pivoted import is_graded
+from .rounding import largest_deviation, may_be_rounding, rounding_levels
+from .scaling import column_norms, norm
+from .series import LEAST_SHARE_BY_ROWS, Anomalies, Band, bands_times, patterns
 from .shared_cells import warn_of_shared_cells
 from .singular import check_count, check_k
 from .spectrum import row_peaks, small_svd
@@ -40,7 +43,8 @@ def eof(engine: Engine, field: Any, dim: Hashable, *, k: int, weights: Any = Non
         Those of the inner product, such as the cells' areas or the cosine of the latitude, and not
         their square roots. They are broadcast over the grid by name, and matched by label.
     standardize : bool
-        Divide each cell by its standard deviation. A constant cell is 0 in the modes.
+        Divide each cell by its standard deviation. A constant cell is 0 in the modes. Cells that vary so
+        little beside the others that it may be rounding get a warning.
 
     Returns
     -------
@@ -60,7 +64,8 @@ def eof(engine: Engine, field: Any, dim: Hashable, *, k: int, weights: Any = Non
     engine.compare("whether there are weights", str(given is not None))
 
     request = Request(cells, weights=None if given is None else np.nan_to_num(given), double=True)
-    passes, anomalies = engine.passes(request, reread=True), Anomalies(bool(standardize), locate=grid.locate)
+    passes = engine.passes(request, reread=True)
+    anomalies = Anomalies(bool(standardize), float(rounding_levels(cells.dtype)[0]), locate=grid.locate)
     summary = passes.reduce(anomalies.blocks, now=True).summary
     if summary.n_rows == 0:
         raise ValueError("no cell of the field has both values and a weight; check its mask, and the weights' labels")
@@ -71,6 +76,10 @@ def eof(engine: Engine, field: Any, dim: Hashable, *, k: int, weights: Any = Non
     present = np.concatenate([band.present for band in bands])
     engine.agreed(lambda: _check_weighted(given, present, grid))
     warn_of_shared_cells(engine, cells, present)
+    if standardize:
+        _warn_of_rounding(engine, cells, bands, present)
+    elif s[k - 1] < LEAST_SHARE_BY_ROWS * s[0]:
+        _warn_of_units(engine, bands, s)
     u = patterns(engine, bands, k, s)
     del bands
     peaks = np.column_stack(engine.gathered(row_peaks(u.T)[1]))
@@ -121,6 +130,32 @@ def _check_weighted(weights: np.ndarray | None, present: np.ndarray, grid: Grid)
         raise ValueError(
             f"the field has values at {grid.locate(int(lacking.argmax()))}, where the weights are NaN or have no such "
             "label; give them the field's coordinates, or fill them with 0 to leave such cells out"
+        )
+
+
+def _warn_of_rounding(engine: Engine, cells: Cells, bands: list[Band], present: np.ndarray) -> None:
+    """A cell of no weight has no say in the modes, so it counts as constant."""
+    weights = (1 if band.block.weights is None else band.block.weights[:, 0] for band in bands)
+    scale = np.concatenate([np.where(each, band.scale, 1) for band, each in zip(bands, weights, strict=True)])
+    largest = max(engine.gathered(largest_deviation(scale)))
+    doubtful = np.flatnonzero(present)[may_be_rounding(scale, largest, cells.dtype)]
+    found = engine.gathered((len(doubtful), cells.grid.locate(int(doubtful[0])) if len(doubtful) else ""))
+    if count := sum(each for each, _ in found):
+        warn(
+            f"standardize scales up {count:,} cell(s) that vary so little beside the others that it may be rounding "
+            f"alone, as after removing a trend from a constant; one is at {next(at for _, at in found if at)}. "
+            "They may make up a mode: mask them, as with field.where(field.std(dim) > least)"
+        )
+
+
+def _warn_of_units(engine: Engine, bands: list[Band], s: np.ndarray) -> None:
+    """Where the cells are alike in size, so small a mode only shows that k is beyond the rank."""
+    sizes = np.concatenate([column_norms(band.block.dense().T) for band in bands])
+    ends = engine.gathered([sizes.max(initial=0), sizes.min(initial=sizes.max(initial=0), where=sizes > 0)])
+    if is_graded(np.ravel(ends)):
+        warn(
+            f"the modes after the first {np.count_nonzero(s >= LEAST_SHARE_BY_ROWS * s[0])} are so small beside them "
+            "that they may be rounding; if the cells have unlike units, pass standardize=True, or else a smaller k"
         )
 
 

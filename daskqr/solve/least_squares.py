@@ -12,7 +12,9 @@ from ..kernel.blas_threads import one_blas_thread
 from ..kernel.local_r import Summary
 from ..rows.request import Request
 from .engine import Engine, Like, check_response
+from .pivoted import Pivoted, has_graded_columns
 from .scaling import column_norms
+from .spectrum import small_svd
 
 
 def lstsq(engine: Engine, a: Any, b: Any, rcond: float | None = None) -> tuple[Any, Any, Any, Any]:
@@ -30,7 +32,7 @@ def lstsq(engine: Engine, a: Any, b: Any, rcond: float | None = None) -> tuple[A
         beside the chunks grows with nk. A Dask array's column chunks stay apart, and are x's.
     rcond : float, optional
         Singular values up to this share of the largest count as zero. The default is
-        ``eps * max(m, n)``.
+        ``eps * max(m, n)``, with a warning if that cuts off columns for their units alone.
 
     Returns
     -------
@@ -43,7 +45,8 @@ def lstsq(engine: Engine, a: Any, b: Any, rcond: float | None = None) -> tuple[A
     check_response(b)
     reduction = engine.reduce(Request(a, b, double=True))
     layout, real = reduction.layout, np.finfo(reduction.layout.input_dtype).dtype
-    solution = engine.small(_least_squares, reduction.summary, rcond, layout.b_row == (), layout.input_dtype)
+    one_target = layout.b_row == ()
+    solution = engine.small(_least_squares, reduction.summary, rcond, one_target, layout.input_dtype, engine.warn)
     likes = (
         Like("x", (layout.width, *(layout.b_row or ())), layout.input_dtype, reduction.b_chunks),
         Like("residuals", (math.nan,), real),
@@ -55,32 +58,39 @@ def lstsq(engine: Engine, a: Any, b: Any, rcond: float | None = None) -> tuple[A
 
 
 def _least_squares(
-    summary: Summary, rcond: float | None, one_target: bool, dtype: np.dtype
+    summary: Summary, rcond: float | None, one_target: bool, dtype: np.dtype, warn: Callable[[str], None]
 ) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
     """NumPy's (x, residuals, rank, s). The top right of R is Q^H b; below it is the residual."""
     r, m, n = summary.r, summary.n_rows, summary.r.shape[1] - summary.n_targets
-    eps = np.finfo(np.float64).eps
-    if rcond is None:
-        rcond = eps * max(m, n)
-    elif not 0 < rcond < 1:  # as LAPACK's gelsd reads it
-        rcond = eps / 2
-    x, rank, s = _minimum_norm_solution(r[:n, :n], r[:n, n:], rcond)
+    eps = float(np.finfo(np.float64).eps)
+    # LAPACK's gelsd reads an rcond outside (0, 1) as half of eps.
+    share = eps * max(m, n) if rcond is None else rcond if 0 < rcond < 1 else eps / 2
+    x, rank, s = truncated_solution(r[:n, :n], r[:n, n:], share)
+    if rcond is None and rank < len(s):
+        _warn_of_units(r[:n, :n], rank, max(share, _noise_level(r)), warn)
     residuals = column_norms(r[n:, n:]) ** 2 if rank == n < m else np.empty(0)
     real = np.finfo(dtype).dtype
     return (x[:, 0] if one_target else x).astype(dtype), residuals.astype(real), rank, s.astype(real)
 
 
-def _minimum_norm_solution(r: np.ndarray, top: np.ndarray, rcond: float) -> tuple[np.ndarray, int, np.ndarray]:
-    """Of ``r @ x = top``, with the rank and the singular values of `r`."""
+def truncated_solution(r: np.ndarray, top: np.ndarray, share: float) -> tuple[np.ndarray, int, np.ndarray]:
+    """The shortest x for ``r @ x = top``, the rank and the singular values. Up to this share of the largest is zero."""
     from scipy.linalg import solve_triangular
 
+    u, s, vh = small_svd(r)
+    rank = int(np.count_nonzero(s > share * s.max(initial=0)))
     with one_blas_thread:
-        u, s, vh = np.linalg.svd(r, full_matrices=False)
-        rank = int(np.count_nonzero(s > rcond * s.max(initial=0)))
-        if rank == r.shape[1] > 0 and r.diagonal().all():
-            # Substitution loses nothing to columns of unequal scale, as the SVD would.
-            return solve_triangular(r, top), rank, s
+        if rank == r.shape[1] > 0 and r.diagonal().all() and not np.tril(r, -1).any():
+            return solve_triangular(r, top), rank, s  # which keeps more digits than the SVD
         return vh[:rank].conj().T @ (u[:, :rank].conj().T @ top / s[:rank, None]), rank, s
+
+
+def _warn_of_units(r: np.ndarray, rank: int, share: float, warn: Callable[[str], None]) -> None:
+    if has_graded_columns(r) and (true_rank := Pivoted.of(r).without_noise(share * column_norms(r)).rank) > rank:
+        warn(
+            f"lstsq finds rank {rank}, as NumPy's does, but only because a's columns have very unlike units: scaled "
+            f"alike, they have rank {true_rank}. Scale them, or use regress or factor(a).solve(b), which ignore units"
+        )
 
 
 def shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], None]) -> np.ndarray:
@@ -88,25 +98,27 @@ def shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], N
     from scipy.linalg import solve_triangular
 
     r, n = summary.r, summary.r.shape[1]
-    noise = float(np.finfo(r.dtype).eps) * max(math.sqrt(n), 50)  # R's error does not grow with the rows
+    norms, noise = column_norms(r), _noise_level(r)
     with one_blas_thread:
-        if len(r) == n > 0 and r.diagonal().all() and _is_independent(r / column_norms(r), noise):
+        if len(r) == n > 0 and r.diagonal().all() and _is_clearly_independent(r / norms, noise):
             return np.asarray(solve_triangular(r, top), top.dtype)
-    x, rank, _ = _minimum_norm_solution(r, top, noise)
-    if rank < len(r):
+    resolved = Pivoted.of(r).without_noise(noise * norms)
+    if resolved.rank < len(r):
         cure = "drop some" + (", or convert a to double precision" if r.dtype.char in "fF" else "")
         warn(
-            f"a's columns are dependent in {r.dtype}, so solve gives the shortest solution of rank {rank}, and counts "
-            f"singular values under {noise:.1g} of the largest as zero; {cure}"
+            f"a's columns are dependent in {r.dtype}, so solve gives the shortest solution of rank {resolved.rank}, "
+            f"and counts what is under {noise:.1g} of a column's length as zero; {cure}"
         )
-    return x.astype(top.dtype)
+    return resolved.solve(top).astype(top.dtype)
 
 
-def _is_independent(r: np.ndarray, noise: float) -> bool:
+def _noise_level(r: np.ndarray) -> float:
+    """R's error, as a share of each column's length. It does not grow with the rows."""
+    return float(np.finfo(r.dtype).eps) * max(math.sqrt(r.shape[1]), 50)
+
+
+def _is_clearly_independent(r: np.ndarray, noise: float) -> bool:
     from scipy.linalg import get_lapack_funcs
 
     # A triangle is its own LU factorization. The estimate takes n^2 flops, and may be off by a factor n.
-    if get_lapack_funcs("gecon", [r])(r, 1.0)[0] > len(r) * noise:
-        return True
-    s = np.linalg.svd(r, compute_uv=False)
-    return bool(s[-1] > noise * s[0])
+    return bool(get_lapack_funcs("gecon", [r])(r, 1.0)[0] > len(r) * noise)

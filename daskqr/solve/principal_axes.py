@@ -9,13 +9,20 @@ import numpy as np
 from ..kernel.local_r import Summary
 from ..kernel.sketch import Sketcher
 from ..rows.limits import max_r_gib
+from ..rows.names import column_name, listed
+from ..rows.notices import warn
 from ..rows.request import Layout, Request
 from .engine import Engine, Reduced, Reduction, after_dropping
 from .passes import Transpose
+from .pivoted import is_graded
 from .randomized import Sketching, check_known_width, iterated
+from .rounding import largest_deviation, may_be_rounding, rounding_levels
 from .scaling import CENTRING_ERROR, column_norms, norm
-from .series import Anomalies, bands_times, patterns
-from .spectrum import row_peaks, small_svd, turn_rows
+from .series import LEAST_SHARE_BY_ROWS, Anomalies, bands_times, patterns
+from .spectrum import completed, resolved_svd, row_peaks, small_svd, turn_rows, with_zeros
+
+# A table's columns may each have their own unit, so a huge one is no sign that the others are rounding.
+_MOST_USUAL_DEVIATION = 100.0
 
 
 class Wanted(NamedTuple):
@@ -47,7 +54,7 @@ class Wanted(NamedTuple):
 class Axes(NamedTuple):
     """Of the centred and scaled rows, whose norm is `total`, and without these axes `rest`.
 
-    `copies` is the sum of the weights.
+    `copies` is the sum of the weights. A singular value that may be rounding alone is 0.
 
     The rows of `reduced`, and of `bands` side by side under a's columns, have the R of [1 a]. Without the bands of
     a wide matrix, or after a sketch, `bands` is None.
@@ -75,8 +82,9 @@ def axes_of(engine: Engine, request: Request, wanted: Wanted, sketching: Sketchi
         if not wanted.is_count:
             raise ValueError(f"the randomized solver needs n_components as a count, not {wanted.n_components!r}")
         return _from_sketch(engine, replace(request, check=check), wanted, sketching)
-    if wide := engine.transpose(replace(request, intercept=False)):
-        return _from_transpose(engine, wide, wanted)
+    wide = engine.transpose(replace(request, intercept=False))
+    if wide and (axes := _from_transpose(engine, wide, wanted)):
+        return axes
     return from_r(engine.reduce(replace(request, check=check), now=True).as_reduced(), wanted)
 
 
@@ -85,28 +93,43 @@ def from_r(reduced: Reduced, wanted: Wanted) -> Axes:
     copies = _copies(reduced.summary)
     wanted.check(most := min(reduced.summary.n_rows, r.shape[1] - 1))
     # Eliminating the column of ones subtracts the means: the rest of R is R of the centred data.
-    scale, factors = _scaling(r[0, 1:], column_norms(r[1:, 1:]), copies, wanted)
-    _, s, vh = small_svd(r[1:, 1:] * factors, most, vectors=wanted.n_components if wanted.is_count else None)
-    count = wanted.count(s)
-    return Axes(s[:count], vh[:count], norm(s), norm(s[count:]), r[0, 1:] / r[0, 0], scale, copies, reduced, [])
+    scaling = _Scaling.of(r[0, 1:], column_norms(r[1:, 1:]), copies, wanted, reduced)
+    vectors = wanted.n_components if wanted.is_count else None
+    _, s, vh = resolved_svd(r[1:, 1:] * scaling.factors, scaling.noise, vectors=vectors)
+    count = wanted.count(s := with_zeros(s, most))
+    vh, mean = completed(s, vh[:count] * (scaling.factors > 0), count), r[0, 1:] / r[0, 0]
+    return Axes(s[:count], vh, norm(s), norm(s[count:]), mean, scaling.scale, copies, reduced, [])
 
 
-def _from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes:
+def _from_transpose(engine: Engine, wide: Transpose, wanted: Wanted) -> Axes | None:
+    """None where the columns' units are too unlike for it, and R of the matrix itself is within the limit."""
     m, n, shares = wide.passes.layout.width, wide.layout.width, wide.weights
     n_rows, root = (m, np.sqrt(m)) if shares is None else (int(np.count_nonzero(shares)), np.sqrt(shares.sum()))
     copies = _copies(Summary(np.array([[root]]), n_rows))
     wanted.check(n_rows)
-    anomalies = Anomalies(wanted.standardize, shares)
+    anomalies = Anomalies(wanted.standardize, float(rounding_levels(wide.layout.dtype)[0]), shares)
     r = wide.passes.reduce(anomalies.blocks, now=True).summary.r
     _, s, vh = small_svd(r, n_rows)
     count, keeps_all = wanted.count(s), m * n * r.itemsize / 2**30 <= max_r_gib()
 
     bands = bands_times(wide.passes, anomalies, vh if keeps_all else vh[:count])
-    axes = patterns(engine, bands, count, s).T
     mean, scale = np.concatenate([band.mean for band in bands]), np.concatenate([band.scale for band in bands])
+    norms = np.concatenate([column_norms(band.block.unweighted().T) for band in bands])
+    sizes = np.where(norms > 0, np.hypot(norms, root * abs(mean) / scale), 0)
+    noise = anomalies.rounding * (sizes.max() + norm(sizes) / np.sqrt(n_rows)) + CENTRING_ERROR * s[0]
+    if is_graded(sizes) and s[min(count, n_rows - 2)] < max(LEAST_SHARE_BY_ROWS * s[0], noise):
+        if keeps_all:
+            return None
+        warn(
+            "this wide matrix has columns in very unlike units, so its smaller variances have few right digits, or "
+            "come out as 0; pass standardize=True or the randomized solver, or raise DASKQR_MAX_R_GIB"
+        )
+    _warn_of_rounding(scale, wide.layout.names, wide.layout.dtype)
+
+    axes = patterns(engine, bands, count, s).T
     kept = [np.multiply(values := band.block.unweighted().T, band.scale, out=values) for band in bands]
     reduced = Reduction.of(Summary(root * np.r_[1, mean][None], n_rows), wide.layout).as_reduced()
-    axes = turn_rows(axes, *row_peaks(axes))
+    axes, s = turn_rows(axes, *row_peaks(axes)), s * (s > noise)
     return Axes(s[:count], axes, norm(s), norm(s[count:]), mean, scale, copies, reduced, kept if keeps_all else None)
 
 
@@ -118,16 +141,23 @@ def _from_sketch(engine: Engine, request: Request, wanted: Wanted, sketching: Sk
     ones, moments = passes.sketch(Sketcher(centred=True, norms=True), no_columns, 0)
     summary, moments = engine.now(ones.reduction.summary, moments)
     engine.hooks.reduced(reduction := replace(ones.reduction, summary=summary))
-    copies = _copies(summary)
+    copies, reduced = _copies(summary), reduction.as_reduced()
     wanted.check(summary.n_rows)
 
-    scale, factors = _scaling(moments[0], moments[1].real, copies, wanted)
+    scale, factors, noise = _Scaling.of(moments[0], moments[1].real, copies, wanted, reduced)
     steps, oversamples, seed = sketching
     (projection,) = engine.now(iterated(engine, passes, count + oversamples, steps, seed, dtype, factors=factors)[1])
-    _, s, vh = engine.once(lambda: small_svd(projection, count))
-    total, mean = norm(moments[1].real * factors), moments[0] / summary.r[0, 0]
-    rest = total * np.sqrt(max(1 - (norm(s) / (total or 1)) ** 2, 0))
-    return Axes(s, vh, total, rest, mean, scale, copies, reduction.as_reduced(), None)
+    _, s, vh = engine.once(lambda: resolved_svd(projection, noise, vectors=count))
+    norms, mean = moments[1].real * factors, moments[0] / summary.r[0, 0]
+    rest = np.hypot(norm(s[count:]), _outside_sketch(norms, column_norms(projection), noise))
+    vh = completed(s, vh * (factors > 0), count)
+    return Axes(with_zeros(s, count), vh, norm(norms), rest, mean, scale, copies, reduced, None)
+
+
+def _outside_sketch(norms: np.ndarray, inside: np.ndarray, noise: np.ndarray) -> float:
+    """The norm of what a sketch misses. It goes by column, or a large one's rounding would hide the others."""
+    missed = np.where(norms - inside > noise, norms - inside, 0)
+    return norm(np.sqrt(missed) * np.sqrt(norms + inside))
 
 
 def _copies(summary: Summary) -> float:
@@ -144,8 +174,28 @@ def _copies(summary: Summary) -> float:
     return copies
 
 
-def _scaling(first_row: np.ndarray, norms: np.ndarray, copies: float, wanted: Wanted) -> tuple[np.ndarray, np.ndarray]:
-    """From R's first row and the centred columns' norms: their scales, and what they are multiplied by."""
-    varies = norms > CENTRING_ERROR * abs(first_row)
-    scale = np.where(varies & wanted.standardize, norms / np.sqrt(copies), 1)
-    return scale, varies / scale
+class _Scaling(NamedTuple):
+    """The centred columns' scales, what they are multiplied by, and the rounding error that each then has."""
+
+    scale: np.ndarray
+    factors: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, first_row: np.ndarray, norms: np.ndarray, copies: float, wanted: Wanted, rows: Reduced) -> "_Scaling":
+        """From R's first row, and the centred columns' norms."""
+        noise = rounding_levels(rows.dtype, rows.column_dtypes) * np.hypot(abs(first_row), norms)
+        varies = norms > noise
+        scale = np.where(varies & wanted.standardize, norms / np.sqrt(copies), 1)
+        _warn_of_rounding(scale, rows.columns, rows.dtype)
+        return cls(scale, varies / scale, noise * varies / scale)
+
+
+def _warn_of_rounding(scale: np.ndarray, names: tuple[str, ...] | None, dtype: np.dtype) -> None:
+    doubtful = may_be_rounding(scale, min(largest_deviation(scale), _MOST_USUAL_DEVIATION), dtype)
+    if len(doubtful):
+        warn(
+            f"standardize scales up column {listed([column_name(names, i) for i in doubtful], 5)}, whose spread of "
+            f"{scale[doubtful].max():.1g} or less may be rounding alone, as after removing a trend from a constant; "
+            "drop such columns, or if they are real, give them a larger unit"
+        )

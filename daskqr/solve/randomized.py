@@ -138,10 +138,13 @@ def _gaussian(entropy: int, columns: int, n: int, dtype: np.dtype) -> np.ndarray
 
 def _basis(projection: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
     """Orthonormal columns that span its conjugated rows, as they multiply a's own columns."""
-    q, r = block_qr(Pieces.of(projection.T))
-    if not np.isfinite(r).all():
-        raise overflow_error(r.dtype)
-    x = q.times(np.eye(len(r), dtype=r.dtype), last=True).conj()
+    if len(projection) == projection.shape[1]:  # any other basis would mix small columns into large ones
+        x = np.eye(len(projection), dtype=projection.dtype)
+    else:
+        q, r = block_qr(Pieces.of(projection.T))
+        if not np.isfinite(r).all():
+            raise overflow_error(r.dtype)
+        x = q.times(np.eye(len(r), dtype=r.dtype), last=True).conj()
     return np.asarray(x if factors is None else x * factors[:, None])
 
 

@@ -19,11 +19,13 @@ from ..rows.request import Request
 from ..rows.streams import RowBlocks
 from .engine import Engine
 from .passes import Passes
-from .scaling import CENTRING_ERROR, column_norms
+from .scaling import column_norms
 from .singular import left_vectors
 
 # Rows are centred this many at a time, but enough to outweigh the merge of their R.
 _SLAB_BYTES, _FEWEST_ROWS_PER_COLUMN = 16 << 20, 8
+# The largest row's rounding reaches all the others, so a singular value under this share of the first has few digits.
+LEAST_SHARE_BY_ROWS = 1e-10
 
 
 class Band(NamedTuple):
@@ -39,10 +41,12 @@ class Band(NamedTuple):
 class Anomalies:
     """How rows become deviations from their own means. `shares` are the weights of the columns, if they differ.
 
+    To `standardize`, a row is constant if it varies by no more than `rounding` times its mean.
     With `locate(row, column)`, which words a place, a row that is all NaN is left out.
     """
 
     standardize: bool
+    rounding: float
     shares: np.ndarray | None = None
     locate: Callable[[int, int], str] | None = None
 
@@ -75,7 +79,7 @@ class Anomalies:
         mean, scale = origin + rest, np.ones(len(centred))
         if self.standardize:
             deviation = column_norms(centred.T) / np.sqrt(shares.sum())
-            varies = deviation > CENTRING_ERROR * abs(mean)
+            varies = deviation > self.rounding * abs(mean)
             scale[varies] = deviation[varies]
             centred *= (varies / scale)[:, None]
         weights = None if rows.weights is None else rows.weights[present]

@@ -21,7 +21,15 @@ _MOST_DRIFT = 1000
 
 
 def svd(
-    engine: Engine, a: Any, *, k: int | None = None, weights: Any = None, compute_uv: bool = True, reread: bool = False
+    engine: Engine,
+    a: Any,
+    *,
+    k: int | None = None,
+    weights: Any = None,
+    compute_uv: bool = True,
+    reread: bool = False,
+    coerce_signs: bool = True,
+    full_matrices: bool = False,
 ) -> Any:
     """The thin singular value decomposition, or its first `k` terms, from the SVD of R.
 
@@ -43,6 +51,10 @@ def svd(
     reread : bool
         As in `qr`. With `k` or `weights`, a change between the reads is an error if it moves the
         singular values.
+    coerce_signs : bool
+        Dask's. It has no effect, since the signs are always fixed.
+    full_matrices : False
+        As in Dask, there is only the thin decomposition.
 
     Returns
     -------
@@ -50,6 +62,11 @@ def svd(
         Lazy on Dask, where U has the row chunks of `a`. The largest entry of each row of Vh is
         real and positive.
     """
+    if full_matrices and compute_uv:
+        raise ValueError(
+            "full_matrices=True is refused: its U is m by m, which for a tall matrix dwarfs the matrix itself. "
+            "Pass full_matrices=False"
+        )
     if k is not None:
         check_count("k", k)
     request = Request(a, weights=weights, gives_rows=compute_uv, check=lambda layout: _check_k(k, layout))

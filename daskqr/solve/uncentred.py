@@ -28,9 +28,10 @@ def exact_directions(summary: Summary, k: int) -> Directions:
     """From R of [1 a]."""
     r = summary.r
     _, s, vh = small_svd(r[:, 1:], k)
+    norms = _without_constants(column_norms(r[1:, 1:]), r[0, 1:])
     with one_blas_thread:
-        along = column_norms(r[1:, 1:] @ vh.T)
-    return Directions(s, vh, along / r[0, 0], _spread(column_norms(r[1:, 1:]), r[0, 1:]) / r[0, 0])
+        along = column_norms(r[1:, 1:] @ (vh * (norms > 0)).T)
+    return Directions(s, vh, along / r[0, 0], norm(norms) / r[0, 0])
 
 
 def sketched_directions(engine: Engine, request: Request, k: int, sketching: Sketching) -> tuple[Directions, Reduced]:
@@ -39,12 +40,15 @@ def sketched_directions(engine: Engine, request: Request, k: int, sketching: Ske
     dtype, columns = request.dtype(passes.layout), k + sketching.oversamples
     (projection,) = engine.now(iterated(engine, passes, columns, sketching.steps, sketching.seed, dtype)[1])
     _, s, vh = engine.once(lambda: small_svd(projection, k))
-    scores, _ = passes.sketch(Sketcher(centred=True), engine.small(np.ascontiguousarray, vh.T), k)
     _, moments = passes.sketch(Sketcher(centred=True, norms=True), engine.small(np.empty, (vh.shape[1], 0), dtype), 0)
-    summary, moments = engine.now(scores.reduction.summary, moments)
+    (moments,) = engine.now(moments)
+    norms = _without_constants(moments[1], moments[0])
+    scores, _ = passes.sketch(Sketcher(centred=True), engine.small(np.ascontiguousarray, (vh * (norms > 0)).T), k)
+    (summary,) = engine.now(scores.reduction.summary)
     reduced, root = replace(scores.reduction, summary=summary).as_reduced(), summary.r[0, 0] if summary.n_rows else 1
-    return Directions(s, vh, column_norms(summary.r[1:, 1:]) / root, _spread(moments[1], moments[0]) / root), reduced
+    return Directions(s, vh, column_norms(summary.r[1:, 1:]) / root, norm(norms) / root), reduced
 
 
-def _spread(norms: np.ndarray, first_row: np.ndarray) -> float:
-    return norm(norms * (norms > CENTRING_ERROR * abs(first_row)))
+def _without_constants(norms: np.ndarray, first_row: np.ndarray) -> np.ndarray:
+    """The centred columns' norms, with 0 for what centring leaves of a constant."""
+    return np.asarray(norms * (norms > CENTRING_ERROR * abs(first_row)))

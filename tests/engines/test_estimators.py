@@ -12,10 +12,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn import decomposition, linear_model
 from sklearn.base import clone
-from sklearn.model_selection import KFold, PredefinedSplit
+from sklearn.model_selection import KFold, PredefinedSplit, RepeatedKFold, ShuffleSplit, TimeSeriesSplit
 
 import daskqr
 from daskqr import estimators
+from tests.support.jobs import fitted
 from tests.support.matrices import random_matrix, with_condition
 from tests.support.sources import Source
 
@@ -23,21 +24,6 @@ A = random_matrix(150, 6) * [9, 5, 3, 2, 1, 0.5] + 3
 B = A @ random_matrix(6, 12, seed=1) + 9 * random_matrix(150, 12, seed=2)
 W = np.arange(150) % 4 + 0.0
 ALPHAS = np.logspace(-1, 4, 11)
-
-
-def fitted(engine, estimator, *arrays):
-    """The public attributes, which every rank must have alike."""
-
-    splitter = {"cv": None} if hasattr(estimator, "cv") else {}  # which cannot be compared
-
-    def job(api, *inputs):
-        from mpi4py import MPI
-
-        return clone(estimator).fit(*inputs, comm=MPI.COMM_WORLD).set_params(**splitter)
-
-    if type(engine).__name__ == "MpiRunner":
-        return engine.run(job, *arrays)
-    return engine.run(lambda api, *inputs: clone(estimator).fit(*inputs), *arrays)
 
 
 def assert_like(ours, theirs, rtol=1e-8):
@@ -75,6 +61,10 @@ def test_linear_models(engine, name, options, b):
         {"scoring": "neg_mean_squared_error"},
         {"cv": KFold(3, shuffle=True, random_state=1), "scoring": "neg_root_mean_squared_error"},
         {"cv": PredefinedSplit(np.arange(150) % 3 - 1), "fit_intercept": False},
+        {"cv": TimeSeriesSplit(3, gap=4, max_train_size=60)},
+        {"cv": ShuffleSplit(11, train_size=0.5, test_size=0.2, random_state=0)},
+        {"cv": RepeatedKFold(n_splits=2, n_repeats=2, random_state=0)},
+        {"cv": [(np.arange(200) % 70, np.arange(-40, 0)), (np.arange(150) > 30, np.arange(150) < 50)]},
     ],
 )
 def test_other_folds_and_scores(engine, options):
@@ -151,6 +141,26 @@ def test_a_wide_sparse_matrix_stays_sparse(monkeypatch):
     a = scipy.sparse.random(300, 3000, 0.01, random_state=0).multiply(0.5 ** np.arange(300)[:, None]).tocsr()
     ours = estimators.TruncatedSVD(4, random_state=0).fit(a)
     assert_like(ours, decomposition.TruncatedSVD(4, algorithm="arpack").fit(a))
+
+
+@pytest.mark.parametrize("chunks", [None, (70, 3000), (70, 1100)])
+def test_sparse_rows_of_any_width_are_never_made_dense(monkeypatch, chunks):
+    a = scipy.sparse.random_array((300, 3000), density=0.01, format="csr", random_state=0)
+    ridge, fit = estimators.Ridge().fit(a, np.arange(300.0)), daskqr.regress(a[:, :40], np.arange(300.0))
+    monkeypatch.setenv("DASKQR_MAX_R_GIB", "0.001")
+    svd, pca = estimators.TruncatedSVD(4).fit(a), daskqr.pca(a, 4, solver="randomized", standardize=True)
+    dense, rows = a.toarray(), a if chunks is None else da.from_array(a, chunks, asarray=False)
+    monkeypatch.setattr(scipy.sparse.csr_array, "toarray", None)
+    assert_allclose(svd.transform(rows), dense @ svd.components_.T, atol=1e-12)
+    assert_allclose(pca.transform(rows), (dense - pca.mean) / pca.scale @ pca.components.T, atol=1e-12)
+    assert_allclose(ridge.predict(rows), dense @ ridge.coef_ + ridge.intercept_)
+    assert_allclose(fit.predict(a[:, :40]), dense[:, :40] @ np.nan_to_num(fit.coef[1:]) + fit.coef[0])
+
+
+@pytest.mark.parametrize("estimator", [estimators.PCA(2), estimators.TruncatedSVD(algorithm="arpack")], ids=repr)
+def test_an_exact_fit_that_is_too_wide_names_the_randomized_solver(estimator):
+    with pytest.raises(ValueError, match="too wide.*randomized solver"):
+        estimator.fit(scipy.sparse.eye_array(20_000, format="csr"))
 
 
 ESTIMATORS = [estimators.PCA(3), estimators.TruncatedSVD(3), estimators.LinearRegression(), estimators.Ridge(20)]

@@ -198,3 +198,13 @@ def test_weights_wider_than_single_precision(engine, kind):
     assert_allclose(s, np.linalg.svd(a * np.sqrt(weights)[:, None])[1][:2], rtol=1e-5)
     with pytest.raises(ValueError, match="out of the range of float32"):
         engine.run(lambda api, a, w: api.svd(a, k=2, weights=w), a, weights * 1e-60)
+
+
+def test_svd_takes_dasks_options(engine):
+    a = random_matrix(60, 4)
+    theirs = da.linalg.svd(da.from_array(a, (20, 4)), coerce_signs=False, full_matrices=False)
+    ours = engine.run(lambda api, x: api.svd(x, coerce_signs=False, full_matrices=False), a, tall=[0])
+    for found, expected in zip(ours, theirs, strict=True):
+        assert_allclose(abs(found), abs(expected), atol=1e-12)
+    with pytest.raises(ValueError, match="full_matrices=True is refused"):
+        engine.run(lambda api, x: api.svd(x, full_matrices=True), a)

@@ -11,10 +11,11 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context, decomposition, linear_model
-from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 
-from daskqr.estimators import PCA, LinearRegression, Ridge, RidgeCV, TruncatedSVD
+from daskqr import estimators
+from daskqr.estimators import PCA, Ridge, RidgeCV, TruncatedSVD
 from tests.support.matrices import random_matrix
 from tests.support.processes import python, run, run_ok
 
@@ -66,26 +67,42 @@ def test_set_output(kind):
     "estimator",
     [
         PCA("mle"),
-        PCA(svd_solver="arpack"),
-        PCA(tol=0.1),
-        PCA(power_iteration_normalizer="LU"),
-        TruncatedSVD(algorithm="arpack"),
+        PCA(svd_solver="lobpcg"),
         TruncatedSVD(compute=False),
-        LinearRegression(n_jobs=3),
-        LinearRegression(positive=True, tol=0.1),
-        Ridge(solver="sag"),
-        Ridge(max_iter=5),
-        Ridge(tol=0.1),
         RidgeCV(scoring="neg_mean_absolute_error"),
         RidgeCV(store_cv_results=True),
-        RidgeCV(cv=TimeSeriesSplit()),
-        RidgeCV(cv=ShuffleSplit(random_state=0)),
     ],
     ids=lambda each: "".join(repr(each).split())[:50],
 )
 def test_what_cannot_be_honoured_is_refused(estimator):
     with pytest.raises(ValueError, match="cannot honour|not 'mle'"):
         estimator.fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    "theirs",
+    [
+        decomposition.PCA(2, svd_solver="arpack", tol=1e-12, random_state=0),
+        decomposition.PCA(svd_solver="arpack", random_state=0),
+        decomposition.PCA(0.9, svd_solver="covariance_eigh"),
+        decomposition.PCA(svd_solver="randomized", random_state=0),
+        decomposition.PCA(2, svd_solver="randomized", power_iteration_normalizer="LU", random_state=0),
+        decomposition.TruncatedSVD(algorithm="arpack", tol=1e-12, random_state=0),
+        decomposition.TruncatedSVD(power_iteration_normalizer="none", n_iter=1, random_state=0),
+        linear_model.LinearRegression(n_jobs=1),
+        linear_model.LinearRegression(positive=True, tol=0.9),
+        *(linear_model.Ridge(solver=each, tol=1e-13, max_iter=9999) for each in ("cholesky", "lsqr", "sparse_cg")),
+        linear_model.Ridge(solver="saga", tol=1e-13, max_iter=9999, random_state=0),
+        linear_model.RidgeCV(gcv_mode="eigen"),
+    ],
+    ids=lambda each: "".join(repr(each).split())[:50],
+)
+def test_a_script_keeps_its_options_and_its_answer(theirs):
+    ours = getattr(estimators, type(theirs).__name__)(**theirs.get_params()).fit(X, Y)
+    method = "predict" if hasattr(ours, "predict") else "transform"
+    assert_allclose(getattr(ours, method)(X), getattr(theirs.fit(X, Y), method)(X), atol=1e-8)
+    if hasattr(theirs, "score"):
+        assert_allclose(ours.score(X, Y), theirs.score(X, Y))
 
 
 def test_other_refusals():
@@ -98,6 +115,8 @@ def test_other_refusals():
         (lambda: Ridge().fit(da.ones((90, 2), dtype=complex), Y), "Complex data"),
         (lambda: RidgeCV([0, 1]).fit(X, Y), "above zero"),
         (lambda: RidgeCV(cv=90).fit(X, Y), "2 rows in each fold"),
+        (lambda: RidgeCV(cv=[([0, 1], [2, 90])]).fit(X, Y), "numbers under 90"),
+        (lambda: RidgeCV(cv=[([], [2, 3])]).fit(X, Y), "no row of any weight"),
         (lambda: TruncatedSVD(6).fit(X), "must be <= n_features"),
         (lambda: PCA(2, svd_solver="randomized").fit(X).set_params(svd_solver="full").partial_fit(X), "too little"),
     ]:
