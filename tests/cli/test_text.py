@@ -332,3 +332,18 @@ def test_names_reach_the_terminal_as_text(daskqr):
         _, out, err = daskqr(*command, "a.csv")
         assert "[2Jx" in out + err or command == ["pca"]
         assert (out + err).replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize(
+    ("field", "entry"),
+    [("real", "1,5"), ("real", "1.5D+03"), ("real", "1 500.5"), ("real", "7-"), ("integer", "1.5"), ("pattern", "5")],
+)
+def test_matrix_market_entries_are_read_whole_or_refused(daskqr, field, entry):
+    first = "1 1" if field == "pattern" else "1 1 4"
+    Path("a.mtx").write_text(f"%%MatrixMarket matrix coordinate {field} general\n% note\n2 1 2\n{first}\n2 1 {entry}")
+    assert f"line 5: '2 1 {entry}' is not one {field} entry" in daskqr.error("r", "a.mtx")
+
+
+def test_matrix_market_without_a_last_line_end(daskqr):
+    Path("a.mtx").write_text("%%MatrixMarket matrix array real general\n2 1\n3\n4 ")
+    assert daskqr.r("a.mtx").tolist() == [[5]]
