@@ -41,7 +41,12 @@ def _find(columns: Sequence[Column], name: str | int, by_position: bool) -> list
     if by_position and str(name).isdecimal() and int(name) < len(fields := _fields(columns)):
         return fields[int(name)]
     choices = list(dict.fromkeys(column.list_name or column.name for column in columns))
-    raise ValueError(f"there is no column {quoted([str(name)])}; choose from {quoted(choices, 30)}")
+    raise ValueError(f"there is no column {quoted([str(name)])}; choose from {quoted(choices, 30)}{_doubt(columns)}")
+
+
+def _doubt(columns: Sequence[Column]) -> str:
+    """For an error about names."""
+    return next((f" ({column.doubt})" for column in columns if column.doubt), "")
 
 
 def left_out(columns: Sequence[Column]) -> list[str]:
@@ -99,4 +104,5 @@ def _matched(table: Table, first: Table, *fields: Iterable[int]) -> dict[int, in
     what = " and ".join(f"{verb} {quoted(names)}" for verb, names in differences if names)
     raise ValueError(
         f"the files' columns differ: beside {first.path}, {table.path} {what or 'reorders repeated names'}"
+        + _doubt([*first.columns, *table.columns])
     )

@@ -71,7 +71,8 @@ class Stack:
         for table, positions in zip(self.tables, self.positions, strict=True):
             if column in positions:
                 table.columns = list(table.columns)  # a reader may go by the kinds that it found
-                table.columns[positions[column]] = Column(table.columns[positions[column]].name, "category")
+                found = table.columns[positions[column]]
+                table.columns[positions[column]] = Column(found.name, "category", doubt=found.doubt)
 
     @cached_property
     def doubt_of_order(self) -> str | None:

@@ -27,7 +27,7 @@ class Column(NamedTuple):
     """`kind` is "number", "category", "text", "date", "lists", "index", or "empty" in a text file without rows.
 
     `numbers_rows` is set for a column of numbers that may only be the rows' labels, and
-    `list_name` for one element of a column of lists.
+    `list_name` for one element of a column of lists. `doubt` says why the name may be misread.
     """
 
     name: str
@@ -35,6 +35,7 @@ class Column(NamedTuple):
     dtype: np.dtype = np.dtype(np.float64)
     numbers_rows: bool = False
     list_name: str | None = None
+    doubt: str = ""
 
 
 class Rows(NamedTuple):
