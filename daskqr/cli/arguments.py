@@ -103,6 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--cov-type", choices=_COV_TYPES, default="nonrobust", help="the kind of standard errors (default: nonrobust)")
     add("--groups", metavar="COLUMN", help="the rows' groups, for --cov-type cluster")
+    add("--use-t", action="store_true", help="take robust p-values from t, as Stata does (default: the normal)")
     add("--no-intercept", dest="intercept", action="store_false", help="fit no constant")
     add = commands["tree"].add_argument
     add("--cols", type=_positive, default=50, help="the triangles' width (default: 50)")

@@ -47,9 +47,11 @@ def result_of(
     engine.hooks = engine.hooks._replace(reduced=seen.append)
     a, command = operands["a"], arguments.command
     if command == "regress":
-        fit = engine.run(regress, **operands, intercept=arguments.intercept, cov_type=arguments.cov_type)
+        options = {"intercept": arguments.intercept, "cov_type": arguments.cov_type, "use_t": arguments.use_t or None}
+        fit = engine.run(regress, **operands, **options)
         arrays = {name: getattr(fit, name) for name in _FIT_ATTRIBUTES}
         arrays |= {} if fit.cov_type == "nonrobust" else {"cov": fit.cov, "cov_type": fit.cov_type}
+        arrays |= {"use_t": True} if arguments.use_t else {}
         return Result(str(fit), arrays, seen[0].summary.n_skipped)
     if command == "pca":
         return _components(engine, arguments, a, seen)

@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .spelling import text_of
+from .spelling import Spellings, text_of
 
 
 class Labelled(NamedTuple):
     """Row i has `values[codes[i]]`, or a code of -1 if it is missing. Some values may go unused, or repeat.
 
-    `declared` says that their order is the user's.
+    `declared` says that their order is the user's. `notice` is for the user, if their text rests on a guess.
     """
 
     codes: np.ndarray
     values: Sequence[Any] | np.ndarray
     declared: bool = False
+    notice: str = ""
 
     @classmethod
     def of(cls, column: np.ndarray) -> "Labelled":
@@ -37,7 +38,8 @@ class Labelled(NamedTuple):
         for part in parts:
             codes.append(np.where(part.codes < 0, -1, part.codes + np.intp(len(values))))
             values += list(part.values)
-        return cls(np.concatenate(codes), values, any(part.declared for part in parts))
+        notice = max((part.notice for part in parts), default="")
+        return cls(np.concatenate(codes), values, any(part.declared for part in parts), notice)
 
     def without(self, is_absent: Callable[[Any], bool]) -> "Labelled":
         codes = [-1 if is_absent(value) else i for i, value in enumerate(self.values)]
@@ -61,20 +63,32 @@ class Levels(NamedTuple):
     order: tuple[str, ...] = ()
     used: frozenset[str] = frozenset()
     declared: bool = True
+    notice: str = ""
 
     @classmethod
     def of(cls, column: Labelled, *, all_used: bool = False) -> "Levels":
         texts = list(map(text_of, column.values))
-        used = frozenset(texts if all_used else (texts[i] for i in column.used))
-        return cls(tuple(dict.fromkeys(texts)) if column.declared else _ascending(used), used, column.declared)
+        in_use = texts if all_used else [texts[i] for i in column.used]
+        first_equal = Spellings([*in_use, *texts] if column.declared else in_use).first_equal
+        used = frozenset(map(first_equal, in_use))
+        order = tuple(dict.fromkeys(map(first_equal, texts))) if column.declared else _ascending(used)
+        return cls(order, used, column.declared, column.notice)
 
     def merged(self, later: "Levels") -> "Levels":
+        if not set(later.order) <= set(self.order):
+            later = later._respelled(Spellings(self.order))
         used, declared = self.used | later.used, self.declared or later.declared
-        return Levels(_merged_order(self.order, later.order) if declared else _ascending(used), used, declared)
+        order = _merged_order(self.order, later.order) if declared else _ascending(used)
+        return Levels(order, used, declared, self.notice or later.notice)
+
+    def _respelled(self, known: Spellings) -> "Levels":
+        spelling = {level: known.known_as(level) for level in self.order}
+        order, used = tuple(dict.fromkeys(spelling.values())), frozenset(spelling[level] for level in self.used)
+        return self._replace(order=order, used=used)
 
     @property
     def found(self) -> tuple[str, ...]:
-        return tuple(level for level in self.order if level in self.used)
+        return tuple(str(level) for level in self.order if level in self.used)
 
 
 def _merged_order(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:

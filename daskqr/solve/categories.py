@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -60,6 +60,8 @@ def with_codes(
     found = reduce(survey.merged, engine.gathered(found), old)
     # A column without levels still needs an indicator, to show its missing values.
     levels = {column: found.get(column, Levels()).found or ("",) for column in columns}
+    for notice in dict.fromkeys(each.notice for each in found.values() if each.notice):
+        warn(notice)
     for column, each in levels.items():
         if pair := look_alikes(each):
             name = column_name(names, column)
@@ -87,17 +89,20 @@ def encoded(engine: Engine, a: Any, fitted: Columns, encoding: Encoding) -> Any:
 
 def keyed(engine: Engine, groups: Any) -> Any:
     """The groups as keys."""
+    if isinstance(groups, str):
+        raise TypeError(f"groups must be the column itself, as in t[{groups!r}], and not its name")
+    return None if groups is None else of_groups(engine, groups, lambda vector: vector.encoded(Keys()))
 
-    def of_vector(x: Any) -> Operand:
+
+def of_groups(engine: Engine, groups: Any, function: Callable[[Operand], Operand]) -> Operand | Iterable[Operand]:
+    """`function` of the groups, or a stream of it of their blocks."""
+
+    def of_vector(x: object) -> Operand:
         is_text = isinstance(x, list | tuple) and any(isinstance(each, str) for each in x)  # NumPy would spell NaN
         if (vector := recognise(np.array(x, object) if is_text else x, "groups")).ndim != 1:
             raise ValueError(f"groups must be 1-D, with a group for each row, but it has {vector.ndim} dimension(s)")
-        return vector.encoded(Keys())
+        return function(vector)
 
-    if isinstance(groups, str):
-        raise TypeError(f"groups must be the column itself, as in t[{groups!r}], and not its name")
-    if groups is None:
-        return None
     return mapped(of_vector, groups) if engine.reads_streams and is_stream(groups, 1) else of_vector(groups)
 
 

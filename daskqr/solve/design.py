@@ -7,6 +7,7 @@ import numpy as np
 from ..kernel.extended import narrowed
 from ..kernel.lapack import dense_r
 from ..rows.names import column_name
+from ..rows.spelling import Spellings
 from .categories import LevelsByColumn
 from .engine import Reduced
 
@@ -74,9 +75,26 @@ def with_levels(reduced: Reduced, intercept: bool, levels: LevelsByColumn) -> Re
     """With a column of zeros for each new level."""
     if levels == (reduced.levels or {}):
         return reduced
-    old, r = terms_of(reduced, intercept), narrowed(reduced.summary.r)
-    columns = dict.fromkeys(term.column for term in old)
+    return _recoded(reduced, terms_of(reduced, intercept), levels)
+
+
+def equal_levels_joined(reduced: Reduced, intercept: bool) -> Reduced:
+    """With one level for all the spellings of each. It is named by the first that has rows."""
+    seen, levels = Design.of(reduced, intercept).seen, reduced.levels or {}
+    spellings = {column: Spellings([*seen[column], *each]) for column, each in levels.items()}
+    terms = terms_of(reduced, intercept)
+    joined = [Term(column, level and spellings[column].first_equal(level)) for column, level in terms]
+    if joined == terms:
+        return reduced
+    staying = set(joined)
+    fewer = {column: tuple(x for x in each if Term(column, x) in staying) for column, each in levels.items()}
+    return _recoded(reduced, joined, fewer)
+
+
+def _recoded(reduced: Reduced, old: list[Term], levels: LevelsByColumn) -> Reduced:
+    """With these levels. `old` says which term each column of R adds to."""
+    r, columns = narrowed(reduced.summary.r), dict.fromkeys(term.column for term in old)
     new = [Term(column, level) for column in columns for level in levels.get(column, [None])]
-    position, wider = {term: i for i, term in enumerate(new)}, np.zeros((len(r), len(new) + 1), r.dtype)
-    wider[:, [*map(position.__getitem__, old), -1]] = r
-    return reduced._replace(summary=reduced.summary._replace(r=dense_r(wider)), levels=levels)
+    position, recoded = {term: i for i, term in enumerate(new)}, np.zeros((len(r), len(new) + 1), r.dtype)
+    np.add.at(recoded.T, [*map(position.__getitem__, old), -1], r.T)
+    return reduced._replace(summary=reduced.summary._replace(r=dense_r(recoded)), levels=levels)

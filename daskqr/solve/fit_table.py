@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..text import html_table, printable, table
+from .dependence import noise_level
 from .design import Design
+from .scaling import norm
 
 _FORMATS = {"coef": ".6g", "stderr": ".4g", "t": ".4g", "p": ".3g"}
 
@@ -35,11 +37,20 @@ def _notes(fit: Any) -> list[str]:
         f"{fit.n_rows:,} rows, rank {fit.rank}, {centring}R-squared {fit.r_squared:.6g}, "
         f"residual std {fit.residual_std:.6g}"
     ]
+    source = f"t with {fit._freedom:,} degrees of freedom" if fit.use_t else "the normal distribution"
     if fit.cov_type != "nonrobust":
         kind = f"clustered in {fit._n_groups:,} groups" if fit._n_groups else f"robust ({fit.cov_type})"
-        notes.append(f"errors are {kind}, and p is from the normal distribution")
+        notes.append(f"errors are {kind}, and p is from {source}")
+    elif not fit.use_t:
+        notes.append(f"p is from {source}")
+    if fit.cov_type == "nonrobust" and _is_rounding(fit.residual_std, fit.n_rows, fit._reduced.summary.r):
+        notes.append("the residuals may be only rounding: the fit is exact, or the response has a huge outlier")
     if design.base_levels:
         notes.append(f"levels are compared with {', '.join(map(design.name, design.base_levels))}")
     if fit.dependent:
         notes.append(f"dependent on earlier columns, so not estimated: {', '.join(fit.dependent)}")
     return notes
+
+
+def _is_rounding(residual_std: float, n_rows: int, r: np.ndarray) -> bool:
+    return bool(residual_std * n_rows**0.5 <= noise_level("d") * norm(r[:, -1]))

@@ -1,10 +1,12 @@
-"""Tests and intervals for coefficients. As in statsmodels, robust ones use the normal distribution, and others t."""
+"""Tests and intervals for coefficients. With infinite degrees of freedom, t is the normal distribution."""
 
 import math
 
 import numpy as np
 
+from ..kernel.lapack import dense_r
 from .robust import Spread
+from .scaling import column_norms
 
 
 def p_values(t: np.ndarray, freedom: float) -> np.ndarray:
@@ -22,12 +24,31 @@ def half_width(alpha: float, freedom: float) -> float:
     return -float(special.ndtri(alpha / 2) if math.isinf(freedom) else special.stdtrit(freedom, alpha / 2))
 
 
-def robust_f(z: np.ndarray, spread: Spread, first: int) -> float:
-    """Wald's statistic for the coefficients from `first` on, which are all zero where that part of z = Q^H b is."""
-    factor, count = spread.factor[:, first:], len(z) - first
-    if count == 0 or len(factor) < count or 0 < spread.n_groups <= count:
+def robust_f(spread: Spread, intercept: bool) -> float:
+    """Wald's statistic for all coefficients but the intercept, or NaN if their covariance is singular."""
+    from scipy.linalg import solve_triangular
+
+    contrasts = _contrasts(spread, intercept)
+    count, noise = contrasts.shape[1], spread.noise @ abs(contrasts)
+    if count == 0 or len(spread.factor) < count or 0 < spread.n_groups <= count or not noise.all():
         return math.nan
-    _, s, vh = np.linalg.svd(factor, full_matrices=False)
-    if not s[-1] > 1e-7 * s[0]:  # the errors are known in too few directions
+    triangle = dense_r(spread.factor @ contrasts / noise)
+    if not triangle.diagonal().all():
         return math.nan
-    return float(np.linalg.norm(vh @ z[first:] / s) ** 2 / count)
+    inverse = solve_triangular(triangle, np.eye(count))
+    if not column_norms(inverse).max() < 1:  # in some direction the errors are no more than rounding
+        return math.nan
+    return float(np.linalg.norm(spread.solution.z.conj() @ contrasts / noise @ inverse) ** 2 / count)
+
+
+def _contrasts(spread: Spread, intercept: bool) -> np.ndarray:
+    """Columns that are orthogonal to z = Q^H b where the intercept is the only coefficient."""
+    r = spread.solution.r
+    contrasts = np.eye(len(r), dtype=r.dtype)
+    if not intercept:
+        return contrasts
+    # The intercept is taken from the entry of z that tells it best, whose error then swamps no other's.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pivot = np.nan_to_num(abs(r[:, 0]) / (column_norms(spread.factor) + spread.noise)).argmax()
+    contrasts[pivot] -= (r[:, 0] / r[pivot, 0]).conj()
+    return np.delete(contrasts, pivot, axis=1)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,17 +12,20 @@ from ..kernel.block import overflow_error
 from ..kernel.extended import narrowed
 from ..kernel.uppers import square
 from ..rows.encodings import Codes
-from ..rows.names import Columns
+from ..rows.names import Columns, listed
+from ..rows.notices import warn
 from ..rows.request import Layout, Request
 from . import fit_table
 from .affine import Affine
 from .categories import LevelsByColumn, encoded, keyed, level_counts, with_codes
 from .dependence import coarsest, drop_dependent, noise_level
-from .design import Design, terms_of, with_levels
+from .design import Design, equal_levels_joined, terms_of, with_levels
 from .engine import Engine, Reduced, after_dropping, check_response
+from .group_labels import warn_of_labels
 from .inference import half_width, p_values, robust_f
+from .leverage import Solution
 from .passes import Passes
-from .robust import check_cov_type, robust_spread
+from .robust import Sandwich, check_cov_type
 from .saving import Result
 from .scaling import column_norms, norm
 
@@ -38,6 +41,7 @@ def regress(
     weights: Any = None,
     cov_type: str = "nonrobust",
     groups: Any = None,
+    use_t: bool | None = None,
 ) -> "Fit":
     """Fit a linear regression of `b` on the columns of `a`, now, in one pass, or two for robust errors.
 
@@ -58,6 +62,9 @@ def regress(
         The kind of standard errors, with statsmodels' meanings and corrections.
     groups : array_like, optional
         For "cluster": each row's group, as numbers, text or categories.
+    use_t : bool, optional
+        Whether p-values and intervals are from t, as Stata's are, or from the normal distribution.
+        With g clusters t has g - 1 degrees of freedom. The default is t for "nonrobust" alone.
 
     Returns
     -------
@@ -65,16 +72,27 @@ def regress(
         On MPI its `update` is collective, and its `predict` local.
     """
     check_cov_type(cov_type, groups)
-    intercept = bool(intercept)
+    if not isinstance(use_t, bool | np.bool_ | None):
+        raise TypeError(f"use_t must be True, False or None, not {use_t!r}")
+    intercept, with_t = bool(intercept), cov_type == "nonrobust" if use_t is None else bool(use_t)
     if cov_type == "nonrobust":
-        return Fit(_reduced_rows(engine, a, b, weights, intercept, None, None), intercept, engine)
+        return Fit(_reduced_rows(engine, a, b, weights, intercept, None, None), intercept, engine, use_t=with_t)
 
     def in_two_passes(a: Any, levels: LevelsByColumn) -> Fit:
         passes = engine.passes(replace(_request(a, b, weights, intercept, levels), groups=keys), reread=True)
-        return Fit(passes.reduce(now=True).as_reduced()._replace(levels=levels), intercept, engine, (cov_type, passes))
+        reduced = passes.reduce(now=True).as_reduced()._replace(levels=levels)
+        return Fit(reduced, intercept, engine, _Robust(cov_type, passes, groups), use_t=with_t)
 
     keys = keyed(engine, groups)
     return with_codes(engine, a, None, None, in_two_passes)
+
+
+class _Robust(NamedTuple):
+    """What robust errors need beyond R. `groups` is as the user passed it."""
+
+    cov_type: str
+    passes: Passes
+    groups: object
 
 
 def _request(a: Any, b: Any, weights: Any, intercept: bool, levels: LevelsByColumn) -> Request:
@@ -111,8 +129,9 @@ class Fit(Result):
         One per coefficient: "intercept", then a dataframe's columns, or else x0, x1, ...
         A level is named as in "carrier[AA]".
     coef, stderr, t_values, p_values : numpy.ndarray
-        In the order of `names`; NaN for a dependent column. P-values are two-sided, and for
-        robust errors are from the normal distribution.
+        In the order of `names`; NaN for a dependent column. P-values are two-sided.
+    use_t : bool
+        Whether p-values and intervals are from t, or else from the normal distribution.
     cov : numpy.ndarray
         The covariance of the coefficients.
     cov_type : str
@@ -123,7 +142,7 @@ class Fit(Result):
         About the mean if there is an intercept, else about zero, and printed as "uncentred".
     f_value : float
         The F statistic for all coefficients but the intercept. With robust errors it is Wald's, and
-        is NaN where `cov` is singular, as with fewer groups than coefficients.
+        is NaN where `cov` is singular to within rounding, as with fewer groups than coefficients.
     residual_std : float
         The root of the weighted residual sum of squares over ``n_rows - rank``.
     rank : int
@@ -133,7 +152,13 @@ class Fit(Result):
     """
 
     def __init__(
-        self, reduced: Reduced, intercept: bool, engine: Engine | str, robust: tuple[str, Passes] | None = None
+        self,
+        reduced: Reduced,
+        intercept: bool,
+        engine: Engine | str,
+        robust: _Robust | None = None,
+        *,
+        use_t: bool = True,
     ) -> None:
         from scipy.linalg import solve_triangular
 
@@ -160,16 +185,30 @@ class Fit(Result):
                 self.coef[kept] = solve_triangular(r[:-1, :-1], r[:-1, -1])
         self.rank = len(kept)
         self.dependent = [self.names[i] for i in sorted(set(range(n)) - set(kept))]
-        self._measure_fit(r[:, -1])
+        self.cov_type, self.use_t, self._n_groups = "nonrobust" if robust is None else robust.cov_type, use_t, 0
+        if robust is None:
+            self._measure_fit(r[:, -1])
+            self._set_errors(kept, self.residual_std * inverse)
+            return
 
-        self.cov_type, self._n_groups, root = "nonrobust", 0, self.residual_std * inverse
-        if robust is not None:
-            (self.cov_type, passes), columns = robust, [design.used[i] for i in kept]
-            spread = robust_spread(passes, self.cov_type, summary.r, columns, self.coef[kept], inverse, self.n_rows)
-            self._n_groups = spread.n_groups
-            with one_blas_thread:
-                root, self.f_value = inverse @ spread.factor.conj().T, robust_f(r[:-1, -1], spread, intercept)
-        self._set_errors(kept, root)
+        columns = [design.used[i] for i in kept]
+        sandwich = Sandwich(robust.passes, self.cov_type, summary.r, columns, noise[kept], self.n_rows)
+        spread = sandwich.spread(Solution(r[:-1, :-1], inverse, r[:-1, -1], self.coef[kept], float(r[-1, -1].real)))
+        self.coef[kept], self._n_groups = spread.solution.coef, spread.n_groups
+        self._measure_fit(np.append(r[:-1, -1], spread.solution.residual))
+        with one_blas_thread:
+            self.f_value = robust_f(spread, intercept)
+            self._set_errors(kept, spread.solution.inverse @ spread.factor.conj().T)
+        if spread.scores.keys is not None:
+            warn_of_labels(self._own_engine(), robust.groups, spread.scores.keys, has_marks=spread.scores.has_marks)
+            self._warn_of_few_groups()
+
+    def _warn_of_few_groups(self) -> None:
+        if self._n_groups <= self.rank:
+            warn(
+                f"there are only {self._n_groups:,} groups for {self.rank:,} coefficients, so the clustered errors "
+                "may be far too small, and their covariance is singular; use finer groups, or fewer columns"
+            )
 
     def _measure_fit(self, z: np.ndarray) -> None:
         """From R's last column: Q^H b, and then the residual."""
@@ -195,7 +234,9 @@ class Fit(Result):
 
     @property
     def _freedom(self) -> float:
-        return self.n_rows - self.rank if self.cov_type == "nonrobust" else math.inf
+        if not self.use_t:
+            return math.inf
+        return self._n_groups - 1 if self._n_groups else self.n_rows - self.rank
 
     def conf_int(self, *, alpha: float = 0.05) -> np.ndarray:
         """The lower and upper end of each coefficient's interval, as two columns. The default is 95%."""
@@ -207,7 +248,10 @@ class Fit(Result):
 
     def to_frame(self) -> Any:
         """A pandas dataframe with a row for each name: coef, stderr, t, p, and lower and upper of the 95% interval."""
-        import pandas as pd
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ImportError("to_frame needs pandas: pip install pandas (daskqr's [dataframe] extra)") from None
 
         return pd.DataFrame(fit_table.columns_of(self), index=self.names)
 
@@ -244,12 +288,27 @@ class Fit(Result):
         old = with_levels(old, intercept, new.levels or {})
         summary = old.with_rows(new, other_columns=1 + intercept)
         dtypes = coarsest(_precisions(old, intercept), _precisions(new, intercept))
-        return Fit(old._replace(summary=summary, column_dtypes=dtypes), intercept, engine)
+        return Fit(old._replace(summary=summary, column_dtypes=dtypes), intercept, engine, use_t=self.use_t)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "cov" not in state:  # from 0.1.0
             vars(self).update(vars(Fit(self._reduced, self._intercept, self._engine)) | vars(self))
+        elif "use_t" not in state:  # from 0.2.0
+            self.use_t = self.cov_type == "nonrobust"
+            self._join_equal_levels()
+
+    def _join_equal_levels(self) -> None:
+        """0.2.0 took two spellings of a bin, or of a word with an accent, for two levels."""
+        joined = equal_levels_joined(self._reduced, self._intercept)
+        if joined is self._reduced:
+            return
+        fit = Fit(joined, self._intercept, self._engine)
+        if lost := [name for name in self.names if name not in fit.names]:
+            cure = "they are now joined" if self.cov_type == "nonrobust" else "its robust errors need a new fit"
+            warn(f"this fit of daskqr 0.2.0 took two spellings of a level for two levels, at {listed(lost)}; {cure}")
+        if self.cov_type == "nonrobust":
+            vars(self).update(vars(fit))
 
     def __repr__(self) -> str:
         return fit_table.as_text(self)

@@ -3,23 +3,24 @@
 T is R of the rows times their residuals, or of those added up by group. Nothing is squared.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
-from ..kernel.block import Block, Place
-from ..kernel.local_r import block_r
-from ..kernel.uppers import merge_pairwise, merge_triangles
+from .dependence import noise_level
+from .leverage import HighRows, Solution, exactly_fitted, refit
 from .passes import Passes, changed_error
 from .scaling import column_norms, norm
+from .scores import USING_LEVERAGE, Scorer, Scores, r_of, shrinkage
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 
-_SLAB_BYTES = 4 << 20
-_LEAST_ROOM = 1e-8  # 1 - leverage, below which a row is fitted exactly
+# What rounding usually does to a sum, beside the size of its terms. `noise_level` is the most that it may do.
+_USUAL_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+# A relative error that is too small to matter.
+_NEGLIGIBLE = 1e-8
 
 
 def check_cov_type(cov_type: Any, groups: Any) -> None:
@@ -31,110 +32,102 @@ def check_cov_type(cov_type: Any, groups: Any) -> None:
         raise ValueError(f"groups serves only cov_type='cluster', not {cov_type!r}; pass that, or leave groups out")
 
 
-class Scores(NamedTuple):
-    """Of some rows. `rows` is their T; or with `keys`, which ascend, it has the sum of each group."""
+class Spread(NamedTuple):
+    """`factor^H factor` is the covariance of the `solution`'s z. Rounding may have moved each column by its `noise`."""
 
-    rows: np.ndarray
-    keys: np.ndarray | None
-    n_rows: int
-    residual: float
+    solution: Solution
+    factor: np.ndarray
+    noise: np.ndarray
+    scores: Scores
 
-
-def _merged(first: Scores, second: Scores) -> Scores:
-    totals = first.n_rows + second.n_rows, float(np.hypot(first.residual, second.residual))
-    if first.keys is None or second.keys is None:
-        return Scores(merge_triangles(first.rows, second.rows), None, *totals)
-    keys, places = np.unique(np.concatenate([first.keys, second.keys]), return_inverse=True)
-    sums = np.zeros((len(keys), first.rows.shape[1]), first.rows.dtype)
-    sums[places[: len(first.keys)]] = first.rows
-    sums[places[len(first.keys) :]] += second.rows
-    return Scores(sums, keys, *totals)
+    @property
+    def n_groups(self) -> int:
+        """0 without clusters."""
+        return 0 if self.scores.keys is None else len(self.scores.keys)
 
 
 @dataclass(frozen=True)
-class _Scorer:
-    """A row of [1 a b] times `minus_coef` is its residual, and times `inverse` its row of Q.
+class Sandwich:
+    """`r` is of all the columns of [1 a b]. `kept` has those of the coefficients, and `noise` their noise levels."""
 
-    Residuals are divided by `unit`, so that their squares are in range.
-    """
-
+    passes: Passes
     cov_type: str
-    minus_coef: np.ndarray
-    inverse: np.ndarray | None
-    unit: float
+    r: np.ndarray
+    kept: list[int]
+    noise: np.ndarray
+    n_rows: int
 
-    def __call__(self, blocks: Iterable[Block], first_row: int | None) -> Scores | None:
+    def spread(self, first: Solution) -> Spread:
+        """One pass. Rows of high leverage cost a second, and a third if they had spoilt the `first` solution."""
+        unit = max(first.residual, noise_level("d") * self._size_of_terms(self.r, first)) or 1.0
+        scores = self._scores(first, unit, factors_others=False)
+        if scores.high_rows:
+            scores = self._scores(first, unit, factors_others=True)
+        solution, high = self._refitted(first, scores)
+        moved = norm(scores.r_of_others[:, self.kept] @ (solution.coef - first.coef))
+        if moved > _NEGLIGIBLE * solution.residual:
+            unit = solution.residual or unit
+            scores = self._scores(solution, unit, factors_others=True)
+            solution, high = self._refitted(solution, scores)
         with one_blas_thread:
-            return merge_pairwise((scores for block in blocks for scores in self._of_block(block)), _merged)
+            return self._spread_of(solution, scores, high, unit)
 
-    def _of_block(self, block: Block) -> Iterator[Scores]:
-        height = max(_SLAB_BYTES // (block.width * block.dtype.itemsize), 4 * block.width)
-        slabs = block.slabs(height) if block.height else [block.dense()]
-        for i, slab in enumerate(slabs):
-            part = block.part(slice(i * height, (i + 1) * height))
-            with np.errstate(invalid="ignore", over="ignore"):
-                residuals = slab @ self.minus_coef / self.unit
-            if not np.isfinite(size := float(np.linalg.norm(residuals))):
+    def _scores(self, solution: Solution, unit: float, *, factors_others: bool) -> Scores:
+        width = self.r.shape[1]
+        minus_coef, inverse = np.zeros(width, self.r.dtype), np.zeros((width, len(self.kept)), self.r.dtype)
+        minus_coef[self.kept], minus_coef[-1], inverse[self.kept] = -solution.coef, 1, solution.inverse
+        cancelled = _USUAL_ROUNDING * self._size_of_terms(self.r, solution) / _NEGLIGIBLE
+        scorer = Scorer(self.cov_type, minus_coef, inverse, unit, cancelled, factors_others)
+        scores = self.passes.total(scorer, Scores.merged)
+        self._check_same_rows(scores, solution, unit)
+        if scores.keys is not None and len(scores.keys) == 1:
+            raise ValueError("all rows are in one group, but clustered errors need two or more; pass finer groups")
+        return scores
+
+    def _check_same_rows(self, scores: Scores, solution: Solution, unit: float) -> None:
+        """The residuals show a change in b, and the probe one in a column whose coefficient is small."""
+        condition = float((column_norms(self.r[:, self.kept]) @ abs(solution.inverse)).sum())
+        for found, expected, size in (
+            (scores.residual * unit, solution.residual, self._size_of_terms(self.r, solution)),
+            (scores.probe, len(self.kept) ** 0.5, condition),
+        ):
+            if scores.n_rows != self.n_rows or abs(found - expected) > _NEGLIGIBLE * expected + noise_level("d") * size:
                 raise changed_error()
-            if self.cov_type == "cluster":
-                yield Scores(*_sums_by_group(slab[:, :-1], residuals, part), part.n_rows, size)
-            else:
-                weights = abs(residuals) ** 2 / self._room(slab, block, i * height)
-                yield Scores(_r_of(slab[:, :-1], weights), None, part.n_rows, size)
 
-    def _room(self, slab: np.ndarray, block: Block, first_row: int) -> Any:
-        if self.inverse is None:
-            return 1
-        q = slab @ self.inverse
-        room = 1 - np.einsum("ij,ij->i", q, q.conj()).real
-        if room.min(initial=1) < _LEAST_ROOM:
+    def _size_of_terms(self, r: np.ndarray, solution: Solution) -> float:
+        """Of those that cancel in the residuals of the rows whose R this is."""
+        return float(column_norms(r[:, [*self.kept, -1]]) @ np.append(abs(solution.coef), 1))
+
+    def _refitted(self, solution: Solution, scores: Scores) -> tuple[Solution, HighRows]:
+        if not scores.high_rows:
+            return solution, HighRows(np.empty((0, len(self.kept))), np.empty(0), np.empty(0))
+        columns = [*self.kept, -1]
+        rows, others = np.array([row.values[columns] for row in scores.high_rows]), scores.r_of_others[:, columns]
+        with one_blas_thread:
+            solution, high = refit(rows, others)
+            exact = exactly_fitted(rows, high.room, others, self.noise) if self.cov_type in USING_LEVERAGE else None
+        if exact is not None:
             raise ValueError(
                 f"{self.cov_type} is not defined, since the fit passes exactly through a row, as it does where a level "
-                f"has only one: {block.place('b', first_row + int(room.argmin()), 0)}. Drop such rows, or use HC1"
+                f"has only one: {scores.high_rows[exact].place}. Drop such rows, or use HC1"
             )
-        return room if self.cov_type == "HC2" else room**2
+        return solution, high
 
+    def _spread_of(self, solution: Solution, scores: Scores, high: HighRows, unit: float) -> Spread:
+        rows = scores.rows[:, self.kept] @ solution.inverse
+        high_scores = high.q * (high.residuals.conj() / unit / shrinkage(self.cov_type, high.room))[:, None]
+        freedom = self.n_rows - len(self.kept)
+        if scores.keys is None:
+            factor = np.vstack([rows, high_scores])
+            correction = self.n_rows / freedom if self.cov_type == "HC1" else 1.0
+        else:
+            np.add.at(rows, np.searchsorted(scores.keys, [row.key for row in scores.high_rows]), high_scores)
+            factor = r_of(rows) if self.kept else rows
+            correction = len(rows) / (len(rows) - 1) * (self.n_rows - 1) / freedom
 
-def _sums_by_group(rows: np.ndarray, residuals: np.ndarray, part: Block) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.sparse import csr_array
-
-    counted = np.arange(len(rows)) if part.weights is None else np.flatnonzero(part.weights)
-    keys, places = np.unique(np.empty(0, complex) if part.groups is None else part.groups[counted], return_inverse=True)
-    return csr_array((residuals[counted].conj(), (places, counted)), (len(keys), len(rows))) @ rows, keys
-
-
-def _r_of(rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    return block_r(Block([rows], rows.dtype, Place("the scores"), weights=weights))
-
-
-class Spread(NamedTuple):
-    """`factor^H factor` is the covariance of Q^H b. `n_groups` is 0 without clusters."""
-
-    factor: np.ndarray
-    n_groups: int
-
-
-def robust_spread(
-    passes: Passes, cov_type: str, r: np.ndarray, kept: list[int], coef: np.ndarray, inverse: np.ndarray, n_rows: int
-) -> Spread:
-    """`r` is of all the columns, `kept` has those of the coefficients, and `inverse` is that of their own R."""
-    minus_coef, all_inverse = np.zeros(r.shape[1], r.dtype), np.zeros((r.shape[1], len(kept)), r.dtype)
-    minus_coef[kept], minus_coef[-1], all_inverse[kept] = -coef, 1, inverse
-    residual = norm(r @ minus_coef)
-    rounding = 1e-11 * float(column_norms(r) @ abs(minus_coef))
-    unit = max(residual, rounding) or 1.0
-
-    scorer = _Scorer(cov_type, minus_coef, all_inverse if cov_type in ("HC2", "HC3") else None, unit)
-    scores = passes.total(scorer, _merged)
-    if scores.n_rows != n_rows or abs(scores.residual * unit - residual) > 1e-8 * residual + rounding:
-        raise changed_error()
-
-    n_groups, freedom = 0 if scores.keys is None else len(scores.keys), n_rows - len(kept)
-    if n_groups == 1:
-        raise ValueError("all rows are in one group, but clustered errors need two or more; pass finer groups")
-    correction = n_rows / freedom if cov_type == "HC1" else 1.0
-    if n_groups:
-        correction = n_groups / (n_groups - 1) * (n_rows - 1) / freedom
-    with one_blas_thread:
-        factor = (_r_of(scores.rows) if n_groups else scores.rows)[:, kept] @ inverse
-    return Spread(factor * (unit * correction**0.5), n_groups)
+        # The scores are rounded on their way to Q's basis, and so were the residuals in them.
+        others = scores.r_of_others if scores.high_rows else self.r
+        of_basis = column_norms(scores.rows[:, self.kept]) @ abs(solution.inverse) * unit
+        of_residuals = column_norms(others[:, self.kept] @ solution.inverse) * self._size_of_terms(others, solution)
+        noise = _USUAL_ROUNDING * (of_basis + of_residuals + column_norms(high_scores) * unit)
+        return Spread(solution, factor * (unit * correction**0.5), noise, scores)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-from ..rows.levels import Levels
+from ..rows.levels import Labelled, Levels
 from ..rows.names import column_name
 from ..rows.operand import Operand
 from ..rows.sharded import Sharded
@@ -61,8 +61,7 @@ class Survey(NamedTuple):
     def _of_rows(self, columns: tuple[int, ...], table: Operand, *, is_picked: bool = False) -> _Found:
         found: _Found = {}
         for i, column in enumerate(columns):
-            vector, m = table.column(i if is_picked else column), table.shape[0]
-            rows = (vector.labelled(start, min(start + _SLICE_ROWS, m)) for start in range(0, m, _SLICE_ROWS))
+            rows = labelled_slices(table.column(i if is_picked else column))
             found = self.merged(found, self._of_shard({column: each} for each in rows))
         return found
 
@@ -80,3 +79,8 @@ class Survey(NamedTuple):
                 "rare levels, or raise DASKQR_MAX_R_GIB"
             )
         return both
+
+
+def labelled_slices(vector: Operand) -> Iterator[Labelled]:
+    m = vector.shape[0]
+    return (vector.labelled(start, min(start + _SLICE_ROWS, m)) for start in range(0, m, _SLICE_ROWS))

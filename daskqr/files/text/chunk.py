@@ -15,7 +15,7 @@ from ..table import library, quoted
 from .cells import MISSING, detect_notation, tidy
 from .dialect import Dialect
 from .records import Record
-from .stream import TextFile, decoded
+from .stream import TextFile, decoded, is_utf8
 
 # Appended as a row: if it does not come back as one, an open quote has swallowed it.
 _END_MARK = "987654321e290"
@@ -131,7 +131,9 @@ class Chunk:
     def _labels(self, codes: np.ndarray, cells: list[str]) -> Labelled:
         """A program that writes a whole number as 7.0 in one file may write it as 7 in the next."""
         levels = [cell[:-2] if _WHOLE.fullmatch(cell) else " ".join(cell.split()) for cell in cells]
-        return Labelled(codes, levels).without({*MISSING, *self.dialect.missing}.__contains__)
+        is_guessed = not all(map(str.isascii, cells)) and not is_utf8(self.data)
+        labelled = Labelled(codes, levels, notice=self.dialect.encoding_notice if is_guessed else "")
+        return labelled.without({*MISSING, *self.dialect.missing}.__contains__)
 
     def _through_csv(self, columns: Sequence[int], labelled: Sequence[int]) -> Read:
         found, notation, count = list(self._records()), self.dialect.notation, len(self.dialect.columns)

@@ -14,7 +14,10 @@ from .sample import best_sample, mostly_numbers
 
 @dataclass(frozen=True)
 class Dialect:
-    """`fields` counts the empty one after a trailing separator; the columns do not."""
+    """`fields` counts the empty one after a trailing separator; the columns do not.
+
+    `encoding_notice` is for labels whose encoding has to be guessed, which only their reader finds out.
+    """
 
     delimiter: str
     notation: Notation
@@ -24,6 +27,7 @@ class Dialect:
     first_line: int
     fortran: bool
     missing: tuple[str, ...]
+    encoding_notice: str = ""
 
     @property
     def comments(self) -> bool:

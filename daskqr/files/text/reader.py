@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
@@ -13,7 +14,7 @@ from .chunk import Chunk
 from .dialect import Dialect, detect_dialect
 from .other_formats import check_first_line, check_name
 from .records import is_comment
-from .stream import MOST_LINE_BYTES, Stream, TextFile, decoded
+from .stream import GUESSED_ENCODING, MOST_LINE_BYTES, Stream, TextFile, decoded, is_utf8
 
 # A chunk is longer than the search for the end of a record, which reads up to two longest lines.
 _CHUNK_BYTES, _MOST_CHUNK_BYTES = 3 << 20, 128 << 20
@@ -31,6 +32,12 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         raise ValueError("it is not text: it holds zero bytes. If it is in an unusual encoding, pass --encoding")
     check_first_line(b"".join(lines[options.skip_lines :][:1]))
     dialect = detect_dialect(list(map(decoded, lines)), options, notices)
+    dialect = replace(dialect, encoding_notice=f"{path}: {options.worded(GUESSED_ENCODING)}")
+    if not all(column.name.isascii() for column in dialect.columns) and not all(
+        map(is_utf8, lines[: dialect.first_line])
+    ):
+        notices.append(GUESSED_ENCODING)
+        dialect = replace(dialect, columns=[each._replace(doubt=dialect.encoding_notice) for each in dialect.columns])
 
     start = len(mark) + sum(map(len, lines[: dialect.first_line]))
     # A wide table needs long chunks, for its blocks to be taller than R.

@@ -14,6 +14,7 @@ from typing import IO, Any
 from ..table import library
 
 MOST_LINE_BYTES = 1 << 20
+GUESSED_ENCODING = "it is not UTF-8, so its text is read as Windows-1252; name its code page with --encoding"
 
 Stream = io.BufferedReader  # or a decompressor with the same methods
 
@@ -64,7 +65,12 @@ class _AsUtf8(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._text.read(len(buffer) // 4).encode(self._encoding)
+        try:
+            data = self._text.read(len(buffer) // 4).encode(self._encoding)
+        except UnicodeError as error:
+            raise ValueError(
+                f"it is not in {self._text.encoding}, or is cut short ({error}); name its encoding with --encoding"
+            ) from error
         buffer[: len(data)] = data
         return len(data)
 
@@ -124,8 +130,16 @@ class TextFile:
             start = end + 1
 
 
+def is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def decoded(data: bytes) -> str:
-    """Only names, levels and messages depend on this guess; numbers are ASCII."""
+    """Only names, labels and messages depend on this guess, of which `GUESSED_ENCODING` tells; numbers are ASCII."""
     try:
         return data.decode()
     except UnicodeDecodeError:
