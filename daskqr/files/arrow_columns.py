@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..rows.kinds.pyarrow import arrow_labelled, column_values, in_numpy
+from ..rows.levels import Labelled
 from .row_labels import is_saved_index, may_label_rows
 from .table import MOST_COLUMNS, Column, Rows, column_runs, quoted
 
@@ -43,7 +44,11 @@ class ArrowColumns:
 
     def rows(self, batch: Any, numbers: Sequence[int], where: Callable[[int], str]) -> Rows:
         values = {name: self._values(batch[name], name, where) for name in self.fields(numbers)}
-        return Rows(partial(self._pieces, values), where, lambda column: arrow_labelled(batch[self._field(column)]))
+        return Rows(partial(self._pieces, values), where, partial(self._labels, batch))
+
+    def _labels(self, batch: Any, column: int) -> Labelled:
+        name = self._field(column)
+        return arrow_labelled(batch[name], batch.schema.field(name).metadata)
 
     def _field(self, column: int) -> str:
         return self.columns[column].list_name or self.columns[column].name

@@ -9,6 +9,7 @@ import polars as pl
 from ..columnar import Columnar
 from ..levels import Labelled
 from ..operand import Operand
+from ..pandas_extensions import as_in_pandas
 
 _FLOATS = {"Float16": np.float16, "Float32": np.float32, "Float64": np.float64}
 
@@ -32,6 +33,8 @@ class Frame(Columnar):
 
     def labelled(self, start: int, stop: int) -> Labelled:
         rows = self.native[0].slice(start, stop - start)
+        extension = (rows.dtype.ext_name(), rows.dtype.ext_metadata()) if hasattr(rows.dtype, "ext_name") else None
+        rows = rows.ext.storage() if extension else rows
         if rows.dtype == pl.Enum:
             levels, codes = rows.dtype.categories, rows.to_physical()
         else:  # a Categorical's own codes are shared with other columns, and in no order
@@ -40,6 +43,10 @@ class Frame(Columnar):
             levels, codes = rows.drop_nulls().unique().sort(), rows.rank("dense") - 1
         levels = levels.cast(pl.String) if levels.dtype == pl.Datetime else levels  # Python's has no nanoseconds
         values = levels.to_numpy() if levels.dtype in (pl.Int32, pl.Int64, pl.Float32) else levels.to_list()
+        if levels.dtype == pl.Duration:
+            values = levels.to_numpy()
+        if extension:
+            values = as_in_pandas(levels.to_list(), *extension)
         return Labelled(codes.cast(pl.Int64).fill_null(-1).to_numpy(), values, rows.dtype == pl.Enum)
 
 

@@ -1,6 +1,6 @@
 """Arrow tables, record batches and arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..columnar import Columnar
 from ..levels import Labelled, is_missing
 from ..operand import Operand
+from ..pandas_extensions import as_in_pandas
 
 
 class Frame(Columnar):
@@ -74,13 +75,38 @@ def column_values(array: Any) -> np.ndarray:
     return values
 
 
-def arrow_labelled(column: Any) -> Labelled:
+def arrow_labelled(column: Any, field_metadata: Mapping[bytes, bytes] | None = None) -> Labelled:
+    """Until pandas is imported, only a field's metadata tells that it holds pandas' bins or periods."""
     is_dictionary, parts = hasattr(column.type, "index_type"), []
     for segment in _segments(column):
-        coded = segment if is_dictionary else segment.dictionary_encode()
-        codes = np.nan_to_num(column_values(coded.indices), nan=-1).astype(np.intp)
-        parts.append(Labelled(codes, _values(coded.dictionary), is_dictionary).without(is_missing))
+        stored = segment.dictionary if is_dictionary else segment
+        extension = _extension(stored.type, field_metadata or {})
+        stored = getattr(stored, "storage", stored)
+        codes, values = (_codes(segment), _values(stored)) if is_dictionary else _distinct(stored)
+        parts.append(Labelled(codes, as_in_pandas(values, *extension), is_dictionary).without(is_missing))
     return Labelled.joined(parts)
+
+
+def _extension(arrow_type: object, field_metadata: Mapping[bytes, bytes]) -> tuple[str, bytes]:
+    """The name and the metadata of an extension type, or empty ones."""
+    if hasattr(arrow_type, "extension_name") and hasattr(arrow_type, "__arrow_ext_serialize__"):
+        return arrow_type.extension_name, arrow_type.__arrow_ext_serialize__()
+    name, metadata = (field_metadata.get(b"ARROW:extension:" + key, b"") for key in (b"name", b"metadata"))
+    return name.decode(), metadata
+
+
+def _distinct(array: Any) -> tuple[np.ndarray, Any]:
+    """The code of each row, and the values. Arrow cannot encode a struct, such as a bin's edges, but by its fields."""
+    if not str(array.type).startswith("struct"):
+        coded = array.dictionary_encode()
+        return _codes(coded), _values(coded.dictionary)
+    by_field = np.column_stack([_distinct(field)[0] for field in array.flatten()])
+    _, firsts, codes = np.unique(by_field, axis=0, return_index=True, return_inverse=True)
+    return codes.ravel(), [array[int(i)].as_py() for i in firsts]
+
+
+def _codes(coded: Any) -> np.ndarray:
+    return np.nan_to_num(column_values(coded.indices), nan=-1).astype(np.intp)
 
 
 def _values(dictionary: Any) -> Any:
