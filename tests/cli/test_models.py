@@ -104,10 +104,53 @@ def test_refusals(daskqr, options, message):
     assert message in daskqr.error("regress", "a.csv", "--target", "y", *options)
 
 
+def test_use_t_and_few_groups(daskqr):
+    T.to_csv("a.csv", index=False)
+    found = daskqr.json("regress", "a.csv", *LINE[:4], "--cov-type", "cluster", "--groups", "month", "--use-t")
+    reference = smf.ols("y ~ x + z", T).fit(cov_type="cluster", cov_kwds={"groups": T.month}, use_t=True)
+    assert_allclose(found["p_values"], reference.pvalues)
+    assert found["use_t"] and "only 3 groups for 3 coefficients" in daskqr.notices
+    assert "use_t" not in daskqr.json("regress", "a.csv", *LINE)
+
+
+@pytest.mark.parametrize("through_arrow", [True, False])
+@pytest.mark.parametrize("options", [["--categories", "town"], ["--cov-type", "cluster", "--groups", "town"]])
+def test_a_guessed_encoding_late_in_the_file(daskqr, monkeypatch, options, through_arrow):
+    monkeypatch.setattr(reader, "_CHUNK_BYTES", 5000)
+    if not through_arrow:
+        monkeypatch.setattr(chunk.Chunk, "_through_arrow", lambda *_: None)
+    t = T.assign(shop="d", town=T.town.where(T.index < 395, "Казань"))
+    t.to_csv("a.csv", index=False, encoding="cp1251")
+    line = ["regress", "a.csv", *LINE[:4]]
+    assert daskqr(*line).err == ""
+    assert daskqr(*line, *options).err.count("--encoding") == 1
+    assert daskqr(*line, *options, "--encoding", "cp1251").err == ""
+    assert "it is not in utf-8" in daskqr.error(*line, *options, "--encoding", "utf-8")
+
+
+def test_a_guessed_encoding_of_names(daskqr):
+    T[["x", "y"]].rename(columns={"y": "цена"}).to_csv("a.csv", index=False, encoding="cp1251")
+    assert "--encoding" in daskqr("r", "a.csv").err
+    assert "--encoding" in daskqr.error("regress", "a.csv", "--target", "цена")
+    assert daskqr("regress", "a.csv", "--target", "цена", "--encoding", "cp1251")[::2] == (0, "")
+
+
+def test_bins_and_periods_in_parquet_before_pandas_is_imported(daskqr):
+    bins = pd.cut(T.z, [0, 0.5, 1]).astype("interval[float64, right]")
+    months = pd.PeriodIndex.from_fields(year=[2020] * len(T), month=T.month, freq="M")
+    T.assign(bin=bins, month=months).to_parquet("a.parquet")
+    line = ["regress", "a.parquet", *LINE[:4], "--categories", "bin,month", "--json"]
+    names = json.loads(run_ok(python("-m", "daskqr", *line)).stdout)["names"]
+    assert names[3:] == ["bin[(0.5, 1.0]]", "month[2020-10]", "month[2020-11]"]
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize(("ranks", "engine"), [(4, "mpi"), (2, "dask-mpi")])
 def test_under_mpiexec(daskqr, ranks, engine):
+    t = T.assign(town=T.town.where(T.index < 399, "Town 1"))
     for i in range(3):
-        T[150 * i :][:150].to_parquet(f"{i}.parquet", index=False)
+        t[150 * i :][:150].to_parquet(f"{i}.parquet", index=False)
     line = ["regress", "0.parquet", "1.parquet", "2.parquet", *LINE, "--json", "--engine", engine]
-    assert_like_statsmodels(json.loads(run_ok(python("-m", "daskqr", *line, ranks=ranks)).stdout))
+    done = run_ok(python("-m", "daskqr", *line, ranks=ranks))
+    assert_like_statsmodels(json.loads(done.stdout), t)
+    assert done.stderr.count("the labels 'Town 1' and 'town 1'") == 1

@@ -21,7 +21,7 @@ from tests.support.models import assert_same_fit, clustered, sales
 
 T = sales()
 COLUMNS, CATEGORIES, FORMULA = ["x", "shop", "month", "z"], ["shop", "month"], "y ~ x + shop + C(month) + z"
-pytestmark = pytest.mark.filterwarnings("ignore:left out", "ignore:dropped")
+pytestmark = pytest.mark.filterwarnings("ignore:left out", "ignore:dropped", "ignore:there are only")
 
 
 def categorical(t):
@@ -255,6 +255,15 @@ def test_too_many_levels(engine, kind):
 def test_robust_errors_are_not_updated():
     with pytest.raises(ValueError, match="update cannot keep cov_type='HC1' right"):
         daskqr.regress(T[["x"]], T.y, cov_type="HC1").update(T[["x"]], T.y)
+
+
+def test_a_change_in_a_column_without_effect_is_seen():
+    rng, reads = np.random.default_rng(0), iter([1, 2])
+    x, y = rng.normal(size=(2, 60))
+    y -= sm.OLS(y, sm.add_constant(x)).fit().fittedvalues
+    a = dask.array.from_delayed(dask.delayed(lambda: x[:, None] * next(reads))(), (60, 1), float)
+    with pytest.raises(ValueError, match="differ from one read to the next"):
+        daskqr.regress(a, y, cov_type="HC3")
 
 
 def test_rows_that_change_between_the_passes():
