@@ -33,9 +33,8 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     check_first_line(b"".join(lines[options.skip_lines :][:1]))
     dialect = detect_dialect(list(map(decoded, lines)), options, notices)
     dialect = replace(dialect, encoding_notice=f"{path}: {options.worded(GUESSED_ENCODING)}")
-    if not all(column.name.isascii() for column in dialect.columns) and not all(
-        map(is_utf8, lines[: dialect.first_line])
-    ):
+    names, head = "".join(column.name for column in dialect.columns), b"".join(lines[: dialect.first_line])
+    if not names.isascii() and not is_utf8(head):
         notices.append(GUESSED_ENCODING)
         dialect = replace(dialect, columns=[each._replace(doubt=dialect.encoding_notice) for each in dialect.columns])
 
