@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import importlib
 import logging
 import threading
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ from .quiet import silence, warnings_only
 from .serving import deaf_to_ctrl_c, script_hidden_from_children, serve, serve_beside_client
 from .shutdown import abort, leave, sleepy_barrier, stop_cluster
 
-CLIENT_RANK = 1  # dask-mpi's choice; rank 0 is the scheduler
+SCHEDULER_RANK, CLIENT_RANK = 0, 1  # dask-mpi's choice
 
 # How long the ranks get to stop, after a good run and after an error.
 _STOP_SECONDS, _STOP_SECONDS_AFTER_ERROR = 30, 5
@@ -65,7 +66,7 @@ def mpi_cluster(
     comm : mpi4py.MPI.Intracomm, optional
         The default is ``COMM_WORLD``.
     dashboard : bool
-        Serve Dask's dashboard, which needs bokeh.
+        Serve Dask's dashboard, which needs the [dashboard] extra.
     dashboard_address : str
         The scheduler's HTTP port, such as ":8787". It has no password. By default every HTTP
         port is on loopback.
@@ -88,14 +89,25 @@ def mpi_cluster(
     if comm is not None or is_launched():
         comm = private_comm(comm)
     if comm is None or comm.Get_size() == 1:
+        _check_bokeh(dashboard)
         cluster = _in_process(nthreads or cpu_count(), options)
     else:
+        Call("mpi_cluster", comm).agreed(lambda: _check_bokeh(dashboard and comm.Get_rank() == SCHEDULER_RANK))
         options |= {"nthreads": nthreads or 1, "worker_class": worker_class}
         cluster = _across_ranks(comm, interface, timeout, bool(exclusive_workers), options)
     with warnings_only(), cluster as client:
         if client is None:
             leave()
         yield client
+
+
+def _check_bokeh(serves_dashboard: bool) -> None:
+    """Without it, Dask would start all the same, and serve a page that says so."""
+    if serves_dashboard:
+        try:
+            importlib.import_module("bokeh")
+        except ImportError:
+            raise ImportError("dashboard=True needs bokeh: pip install bokeh (daskqr's [dashboard] extra)") from None
 
 
 @contextlib.contextmanager
