@@ -6,16 +6,15 @@ import contextlib
 import pickle
 import sys
 import threading
-import traceback
-import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
-from ..mpi.agreement import Call
 from ..mpi.runtime import load_mpi, needs_comm
-from .results import pickled_error, pickled_for_client
+from .loan import Loan, OthersLeft
+from .raised import Raised, collected_warnings, formatted, text_of
+from .results import pickled_for_client
 from .row_blocks import Plan
-from .shutdown import abort, sleepy_barrier
+from .shutdown import abort
 
 NEEDS_THREADS = (
     "calls MPI from a thread, which this job's MPI thread level forbids; "
@@ -23,15 +22,17 @@ NEEDS_THREADS = (
 )
 # How long the other ranks get to end, once one has raised.
 _GRACE_SECONDS = 10
+_MOST_TURNS = 20
 
 
 class Outcome(NamedTuple):
-    """`result` and `error` are pickled."""
+    """`result` is pickled. An error `is_secondary` if it only says that another rank had left the function."""
 
     rank: int
-    result: bytes | None
-    error: bytes | None
-    warnings: list[tuple[type[Warning], str]]
+    result: bytes
+    error: Raised | None
+    is_secondary: bool
+    warnings: list[Raised]
 
 
 class Crew:
@@ -41,7 +42,7 @@ class Crew:
 
     def __init__(self, comm: Any, size: int = 1, *, has_nannies: bool = False) -> None:
         self._comm, self.size, self.has_nannies = comm, size, has_nannies
-        self._lent: Any = None
+        self._loan: Loan | None = None
         # On the client:
         self.client: Any = None
         self.in_a_call = False
@@ -49,55 +50,75 @@ class Crew:
 
     async def call(self, function: bytes, plan: Plan, worker: Any) -> Outcome:
         """On a thread of its own: the event loop sends the heartbeats, and the task threads may be busy or paused."""
-        blocks = failure = None
+        blocks: list[list[Any]] | BaseException
         try:
             blocks = plan.blocks_on(worker)
-        except Exception as error:  # the other ranks must hear of it
-            failure = error
+        except BaseException as error:  # the other ranks must hear of it
+            blocks = error
         done = concurrent.futures.Future[Outcome]()
         done.set_running_or_notify_cancel()
-        threading.Thread(target=lambda: done.set_result(self._run(function, blocks, failure)), daemon=True).start()
+
+        def run() -> None:
+            try:
+                done.set_result(self._run(function, blocks))
+            except BaseException as error:
+                done.set_result(self._after_own_failure(error))
+
+        try:
+            threading.Thread(target=run, daemon=True).start()
+        except RuntimeError as error:
+            return self._after_own_failure(error)
         return await asyncio.wrap_future(done)
 
-    def _run(self, pickled: bytes, blocks: Any, failure: Exception | None) -> Outcome:
-        call, result, error = Call("on_ranks", self._comm or load_mpi().COMM_SELF), None, None
+    @property
+    def _rank(self) -> int:
+        return 0 if self._comm is None else int(self._comm.Get_rank())
+
+    def _run(self, pickled: bytes, blocks: list[list[Any]] | BaseException) -> Outcome:
+        loan = self._loan = self._loan or Loan(self._comm or load_mpi().COMM_SELF)
+        result, error = b"", None
         needs_comm.set(True)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with collected_warnings() as warned:
             try:
-                function = self._agreed_start(call, pickled, failure)
-                result = pickled_for_client(function(*blocks, comm=self._lent))
+                if isinstance(blocks, BaseException):
+                    raise blocks
+                function = pickle.loads(pickled)
+                result = pickled_for_client(function(*blocks, comm=loan.begin()))
             except BaseException as raised:
-                # Its unreceived messages must not meet the next call's, so the communicator is not even freed.
-                self._lent, error = None, pickled_error(raised)
-                _end_unless_all_come(call, raised)
-            else:
-                sleepy_barrier(call.comm)
-        return Outcome(call.rank, result, error, [(each.category, str(each.message)) for each in caught])
+                error = raised
+        self._wait_for_the_others(loan, error)
+        loan.clear()
+        sent_error = None if error is None else Raised.of_error(error)
+        sent_warnings = list(map(Raised.of_warning, warned.values()))
+        return Outcome(self._rank, result, sent_error, isinstance(error, OthersLeft), sent_warnings)
 
-    def _agreed_start(self, call: Call, pickled: bytes, failure: Exception | None) -> Any:
-        def load() -> Any:
-            if failure is not None:
-                raise failure
-            call.counts = [not self._lent]
-            return pickle.loads(pickled)
+    def _wait_for_the_others(self, loan: Loan, error: BaseException | None) -> None:
+        """After an error they get only so long. The client cannot see to that: a rank in MPI may hold its GIL."""
+        if error is None:
+            loan.leave(failed=False, seconds=float("inf"))
+            return
+        # In turn, so that only one speaks, and if possible the one at fault.
+        turn = min(self._rank, _MOST_TURNS) + (_MOST_TURNS + 1 if isinstance(error, OthersLeft) else 0)
+        if not loan.leave(failed=True, seconds=_GRACE_SECONDS + turn / 2):
+            self._end_the_job(error, f"others have not returned {_GRACE_SECONDS} s later")
 
-        function = call.agreed(load)
-        if call.counts[0]:
-            self._lent = call.comm.Dup()
-        return function
-
-
-def _end_unless_all_come(call: Call, error: BaseException) -> None:
-    """The client cannot be left to do it: a rank that waits in MPI may hold the GIL that the client needs."""
-    if not sleepy_barrier(call.comm, _GRACE_SECONDS + min(call.rank, 20) / 2):  # in turn, so that only one speaks
-        traceback.print_exception(error)
-        print(
-            f"daskqr: on_ranks raised that on rank {call.rank} of the workers, and others have not returned "
-            f"{_GRACE_SECONDS} s later; ending the job",
-            file=sys.stderr,
+    def _after_own_failure(self, error: BaseException) -> Outcome:
+        """For what went wrong around the function, and not in it."""
+        if self.size > 1:
+            self._end_the_job(error, "the others may be waiting for it")
+        self._loan = None
+        return Outcome(
+            0, b"", Raised(type(error).__name__, text_of(error), RuntimeError, [], formatted(error)), False, []
         )
-        abort()
+
+    def _end_the_job(self, error: BaseException, reason: str) -> NoReturn:
+        try:
+            where = f"on rank {self._rank} of the workers"
+            print(
+                f"{formatted(error)}daskqr: on_ranks raised that {where}, and {reason}; ending the job", file=sys.stderr
+            )
+        finally:
+            abort()
 
 
 @contextlib.contextmanager

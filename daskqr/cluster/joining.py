@@ -1,6 +1,5 @@
 """`on_ranks`: MPI code on the rows that Dask holds."""
 
-import pickle
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..mpi.runtime import load_mpi
 from .crew import NEEDS_THREADS, Crew, answer
+from .results import unpickled_result
 from .row_blocks import placed
 
 
@@ -62,13 +62,11 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
         pickled = cloudpickle.dumps(function)
         plan, _alive = placed(crew.client, arrays, crew.size)
         crew.in_a_call = True
-        outcomes = sorted(crew.client.run(answer, pickled, plan).values())
+        outcomes = sorted(crew.client.run(answer, pickled, plan).values(), key=lambda outcome: outcome.rank)
         crew.in_a_call = False
-    for category, message in dict.fromkeys(each for outcome in outcomes for each in outcome.warnings):
-        warnings.warn(message, category, stacklevel=2)
-    for outcome in outcomes:
-        if outcome.error:
-            error = pickle.loads(outcome.error)
-            error.add_note(f"on_ranks raised that on rank {outcome.rank} of the workers")
-            raise error
-    return [pickle.loads(outcome.result) for outcome in outcomes]
+    for warning in {(each.class_name, each.text): each for outcome in outcomes for each in outcome.warnings}.values():
+        warnings.warn(warning.as_warning(), stacklevel=2)
+    for outcome in sorted(outcomes, key=lambda outcome: outcome.is_secondary):
+        if outcome.error is not None:
+            raise outcome.error.as_error(f"on_ranks raised that on rank {outcome.rank} of the workers")
+    return [unpickled_result(outcome.result, outcome.rank) for outcome in outcomes]

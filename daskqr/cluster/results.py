@@ -1,16 +1,17 @@
 """What a worker's rank sends back to the client, where no communicator can follow."""
 
 import io
+import pickle
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import cloudpickle
-from distributed.core import error_message
 
 from ..mpi.engine import MpiEngine
 from ..solve.saving import Result
 from ..solve.serial import SerialEngine
 from ..solve.serial_q import SerialQ
+from .raised import text_of
 
 
 class _WithoutRanks(SerialEngine):
@@ -36,12 +37,17 @@ def pickled_for_client(result: Any) -> bytes:
         _Pickler(buffer := io.BytesIO()).dump(result)
     except Exception as error:
         raise TypeError(
-            f"the function returned a {type(result).__name__}, which cannot be sent to the client ({error}); "
+            f"the function returned a {type(result).__name__}, which cannot be sent to the client ({text_of(error)}); "
             "use it inside the function, and return arrays"
         ) from None
     return buffer.getvalue()
 
 
-def pickled_error(error: BaseException) -> bytes:
-    """With its traceback. Dask puts a plain Exception in the place of one that would not survive."""
-    return bytes(error_message(error)["exception"].data)
+def unpickled_result(pickled: bytes, rank: int) -> object:
+    try:
+        return pickle.loads(pickled)
+    except (Exception, SystemExit) as error:
+        raise TypeError(
+            f"what the function returned on rank {rank} of the workers cannot be unpickled on the client "
+            f"({type(error).__name__}: {text_of(error)}); use it inside the function, and return arrays"
+        ) from error

@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from distributed import Client
@@ -18,8 +19,13 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 1e-5, 0.01
 
 def sleepy_barrier(comm: Any, seconds: float = float("inf")) -> bool:
     """A barrier that leaves the core free, where MPI's own would spin. False if time ran out."""
-    request, deadline, pause = comm.Ibarrier(), time.monotonic() + seconds, _FIRST_PAUSE
-    while not request.Test():
+    return sleep_until(comm.Ibarrier().Test, seconds)
+
+
+def sleep_until(is_done: Callable[[], bool], seconds: float = float("inf")) -> bool:
+    """False if time ran out."""
+    deadline, pause = time.monotonic() + seconds, _FIRST_PAUSE
+    while not is_done():
         if time.monotonic() > deadline:
             return False
         time.sleep(pause := min(1.3 * pause, _LONGEST_PAUSE))

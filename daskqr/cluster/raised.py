@@ -1,0 +1,157 @@
+"""The errors and warnings of a user's function, on their way to the client.
+
+Their classes are the user's, so any step may fail: printing, pickling, or building them again.
+"""
+
+import contextlib
+import pickle
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import NamedTuple, TextIO
+
+import cloudpickle
+from distributed.core import error_message
+
+
+class Raised(NamedTuple):
+    """Plain values, which always arrive. `pickles` has the thing itself, in ever less faithful forms."""
+
+    class_name: str
+    text: str
+    builtin: type[BaseException]  # the nearest among its bases
+    pickles: list[bytes]
+    traceback: str = ""
+
+    @classmethod
+    def of_warning(cls, warning: Warning) -> "Raised":
+        return cls._of(warning)
+
+    @classmethod
+    def of_error(cls, error: BaseException) -> "Raised":
+        # Dask's form keeps the traceback and the causes.
+        found = cls._of(error, lambda: bytes(error_message(error)["exception"].data))
+        return found._replace(traceback=formatted(error))
+
+    @classmethod
+    def _of(cls, raised: BaseException, *best_forms: Callable[[], bytes]) -> "Raised":
+        kind, text, pickles = type(raised), text_of(raised), []
+        for form in (
+            *best_forms,
+            lambda: cloudpickle.dumps(_Unconstructed(kind, raised.args, vars(raised))),
+            lambda: cloudpickle.dumps(_Unconstructed(kind, (text,), {})),
+        ):
+            with contextlib.suppress(BaseException):
+                pickles.append(form())
+        builtins = (each for each in kind.__mro__ if each.__module__ == "builtins" and issubclass(each, BaseException))
+        return cls(kind.__name__, text, next(builtins), pickles)
+
+    def _rebuilt(self) -> Iterator[BaseException]:
+        for pickled in self.pickles:
+            try:
+                found = pickle.loads(pickled)
+            except (Exception, SystemExit):
+                continue
+            if isinstance(found, self.builtin) and type(found).__name__ == self.class_name:
+                yield found
+
+    def as_warning(self) -> Warning:
+        for found in self._rebuilt():
+            if isinstance(found, Warning) and text_of(found) == self.text != _UNPRINTABLE:
+                return found
+        kind = self.builtin if issubclass(self.builtin, Warning) else UserWarning
+        return kind(f"{self.class_name}: {self.text}")
+
+    def as_error(self, note: str) -> BaseException:
+        error = next(self._rebuilt(), None)
+        if error is None:
+            error = self._stand_in()
+        with contextlib.suppress(Exception):  # its class may forbid new attributes
+            error.add_note(note if error.__traceback__ else f"{note}:\n{self.traceback}")
+        return error
+
+    def _stand_in(self) -> BaseException:
+        message = f"{self.class_name}: {self.text}"
+        try:
+            return self.builtin(message)
+        except TypeError:  # a few need more than a message, as UnicodeError's do
+            return RuntimeError(message)
+
+
+class _Unconstructed:
+    """Unpickles as an exception whose constructor has not run, since that may take other arguments than `args`."""
+
+    def __init__(self, kind: type[BaseException], args: tuple[object, ...], attributes: dict[str, object]) -> None:
+        self._parts = kind, args, attributes
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _without_constructor, self._parts
+
+
+def _without_constructor(
+    kind: type[BaseException], args: tuple[object, ...], attributes: dict[str, object]
+) -> BaseException:
+    builtin = next(each for each in kind.__mro__ if each.__module__ == "builtins")
+    raised: BaseException = builtin.__new__(kind, *args)
+    object.__setattr__(raised, "args", args)
+    vars(raised).update(attributes)
+    return raised
+
+
+_UNPRINTABLE = "<it cannot be printed>"
+
+
+def text_of(raised: BaseException) -> str:
+    try:
+        return str.__str__(str(raised))  # a subclass of str might not pickle
+    except BaseException:
+        return _UNPRINTABLE
+
+
+def formatted(error: BaseException) -> str:
+    try:
+        return "".join(traceback.format_exception(error))
+    except BaseException:
+        return f"{type(error).__name__}: {text_of(error)}\n"
+
+
+_collected: ContextVar[dict[tuple[type, str], Warning] | None] = ContextVar("collected", default=None)
+
+
+class _WhileCollecting(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _collected.get() is not None
+
+
+class _OfThisThread(Warning, metaclass=_WhileCollecting):
+    """In a filter, it matches every warning of a thread that collects them, and none of any other."""
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[dict[tuple[type, str], Warning]]:
+    """This thread's, each once. The filters belong to the whole process, which may be the client's too."""
+    show = warnings.showwarning
+
+    def collect_or_show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        if (found := _collected.get()) is not None and isinstance(message, Warning):
+            found.setdefault((category, text_of(message)), message)
+        else:
+            show(message, category, filename, lineno, file, line)
+
+    collected: dict[tuple[type, str], Warning] = {}
+    token = _collected.set(collected)
+    try:
+        with warnings.catch_warnings():  # which also undoes what the function does to the filters
+            warnings.simplefilter("always", _OfThisThread)
+            warnings.showwarning = collect_or_show
+            yield collected
+    finally:
+        _collected.reset(token)
