@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..rows.dtypes import working_dtype
+from ..rows.levels import Labelled
 from ..rows.limits import max_r_gib
 from .containers import pointer_to_eof
 from .limits import check_claim, check_read_whole
@@ -55,7 +56,8 @@ def array_table(
     part_rows = max(m, 1) if one_reader else step * max(1, min(4, m // (64 * step)), m // (100_000 * step))
     runs = [range(start, min(start + part_rows, m), step) for start in range(0, m, part_rows)]
     parts = [partial(_read if one_reader else _read_reopening, opener, run, packing, dtype) for run in runs]
-    columns = [Column(name, "number", dtype) for name in numbered_names(n)]
+    stored = stored_dtype.newbyteorder("=") if packing.keeps_integers(stored_dtype) else dtype
+    columns = [Column(name, "number", dtype, stored=stored) for name in numbered_names(n)]
     invalid = f"values outside its valid range, {packing.valid_range}, count as missing" if packing.valid_range else ""
     notices = [f"{invalid}, once they are unpacked"] if packing.bounds_unpacked(stored_dtype) else []
     return Table(path, columns, False, parts, notices, [run.stop - run.start for run in runs], also_missing=invalid)
@@ -66,8 +68,16 @@ def _read(
 ) -> Iterator[Rows]:
     with opener() as array:
         for start in starts:
-            values = packing.unpacked(np.asarray(array[start : min(start + starts.step, starts.stop)]), dtype)
-            yield Rows(partial(column_runs, values.reshape(len(values), -1)), partial(row_name, start))
+            stored = np.asarray(array[start : min(start + starts.step, starts.stop)])
+            stored = stored.reshape(len(stored), -1)
+            values = packing.unpacked(stored, dtype)
+            labels = partial(_integer_labels, stored, values) if packing.keeps_integers(stored.dtype) else None
+            yield Rows(partial(column_runs, values), partial(row_name, start), labels)
+
+
+def _integer_labels(stored: np.ndarray, values: np.ndarray, column: int) -> Labelled:
+    """To make room for NaN, the values may have become floats, which round long ids."""
+    return Labelled.of(np.ma.masked_array(stored[:, column], np.isnan(values[:, column])))
 
 
 def _read_reopening(opener: Opener, starts: range, *rest: Any) -> Iterator[Rows]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..rows.kinds.pyarrow import arrow_labelled, column_values, in_numpy
+from ..rows.kinds.pyarrow import arrow_labelled, column_values, exact_dtype, in_numpy
 from ..rows.levels import Labelled
 from .row_labels import is_saved_index, may_label_rows
 from .table import MOST_COLUMNS, Column, Rows, column_runs, quoted
@@ -99,7 +99,8 @@ def _column(field: Any) -> Column:
     from pyarrow import types
 
     if (dtype := in_numpy(field.type)) is not None:
-        return Column(field.name, "number", dtype, types.is_integer(field.type) and may_label_rows(field.name))
+        numbers_rows = types.is_integer(field.type) and may_label_rows(field.name)
+        return Column(field.name, "number", dtype, numbers_rows, stored=exact_dtype(field.type))
     if _is_list_of_numbers(field.type):
         return Column(field.name, "lists")
     return Column(field.name, "date" if types.is_temporal(field.type) else "text")

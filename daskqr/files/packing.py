@@ -38,6 +38,10 @@ class Packing:
         is_packed = stored.kind in "iu" and (self.scale, self.offset) != (1, 0)
         return is_packed and any(isinstance(limit, float) for limit in (self.lowest, self.highest))
 
+    def keeps_integers(self, stored: np.dtype) -> bool:
+        """Whether the stored values are integers, and are the values themselves wherever those are not missing."""
+        return stored.kind in "biu" and (self.scale, self.offset) == (1, 0) and not self.unsigned
+
     def unpacked(self, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
         if self == Packing():
             return stored

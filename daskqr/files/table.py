@@ -27,7 +27,8 @@ class Column(NamedTuple):
     """`kind` is "number", "category", "text", "date", "lists", "index", or "empty" in a text file without rows.
 
     `numbers_rows` is set for a column of numbers that may only be the rows' labels, and
-    `list_name` for one element of a column of lists. `doubt` says why the name may be misread.
+    `list_name` for one element of a column of lists. `doubt` says why the name may be misread. `dtype` is what it
+    is factored in, and `stored` what the file declares, if NumPy has its like.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Column(NamedTuple):
     numbers_rows: bool = False
     list_name: str | None = None
     doubt: str = ""
+    stored: np.dtype | None = None
 
 
 class Rows(NamedTuple):

@@ -29,6 +29,16 @@ class Frame(Columnar):
     def labelled(self, start: int, stop: int) -> Labelled:
         return arrow_labelled(self.native[0].slice(start, stop - start))
 
+    @property
+    def exact_dtype(self) -> np.dtype | None:
+        """Of a vector of numbers."""
+        return exact_dtype(self.native[0].type)
+
+    @property
+    def is_ordered(self) -> bool:
+        """Of a vector of categories."""
+        return bool(self.native[0].type.ordered)
+
 
 def operand(x: Any, name: str) -> Operand:
     import pyarrow as pa
@@ -52,6 +62,15 @@ def in_numpy(arrow_type: Any) -> np.dtype | None:
         return np.dtype(np.float32)
     numbers = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
     return np.dtype(np.float64) if any(is_kind(arrow_type) for is_kind in numbers) else None
+
+
+def exact_dtype(arrow_type: Any) -> np.dtype | None:
+    """NumPy's dtype for a column of numbers, or None if it has none that holds them all, as for decimals."""
+    from pyarrow import types
+
+    if types.is_integer(arrow_type) or types.is_boolean(arrow_type):
+        return np.dtype(str(arrow_type))
+    return None if types.is_decimal(arrow_type) else in_numpy(arrow_type)
 
 
 _VIEWED = {"halffloat": "f2", "float": "f4", "double": "f8", "int32": "i4", "int64": "i8"}
