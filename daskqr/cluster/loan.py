@@ -87,10 +87,12 @@ class Loan:
         self.wait_for_all("the function")
         if self._lent is None:
             self._lent = self._control.Dup()
-        private_comm(self._lent)  # now, so that all ranks have one to clear
+            # Its context may have been that of a communicator which a function made and freed.
+            _drop_messages([self._lent, private_comm(self._lent)], self._control)
+            self._control.Barrier()  # or a rank that is still dropping could take the function's first message
         watched = _watched_type()(self._lent)
         watched.loan, self.is_running = self, True
-        return watched  # type: ignore[no-any-return]
+        return watched
 
     def wait_for_all(self, what: str) -> None:
         request, heard = self._call_roll(_Roll(running=True))

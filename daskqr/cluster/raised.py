@@ -30,9 +30,7 @@ class Raised(NamedTuple):
 
     @classmethod
     def of_error(cls, error: BaseException) -> "Raised":
-        # Dask's form keeps the traceback and the causes.
-        found = cls._of(error, lambda: bytes(error_message(error)["exception"].data))
-        return found._replace(traceback=formatted(error))
+        return cls._of(error, lambda: _with_traceback(error))._replace(traceback=formatted(error))
 
     @classmethod
     def _of(cls, raised: BaseException, *best_forms: Callable[[], bytes]) -> "Raised":
@@ -44,8 +42,7 @@ class Raised(NamedTuple):
         ):
             with contextlib.suppress(BaseException):
                 pickles.append(form())
-        builtins = (each for each in kind.__mro__ if each.__module__ == "builtins" and issubclass(each, BaseException))
-        return cls(kind.__name__, text, next(builtins), pickles)
+        return cls(kind.__name__, text, _nearest_builtin(kind), pickles)
 
     def _rebuilt(self) -> Iterator[BaseException]:
         for pickled in self.pickles:
@@ -58,7 +55,7 @@ class Raised(NamedTuple):
 
     def as_warning(self) -> Warning:
         for found in self._rebuilt():
-            if isinstance(found, Warning) and text_of(found) == self.text != _UNPRINTABLE:
+            if isinstance(found, Warning) and _printed(found, str) == self.text:
                 return found
         kind = self.builtin if issubclass(self.builtin, Warning) else UserWarning
         return kind(f"{self.class_name}: {self.text}")
@@ -79,6 +76,12 @@ class Raised(NamedTuple):
             return RuntimeError(message)
 
 
+def _with_traceback(error: BaseException) -> bytes:
+    """As Dask pickles it, with its causes too."""
+    cloudpickle.dumps(error)  # if this fails, so would Dask, which logs that at length
+    return bytes(error_message(error)["exception"].data)
+
+
 class _Unconstructed:
     """Unpickles as an exception whose constructor has not run, since that may take other arguments than `args`."""
 
@@ -92,21 +95,27 @@ class _Unconstructed:
 def _without_constructor(
     kind: type[BaseException], args: tuple[object, ...], attributes: dict[str, object]
 ) -> BaseException:
-    builtin = next(each for each in kind.__mro__ if each.__module__ == "builtins")
-    raised: BaseException = builtin.__new__(kind, *args)
+    raised = _nearest_builtin(kind).__new__(kind, *args)
     object.__setattr__(raised, "args", args)
     vars(raised).update(attributes)
     return raised
 
 
-_UNPRINTABLE = "<it cannot be printed>"
+def _nearest_builtin(kind: type[BaseException]) -> type[BaseException]:
+    return next(each for each in kind.__mro__ if each.__module__ == "builtins" and issubclass(each, BaseException))
 
 
 def text_of(raised: BaseException) -> str:
+    """What it prints, or else what its arguments do."""
+    texts = (_printed(raised, how) for how in (str, BaseException.__str__))
+    return next((text for text in texts if text is not None), "<it cannot be printed>")
+
+
+def _printed(raised: BaseException, how: Callable[[BaseException], str]) -> str | None:
     try:
-        return str.__str__(str(raised))  # a subclass of str might not pickle
+        return str.__str__(how(raised))  # a subclass of str might not pickle
     except BaseException:
-        return _UNPRINTABLE
+        return None
 
 
 def formatted(error: BaseException) -> str:

@@ -140,6 +140,21 @@ def test_a_cluster_that_cannot_start(tmp_path, ranks, options, message):
     assert result.stderr.count(message) == 1
 
 
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_dashboard_without_bokeh_names_its_extra(tmp_path, ranks):
+    source = """
+        import os, sys, daskqr
+        sys.modules["bokeh"] = None
+        try:
+            with daskqr.mpi_cluster(dashboard=True, exclusive_workers=False):
+                pass
+        except ImportError as error:
+            os.write(1, f"{error}\\n".encode())
+    """
+    result = run_ok(python(script(tmp_path, source), ranks=ranks), timeout=60)
+    assert result.stdout.count("[dashboard]") == (ranks or 1)
+
+
 @pytest.mark.parametrize(("ranks", "options", "servers"), [(3, "", 2), (2, SHARED, 3)])
 def test_strangers_are_kept_out(tmp_path, ranks, options, servers):
     # Dask writes a key that it is given as text to a temporary dask.pem.

@@ -33,3 +33,25 @@ def test_an_error_on_one_rank_while_the_others_wait(tmp_path, ranks, exclusive, 
 def test_outside_a_cluster():
     with pytest.raises(RuntimeError, match="call it in the body of `with daskqr.mpi_cluster"):
         daskqr.on_ranks(print)
+
+
+def test_a_failure_around_the_function(tmp_path):
+    """Alone, the error comes back and the next call works. Among others, the job ends."""
+    source = """
+        import daskqr, daskqr.cluster.loan
+        def break_the_cleanup(comm):
+            def clear(self):
+                daskqr.cluster.loan.Loan.clear = working
+                raise MemoryError("in the cleanup")
+            if comm.rank == 0:
+                working, daskqr.cluster.loan.Loan.clear = daskqr.cluster.loan.Loan.clear, clear
+        with daskqr.mpi_cluster(exclusive_workers=False):
+            try:
+                daskqr.on_ranks(break_the_cleanup)
+            except RuntimeError as error:
+                print(error, daskqr.on_ranks(lambda comm: comm.size))
+    """
+    assert run_ok(python(script(tmp_path, source)), timeout=60).stdout == "MemoryError: in the cleanup [1]\n"
+    result = run(python(script(tmp_path, source), ranks=2), timeout=60)
+    assert result.returncode != 0
+    assert result.stderr.count("MemoryError: in the cleanup") == 1
