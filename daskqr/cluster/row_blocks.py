@@ -1,6 +1,5 @@
 """The arguments of `on_ranks`, as row blocks that lie paired on the workers."""
 
-import importlib.util
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,17 +8,15 @@ import dask.array as da
 import numpy as np
 from distributed import Client, futures_of, wait
 
-from ..graph.arrays import align_rows, as_dask
 from ..graph.labels import reordered_operands
 from ..graph.resident import future_of, whereabouts
 from ..rows.labels import warn_reordered
 from ..rows.lazy.backend import check_array_backend
-from ..rows.notices import warn
 from ..rows.operand import side_by_side
-from ..rows.pairing import paired, warn_if_reordered
-from ..rows.sharded import one_source
+from ..rows.pairing import warn_if_reordered
 from ..rows.streams import RowBlocks
-from .tables import cut_like, is_pandas_like
+from .arguments import aligned_blocks, is_table, paired_arguments
+from .converted import has_pandas, named, warn_of_lost_names
 
 
 class Plan(NamedTuple):
@@ -50,11 +47,7 @@ def _block(chunk: Any, names: tuple[str, ...] | None) -> Any:
     if isinstance(values := _values(chunk), np.ndarray):
         values = values.view()
         values.flags.writeable = False
-    if names is None or values.ndim != 2:
-        return values
-    import pandas
-
-    return pandas.DataFrame(values, columns=list(names), copy=False)
+    return values if names is None or values.ndim != 2 else named(values, names)
 
 
 def _values(chunk: Any) -> Any:
@@ -85,16 +78,12 @@ def placed(client: Client, arrays: Sequence[Any], n_workers: int) -> tuple[Plan,
 
 def _paired_rows(client: Client, arrays: Sequence[Any]) -> tuple[list[tuple[Any, ...]], list[Any]]:
     check_array_backend()
-    labels = ["a", "b", *(f"array {i + 1}" for i in range(2, len(arrays)))]
-    given = paired(dict(zip(labels, arrays, strict=False)), any_dimensions=True)
+    given = paired_arguments(arrays)
     warn_if_reordered(given)
-    # Selections of one source are cut alike, so their rows need no counting.
-    aligned = {name: as_dask(x) for name, x in given.items()} if one_source(given) else align_rows(given)
-    aligned |= {name: cut_like(x, aligned[name]) for name, x in given.items() if is_pandas_like(x)}
-    rows = _computed(client, list(map(_whole_rows, aligned.values())), reordered_operands(given))
-    names = [None if x.made_up_names or is_pandas_like(x) else x.names for x in given.values()]
-    if any(names) and importlib.util.find_spec("pandas") is None:
-        warn("on_ranks needs pandas to pass on the names of columns, so the blocks are plain arrays")
+    rows = _computed(client, list(map(_whole_rows, aligned_blocks(client, given))), reordered_operands(given))
+    names = [None if is_table(x) else x.names for x in given.values()]
+    if any(names) and not has_pandas():
+        warn_of_lost_names()
         names = [None] * len(names)
     return rows, names
 

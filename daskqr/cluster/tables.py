@@ -1,63 +1,109 @@
-"""Row blocks of pandas and Dask dataframes as they are, with their dtypes and labels, and not as a matrix."""
+"""Row blocks of tables as they are, with their dtypes and labels, and not as a matrix."""
 
 import uuid
+from collections.abc import Sequence
+from functools import reduce
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask.array as da
+import numpy as np
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task
+from dask.task_spec import DataNode, Task, TaskRef
 
+from ..rows.kinds.pandas import Frame
 from ..rows.operand import Operand
+from .column_forms import Categories
+from .converted import Block
+
+if TYPE_CHECKING:
+    import pandas
 
 
-def is_pandas_like(x: Operand) -> bool:
-    return hasattr(type(getattr(x.native, "_meta", x.native)), "iloc") if hasattr(x, "native") else False
+def partitions_of(x: Operand) -> da.Array:
+    """An array whose chunks are the partitions of a Dask dataframe, series or index that `paired` has seen."""
+    # The first argument of each step is the partition, from the one run of a graph that all operands share.
+    steps = x.lazy.dask.layers[x.lazy.name].values()
+    return _array_of([Task(None, _as_declared, step.args[0], x.native._meta) for step in steps], x.lazy, [x.lazy])
 
 
-def cut_like(x: Operand, numbers: da.Array) -> da.Array:
-    """An array whose chunks are tables, with the rows of the chunks of `numbers`, which are x's."""
-    if x.lazy is None:
-        blocks = [DataNode(None, x.native.iloc[start:stop]) for start, stop in _bounds(numbers)]
-    else:
-        # The first argument of each step is the partition, from the one run of a graph that all operands share.
-        steps = x.lazy.dask.layers[x.lazy.name].values()
-        blocks = [Task(None, _as_declared, step.args[0], x.native._meta) for step in steps]
-        if numbers.name != x.lazy.name:
-            own = list(zip(_bounds(x.lazy.copy().compute_chunk_sizes()), blocks, strict=True))
-            blocks = [_rows_between(*bounds, own, x.native._meta) for bounds in _bounds(numbers)]
+def _as_declared(partition: "Block | pandas.Index", empty: "Block | pandas.Index") -> Block:
+    """`read_csv` and others leave each partition its own order of columns, and an empty one may have none."""
+    import pandas
+
+    partition = partition if len(partition) else empty
+    if isinstance(partition, pandas.Index):
+        return partition.to_numpy() if isinstance(partition.dtype, np.dtype) else pandas.Series(partition.array)
+    if isinstance(partition, pandas.DataFrame) and isinstance(empty, pandas.DataFrame):
+        return partition if partition.columns.equals(empty.columns) else partition[empty.columns]
+    return partition
+
+
+def cut_like(table: Block, like: da.Array, *, keeps_index: bool) -> da.Array:
+    """An array whose chunks are blocks of a table in memory."""
+    blocks = [_rows(table, start, stop) for start, stop in _bounds(like)]
+    return _array_of([DataNode(None, _joined(keeps_index, block)) for block in blocks], like, [])
+
+
+def recut_like(blocks: da.Array, like: da.Array, *, keeps_index: bool) -> da.Array:
+    """The same for a table that is already in blocks. Dask's own `rechunk` would make arrays of them."""
+    if like.name == blocks.name:
+        return blocks
+    counted = blocks.copy().compute_chunk_sizes() if np.isnan(blocks.shape[0]) else blocks
+    own = [(TaskRef(_key(blocks.name, i, blocks)), *bounds) for i, bounds in enumerate(_bounds(counted))]
+    recut = []
+    for start, stop in _bounds(like):
+        parts = [
+            Task(None, _rows, block, max(start - first, 0), stop - first)
+            for block, first, last in own
+            if first < stop and start < last
+        ]
+        recut.append(Task(None, _joined, keeps_index, *parts or [Task(None, _rows, own[0][0], 0, 0)]))
+    return _array_of(recut, like, [blocks])
+
+
+def _array_of(blocks: Sequence[Task | DataNode], like: da.Array, inputs: list[da.Array]) -> da.Array:
     name = f"table_rows-{uuid.uuid4().hex}"
-    keys = [(name, i, *[0] * (numbers.ndim - 1)) for i in range(len(blocks))]
-    tasks = {key: Task(key, _joined, block) for key, block in zip(keys, blocks, strict=True)}
-    graph = HighLevelGraph.from_collections(name, tasks, [] if x.lazy is None else [x.lazy])
-    return da.Array(graph, name, numbers.chunks, meta=numbers._meta)
+    tasks = [Task(_key(name, i, like), _itself, block) for i, block in enumerate(blocks)]
+    graph = HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, inputs)
+    return da.Array(graph, name, like.chunks, meta=like._meta)
+
+
+def _key(name: str, row_block: int, like: da.Array) -> tuple[str | int, ...]:
+    return (name, row_block, *[0] * (like.ndim - 1))
+
+
+def _itself(block: Block) -> Block:
+    return block
 
 
 def _bounds(x: da.Array) -> list[tuple[int, int]]:
     return list(pairwise(accumulate(x.chunks[0], initial=0)))
 
 
-def _rows_between(start: int, stop: int, partitions: list[tuple[tuple[int, int], Any]], empty: Any) -> Task:
-    parts = [
-        Task(None, _rows, partition, max(start - first, 0), stop - first)
-        for (first, last), partition in partitions
-        if first < stop and start < last
-    ]
-    return Task(None, _joined, *parts or [empty])
+def _rows(table: Block, start: int, stop: int) -> Block:
+    return table[start:stop] if isinstance(table, np.ndarray) else table.iloc[start:stop]
 
 
-def _as_declared(partition: Any, empty: Any) -> Any:
-    """`read_csv` and others leave each partition its own order of columns, and an empty one may have none."""
-    if len(partition) == 0:
-        return empty
-    return partition if partition.ndim == 1 or partition.columns.equals(empty.columns) else partition[empty.columns]
+def _joined(keeps_index: bool, *parts: Block) -> Block:
+    """A table whose source has no index counts its rows from 0."""
+    if isinstance(parts[0], np.ndarray):
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    table = parts[0].copy(deep=False) if len(parts) == 1 else _concatenated(parts)
+    if not keeps_index:
+        table.index = range(len(table))
+    return table
 
 
-def _rows(table: Any, start: int, stop: int) -> Any:
-    return table.iloc[start:stop]
-
-
-def _joined(*tables: Any) -> Any:
+def _concatenated(parts: Sequence["pandas.DataFrame | pandas.Series"]) -> "pandas.DataFrame | pandas.Series":
+    """Where the parts have unlike categories, pandas would make plain text of them."""
     import pandas
 
-    return tables[0] if len(tables) == 1 else pandas.concat(tables)
+    table, operands = pandas.concat(parts), [Frame(part, "a") for part in parts]
+    for i in set(operands[0].categorical) - set(Frame(table, "a").categorical):
+        labelled = [(x if x.ndim == 1 else x.column(i)).labelled(0, x.shape[0]) for x in operands]
+        column = reduce(Categories.merged, map(Categories.of, labelled)).column(labelled)
+        if table.ndim == 1:
+            return pandas.Series(column, table.index, name=table.name)
+        table.isetitem(i, column)
+    return table

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..rows.encodings import Encoding
+from ..rows.exact import ColumnTypes, NumberType
 from ..rows.operand import Operand
 from ..rows.sharded import Sharded
+from .exact_shard import ExactShard
 from .shard import FileShard, LabelledShard
 from .stack import Stack
 from .table import quoted
@@ -81,6 +83,22 @@ class Selection(Sharded):
     def labelled_shards(self, columns: Sequence[int]) -> list[LabelledShard]:
         shards = self.shards({"a": self}, np.dtype(float))
         return [LabelledShard(shard, {i: shard.operands["a"][i] for i in columns}) for shard in shards]
+
+    @property
+    def column_types(self) -> ColumnTypes:
+        return [None if at in self._stack.categories else self._number_type(at) for at in self.positions]
+
+    def _number_type(self, column: int) -> NumberType:
+        stack = self._stack
+        working = np.result_type(*stack.dtypes(column))
+        if stack.first.columns[column].list_name:  # its elements cannot be read as labels
+            return NumberType(working, working)
+        stored = [table.columns[at[column]].stored for table, at in zip(stack.tables, stack.positions, strict=True)]
+        return NumberType(working, stored[0] if len(set(map(str, stored))) == 1 else None)
+
+    def exact_shards(self, given: Mapping[str, Sharded]) -> list[ExactShard]:
+        types = {operand: x.column_types for operand, x in given.items()}
+        return [ExactShard(shard, types) for shard in self.shards(given, np.dtype(float))]
 
     def undropped(self) -> list[FileShard]:
         options = replace(self._stack.options, drop_missing=False)

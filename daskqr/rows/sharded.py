@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..kernel.block import Block
+from .exact import ColumnTypes, ExactRead
 from .levels import Labelled
 from .notices import warn
 from .operand import Operand
@@ -42,6 +43,14 @@ class Sharded(Operand):
 
     def labelled_shards(self, columns: Sequence[int]) -> Sequence[Iterable[dict[int, Labelled]]]:
         """Each block of each shard has those columns, and may have rows that `shards` drops."""
+        raise NotImplementedError
+
+    @property
+    def column_types(self) -> ColumnTypes:
+        raise NotImplementedError
+
+    def exact_shards(self, given: Mapping[str, "Sharded"]) -> Sequence[Callable[[], ExactRead]]:
+        """Each reads one shard, from selections of this source, with nothing rounded or encoded."""
         raise NotImplementedError
 
     def alone(self) -> Sequence[Shard]:

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import daskqr
 from daskqr import mpi, on_ranks
+from tests.mpi import on_ranks_columns, on_ranks_faults
 from tests.support.matrices import assert_is_qr_of, assert_is_r_of, random_matrix
 
 A = random_matrix(300, 5)
@@ -102,6 +103,7 @@ def check_errors_leave_the_cluster_usable(client):
         ((a, mpi.tsqr_r), TypeError, "takes a function first"),
         ((mpi.tsqr_r, da.arange(12, chunks=3)), ValueError, "a must be 2-D"),
         ((mpi.pca, a, 2), TypeError, "functools.partial"),
+        ((mpi.tsqr_r, daskqr.regress(A, B)), TypeError, "a is a Fit, which has no rows"),
         ((mpi.regress, a, B, B), TypeError, "by name only: intercept, weights"),
         ((stray_message,), KeyError, "mine"),
     ]:
@@ -143,4 +145,7 @@ with daskqr.mpi_cluster(exclusive_workers=False) as connection:
     for name, check in list(globals().items()):
         if name.startswith("check_"):
             check(connection)
+    for name, check in (vars(on_ranks_columns) | vars(on_ranks_faults)).items():
+        if name.startswith("check_"):
+            check(FOLDER, WORKERS)
 print("all checks ran")

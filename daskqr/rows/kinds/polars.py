@@ -49,6 +49,21 @@ class Frame(Columnar):
             values = as_in_pandas(levels.to_list(), *extension)
         return Labelled(codes.cast(pl.Int64).fill_null(-1).to_numpy(), values, rows.dtype == pl.Enum)
 
+    @property
+    def exact_dtype(self) -> np.dtype | None:
+        """Of a vector of numbers. None if NumPy has none that holds them all, as for decimals."""
+        dtype = self.native[0].dtype
+        if dtype == pl.Boolean:
+            return np.dtype(bool)
+        if dtype.is_integer() and not str(dtype).endswith("128"):
+            return np.dtype(str(dtype).lower())
+        return self.dtype if dtype.is_float() else None
+
+    @property
+    def is_ordered(self) -> bool:
+        """Of a vector of categories."""
+        return bool(self.native[0].dtype == pl.Enum)
+
 
 def operand(x: Any, name: str) -> Operand:
     if isinstance(x, pl.DataFrame) and x.width == 1 and x.dtypes[0] in (pl.Array, pl.Struct):
