@@ -25,12 +25,13 @@ _CHECKED_BYTES = 1 << 20
 _REAL = rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf(?:inity)?|nan))"
 _WHOLE = rb"[-+]?\d+(?:\.0*)?(?:[eE]\+?0+)?"
 _VALUES = {"complex": [_REAL] * 2, "pattern": [], "integer": [_WHOLE], "unsigned-integer": [_WHOLE]}
+_DTYPES = {"complex": complex, "integer": np.int64, "unsigned-integer": np.uint64}
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     file, size = TextFile.detect(path.absolute(), options.encoding), path.stat().st_size
     m, n, entries, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(_head(file)))
-    dtype = np.dtype(complex if field == "complex" else float)
+    dtype = np.dtype(_DTYPES.get(field, float))
     entries, is_general = m * n if layout == "array" else entries, symmetry == "general"
     table = array_table(path, partial(_rows, file, layout, field), (m, n), dtype, lambda: size, one_reader=True)
     if file.seekable and entries > size * (1 if is_general else 2):
