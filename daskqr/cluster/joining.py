@@ -24,9 +24,11 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
         A function of `daskqr.mpi`, or your own MPI code. For each array it gets the list of that
         worker's row blocks, which may be empty, and which it must not modify.
         Block i of each list has the same rows. The blocks are in the array's order, but need not be
-        adjacent in it. Those of a table are pandas dataframes.
+        adjacent in it. Those of a table are pandas dataframes. What the function leaves
+        on `comm`, such as a message that nobody received, is dropped when the call ends.
     *arrays : array_like
-        With equally many rows: anything that `tsqr_r` takes, of any number of dimensions.
+        With equally many rows: any kind of input that `tsqr_r` takes, of any number of dimensions.
+        Columns arrive as they are: 64-bit ids, categories, text and dates too.
 
     Returns
     -------
@@ -37,7 +39,8 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
     ------
     Exception
         What the function raised, once. The cluster stays usable if it ends on every rank. If others
-        are still in it 10 seconds later, the error is printed and the job ends.
+        are still in it 10 seconds later, the error is printed and the job ends. An error or a
+        warning whose class cannot be sent arrives as its nearest built-in class.
     """
     crew = Crew.current
     if crew is None or crew.client is None:

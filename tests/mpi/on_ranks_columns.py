@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -144,8 +145,10 @@ def check_array_files(folder, workers):
 
     table = pd.DataFrame({"x": T.small, "y": (T.y * 100).astype(int), "id": T.id})
     np.save(folder / "ids.npy", table.to_numpy())
-    (blocks,) = arrived(open_matrix(folder / "ids.npy"), np.arange(M))
-    assert_array_equal(np.vstack(blocks), table.to_numpy(), strict=True)
+    scipy.io.mmwrite(folder / "ids.mtx", table.to_numpy())
+    for name in ("ids.npy", "ids.mtx"):
+        (blocks,) = arrived(open_matrix(folder / name), np.arange(M))
+        assert_array_equal(np.vstack(blocks), table.to_numpy(), strict=True)
 
     marked = table.assign(id=table.id.mask(T.row == 5, -9999))
     np.save(folder / "marked.npy", marked.to_numpy())
