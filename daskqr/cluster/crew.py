@@ -107,16 +107,13 @@ class Crew:
         if self.size > 1:
             self._end_the_job(error, "the others may be waiting for it")
         self._loan = None
-        return Outcome(
-            0, b"", Raised(type(error).__name__, text_of(error), RuntimeError, [], formatted(error)), False, []
-        )
+        raised = Raised(type(error).__name__, text_of(error), RuntimeError, pickles=[], traceback=formatted(error))
+        return Outcome(rank=0, result=b"", error=raised, is_secondary=False, warnings=[])
 
     def _end_the_job(self, error: BaseException, reason: str) -> NoReturn:
+        notice = f"daskqr: on_ranks raised that on rank {self._rank} of the workers, and {reason}; ending the job"
         try:
-            where = f"on rank {self._rank} of the workers"
-            print(
-                f"{formatted(error)}daskqr: on_ranks raised that {where}, and {reason}; ending the job", file=sys.stderr
-            )
+            print(formatted(error) + notice, file=sys.stderr)
         finally:
             abort()
 

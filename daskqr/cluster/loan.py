@@ -86,13 +86,15 @@ class Loan:
     def begin(self) -> "Intracomm":
         self.wait_for_all("the function")
         if self._lent is None:
-            self._lent = self._control.Dup()
+            plain = self._control.Dup()
             # Its context may have been that of a communicator which a function made and freed.
-            _drop_messages([self._lent, private_comm(self._lent)], self._control)
+            _drop_messages([plain, private_comm(plain)], self._control)
             self._control.Barrier()  # or a rank that is still dropping could take the function's first message
-        watched = _watched_type()(self._lent)
-        watched.loan, self.is_running = self, True
-        return watched
+            # One object for all calls: a function that has kept it then sees COMM_NULL once it is freed.
+            watched = _watched_type()(plain)
+            watched.loan, self._lent = self, watched
+        self.is_running = True
+        return self._lent
 
     def wait_for_all(self, what: str) -> None:
         request, heard = self._call_roll(_Roll(running=True))
