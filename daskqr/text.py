@@ -2,7 +2,7 @@
 
 import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 
 def printable(text: str) -> str:
@@ -41,3 +41,17 @@ def html_table(rows: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
     body = "".join(f"<tr>{cell('th', row[0])}{''.join(cell('td', text) for text in row[1:])}</tr>" for row in rows[1:])
     below = "".join(cell("p", note) for note in notes)
     return f"<div><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{below}</div>"
+
+
+def message_of(raised: BaseException) -> str:
+    """What an error or a warning prints, or else what its arguments do. This never raises."""
+    texts = (printed(raised, how) for how in (str, BaseException.__str__))
+    return next((text for text in texts if text is not None), "<it cannot be printed>")
+
+
+def printed(raised: BaseException, how: Callable[[BaseException], str]) -> str | None:
+    """None if it cannot be printed in that way."""
+    try:
+        return str.__str__(how(raised))  # a subclass of str might not pickle
+    except BaseException:
+        return None

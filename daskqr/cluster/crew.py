@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, NoReturn
 
 from ..mpi.runtime import load_mpi, needs_comm
+from ..text import message_of
 from .loan import Loan, OthersLeft
-from .raised import Raised, collected_warnings, formatted, text_of
+from .raised import Raised, collected_warnings, formatted
 from .results import pickled_for_client
 from .row_blocks import Plan
 from .shutdown import abort
@@ -107,7 +108,7 @@ class Crew:
         if self.size > 1:
             self._end_the_job(error, "the others may be waiting for it")
         self._loan = None
-        raised = Raised(type(error).__name__, text_of(error), RuntimeError, pickles=[], traceback=formatted(error))
+        raised = Raised(type(error).__name__, message_of(error), RuntimeError, pickles=[], traceback=formatted(error))
         return Outcome(rank=0, result=b"", error=raised, is_secondary=False, warnings=[])
 
     def _end_the_job(self, error: BaseException, reason: str) -> NoReturn:

@@ -14,6 +14,8 @@ from typing import NamedTuple, TextIO
 import cloudpickle
 from distributed.core import error_message
 
+from ..text import message_of, printed
+
 
 class Raised(NamedTuple):
     """Plain values, which always arrive. `pickles` has the thing itself, in ever less faithful forms."""
@@ -34,7 +36,7 @@ class Raised(NamedTuple):
 
     @classmethod
     def _of(cls, raised: BaseException, *best_forms: Callable[[], bytes]) -> "Raised":
-        kind, text, pickles = type(raised), text_of(raised), []
+        kind, text, pickles = type(raised), message_of(raised), []
         for form in (
             *best_forms,
             lambda: cloudpickle.dumps(_Unconstructed(kind, raised.args, vars(raised))),
@@ -55,7 +57,7 @@ class Raised(NamedTuple):
 
     def as_warning(self) -> Warning:
         for found in self._rebuilt():
-            if isinstance(found, Warning) and _printed(found, str) == self.text:
+            if isinstance(found, Warning) and printed(found, str) == self.text:
                 return found
         kind = self.builtin if issubclass(self.builtin, Warning) else UserWarning
         return kind(f"{self.class_name}: {self.text}")
@@ -105,24 +107,11 @@ def _nearest_builtin(kind: type[BaseException]) -> type[BaseException]:
     return next(each for each in kind.__mro__ if each.__module__ == "builtins" and issubclass(each, BaseException))
 
 
-def text_of(raised: BaseException) -> str:
-    """What it prints, or else what its arguments do."""
-    texts = (_printed(raised, how) for how in (str, BaseException.__str__))
-    return next((text for text in texts if text is not None), "<it cannot be printed>")
-
-
-def _printed(raised: BaseException, how: Callable[[BaseException], str]) -> str | None:
-    try:
-        return str.__str__(how(raised))  # a subclass of str might not pickle
-    except BaseException:
-        return None
-
-
 def formatted(error: BaseException) -> str:
     try:
         return "".join(traceback.format_exception(error))
     except BaseException:
-        return f"{type(error).__name__}: {text_of(error)}\n"
+        return f"{type(error).__name__}: {message_of(error)}\n"
 
 
 _collected: ContextVar[dict[tuple[type, str], Warning] | None] = ContextVar("collected", default=None)
@@ -151,7 +140,7 @@ def collected_warnings() -> Iterator[dict[tuple[type, str], Warning]]:
         line: str | None = None,
     ) -> None:
         if (found := _collected.get()) is not None and isinstance(message, Warning):
-            found.setdefault((category, text_of(message)), message)
+            found.setdefault((category, message_of(message)), message)
         else:
             show(message, category, filename, lineno, file, line)
 

@@ -11,7 +11,7 @@ from ..mpi.engine import MpiEngine
 from ..solve.saving import Result
 from ..solve.serial import SerialEngine
 from ..solve.serial_q import SerialQ
-from .raised import text_of
+from ..text import message_of
 
 
 class _WithoutRanks(SerialEngine):
@@ -37,8 +37,8 @@ def pickled_for_client(result: Any) -> bytes:
         _Pickler(buffer := io.BytesIO()).dump(result)
     except Exception as error:
         raise TypeError(
-            f"the function returned a {type(result).__name__}, which cannot be sent to the client ({text_of(error)}); "
-            "use it inside the function, and return arrays"
+            f"the function returned a {type(result).__name__}, which cannot be sent to the client "
+            f"({message_of(error)}); use it inside the function, and return arrays"
         ) from None
     return buffer.getvalue()
 
@@ -49,5 +49,5 @@ def unpickled_result(pickled: bytes, rank: int) -> object:
     except (Exception, SystemExit) as error:
         raise TypeError(
             f"what the function returned on rank {rank} of the workers cannot be unpickled on the client "
-            f"({type(error).__name__}: {text_of(error)}); use it inside the function, and return arrays"
+            f"({type(error).__name__}: {message_of(error)}); use it inside the function, and return arrays"
         ) from error

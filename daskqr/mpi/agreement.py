@@ -13,6 +13,7 @@ import numpy as np
 from ..kernel.choice import kernel_name
 from ..rows.request import Layout
 from ..solve.engine import Summoned
+from ..text import message_of
 from .runtime import load_mpi, private_comm
 
 T = TypeVar("T")
@@ -115,7 +116,7 @@ def _described(error: BaseException | None) -> tuple[type[Exception], str] | Non
     if error is None:
         return None
     kind = next((each for each in _ERROR_TYPES if isinstance(error, each)), RuntimeError)
-    return kind, str(error) if type(error) is kind else f"{type(error).__name__}: {error}"
+    return kind, message_of(error) if type(error) is kind else f"{type(error).__name__}: {message_of(error)}"
 
 
 def _raise_first(failures: tuple[tuple[type[Exception], str] | None, ...], own: BaseException | None) -> None:

@@ -13,7 +13,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import daskqr
-from tests.support.models import assert_same_fit, with_warnings
+from tests.support.jobs import with_warnings
+from tests.support.models import assert_same_fit
 
 M = 48
 GROUPS = np.arange(M) % 12

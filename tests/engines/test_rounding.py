@@ -12,7 +12,7 @@ import daskqr
 from daskqr import estimators
 from tests.support import exact
 from tests.support.exact import rounded
-from tests.support.jobs import fitted, with_warnings
+from tests.support.jobs import fitted, with_warnings_joined
 from tests.support.matrices import random_matrix
 
 RNG = np.random.default_rng(0)
@@ -67,7 +67,9 @@ def test_a_large_dependent_column_is_no_further_regressor(engine, shape):
 
 def test_solve_cuts_only_the_dependent_column(engine):
     a = events(40, 6)
-    x, said = engine.run(lambda api, a, b: with_warnings(lambda: api.factor(a).solve(b)), a, a[:, :3] @ [1, 2, 3])
+    x, said = engine.run(
+        lambda api, a, b: with_warnings_joined(lambda: api.factor(a).solve(b)), a, a[:, :3] @ [1, 2, 3]
+    )
     assert "of rank 5" in said
     assert_allclose(x[:3], [1, 2, 3], rtol=1e-6)
 
@@ -105,7 +107,7 @@ def detrended(dtype):
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_eof_warns_of_cells_that_are_only_rounding(engine, dtype):
     def job(api, field, weights=None):
-        found, said = with_warnings(lambda: api.eof(field, "time", k=1, standardize=True, weights=weights))
+        found, said = with_warnings_joined(lambda: api.eof(field, "time", k=1, standardize=True, weights=weights))
         return found.assign(said=said)
 
     field, without_first = detrended(dtype), xr.DataArray([0, 1, 1, 1], dims="lat")
@@ -118,7 +120,7 @@ def test_eof_warns_of_cells_that_are_only_rounding(engine, dtype):
 @pytest.mark.parametrize("solver", ["full", "randomized"])
 def test_pca_warns_of_columns_that_are_only_rounding(engine, solver, steps):
     def job(api, a):
-        return with_warnings(lambda: api.pca(a, 2, standardize=True, solver=solver).n_rows)[1]
+        return with_warnings_joined(lambda: api.pca(a, 2, standardize=True, solver=solver).n_rows)[1]
 
     assert "scales up column 'x0'" in engine.run(job, detrended("f8").values.reshape(48, -1)[:steps])
     assert not engine.run(job, np.c_[events(steps, 24), np.arange(steps) % 2 * 1e-8])

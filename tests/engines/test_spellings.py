@@ -11,7 +11,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import daskqr
-from tests.support.models import clustered, with_warnings
+from tests.support.jobs import with_warnings
+from tests.support.models import clustered
 
 M = 90
 KIND = np.arange(M) % 3

@@ -16,7 +16,7 @@ import daskqr
 from daskqr import estimators
 from tests.support import exact
 from tests.support.exact import rounded
-from tests.support.jobs import fitted, silently, with_warnings
+from tests.support.jobs import fitted, silently, with_warnings_joined
 
 M, N = 24, 5
 DIGITS = 1e-6  # an offset of 1e6 spreads takes that many of the 16
@@ -100,7 +100,7 @@ def test_factors(engine, p):
 
 def test_lstsq_is_right_or_warns_of_numpys_cut(engine, p):
     def job(api, a, b):
-        return *with_warnings(lambda: api.lstsq(a, b)[2]), *silently(lambda: api.lstsq(a, b, 1e-300))
+        return *with_warnings_joined(lambda: api.lstsq(a, b)[2]), *silently(lambda: api.lstsq(a, b, 1e-300))
 
     default_rank, said, x, residuals, rank, s = engine.run(job, p.a, p.b, chunk=7)
     assert default_rank == np.linalg.lstsq(p.a, p.b)[2] < rank == N
@@ -185,9 +185,9 @@ def own_part(rows):
 
 def test_eof_is_right_or_warns(engine, p):
     def job(api, field):
-        scaled = with_warnings(lambda: api.eof(field, "time", k=3, standardize=True))[0]
+        scaled = with_warnings_joined(lambda: api.eof(field, "time", k=3, standardize=True))[0]
         first = silently(lambda: api.eof(field, "time", k=1)).explained_variance.item()
-        said = with_warnings(lambda: api.eof(field, "time", k=N - 1))[1]
+        said = with_warnings_joined(lambda: api.eof(field, "time", k=N - 1))[1]
         return scaled.assign(first=first, said=said)
 
     found = engine.on_grid(job, xr.DataArray(p.a, {"cell": range(N)}, ["time", "cell"]), "cell")
@@ -208,7 +208,7 @@ def test_pca_estimator(engine, p, count, solver):
     assert_allclose(np.r_[pca.explained_variance_, [pca.noise_variance_] * (N - count)], rounded(model), rtol=DIGITS)
     standard = rows @ axes[model > 0].T / exact.root(model[model > 0])
     likelihood = -(rounded(standard**2).sum(axis=1) + np.log(2 * np.pi * rounded(model[model > 0])).sum()) / 2
-    (samples, score, precision), said = with_warnings(
+    (samples, score, precision), said = with_warnings_joined(
         lambda: (pca.score_samples(p.a), pca.score(p.a), pca.get_precision())
     )
     assert ("vary in only" in said) == (count == N and not p.varies.all())

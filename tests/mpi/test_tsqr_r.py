@@ -117,9 +117,14 @@ def test_the_tree_does_not_meet_the_users_messages(ranks):
     assert ranks.run(job) == [("mine", pytest.approx(ranks.size))] * ranks.size
 
 
-def _failing_stream():
+def _failing_stream(error):
     yield np.ones((4, 3))
-    raise KeyError("disk on fire")
+    raise error
+
+
+class Unprintable(Exception):
+    def __str__(self):
+        return 404
 
 
 FAULTS = {
@@ -132,7 +137,8 @@ FAULTS = {
     "other method": (lambda: {"method": "tree"}, ValueError, "disagree on method"),
     "bad root": (lambda: {"root": 99}, ValueError, "root must be"),
     "other root": (lambda: {"root": 0}, ValueError, "disagree on root"),
-    "iterator": (lambda: {"local": _failing_stream()}, RuntimeError, "KeyError.*disk on fire"),
+    "iterator": (lambda: {"local": _failing_stream(KeyError("on fire"))}, RuntimeError, "KeyError.*on fire"),
+    "unprintable": (lambda: {"local": _failing_stream(Unprintable("on fire"))}, RuntimeError, "Unprintable: on fire"),
     "ragged": (lambda: {"local": [np.ones((4, 3)), np.ones((4, 2))]}, ValueError, "block 1 has 2"),
 }
 

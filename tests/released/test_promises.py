@@ -1,4 +1,4 @@
-"""Programs written against 0.1.0 keep working, and what they saved still opens. `surface.py` made the record."""
+"""Programs written against a release keep working, and what they saved still opens. `surface.py` made the records."""
 
 import copy
 import inspect
@@ -19,7 +19,6 @@ from tests.support.processes import python, run_ok
 from tests.support.ranks import start_ranks
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "0.1.0.json").read_text())
 
 # The pickles hold a fit to the first 30 of these rows, and a PCA of all.
 STEPS = np.arange(40.0)
@@ -28,23 +27,28 @@ Y = 1 + 2 * TABLE.u - 3 * TABLE.v + np.sin(STEPS**2) / 10
 DESIGN = np.c_[np.ones(40), TABLE]
 
 
-def test_signatures_gain_only_keywords_with_defaults():
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def released(request):
+    return json.loads((HERE / f"{request.param}.json").read_text())
+
+
+def test_signatures_gain_only_keywords_with_defaults(released):
     now = surface.signatures()
-    for name, parameters in RELEASED["signatures"].items():
+    for name, parameters in released["signatures"].items():
         added = [each for each in now[name] if each not in parameters]
         assert [each for each in now[name] if each not in added] == parameters, name
         assert all(kind == "KEYWORD_ONLY" and "_empty" not in default for _, kind, default in added), name
 
 
-def test_flags_stay_and_new_ones_are_optional():
-    now = surface.flags()
-    for command, flags in RELEASED["flags"].items():
+def test_flags_stay_and_new_ones_are_optional(released):
+    now = json.loads(json.dumps(surface.flags()))
+    for command, flags in released["flags"].items():
         assert {flag: now[command][flag] for flag in flags} == flags
         assert not any(required for flag, (_, _, required, _) in now[command].items() if flag not in flags)
 
 
-def test_json_keys_and_saved_arrays():
-    assert surface.results() == RELEASED["results"]
+def test_json_keys_and_saved_arrays(released):
+    assert surface.results() == released["results"]
 
 
 @pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca", "svd_compressed", "eof"])

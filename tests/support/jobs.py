@@ -9,11 +9,16 @@ import daskqr
 
 
 def with_warnings(work):
-    """Its result, computed, and the text of its warnings."""
+    """Its result, computed, and the text of its warnings, which a rank can send back."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = dask.compute(work(), scheduler="sync")[0]
-    return result, " ".join(str(each.message) for each in caught)
+    return result, [str(each.message) for each in caught if issubclass(each.category, UserWarning | RuntimeWarning)]
+
+
+def with_warnings_joined(work):
+    result, said = with_warnings(work)
+    return result, " ".join(said)
 
 
 def silently(work):

@@ -1,7 +1,6 @@
 """Tables with categories and groups, and statsmodels' answers for them."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -27,14 +26,6 @@ def sales(m=400, seed=0):
 
 def clustered(model, groups):
     return model.fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(groups)[0]})
-
-
-def with_warnings(work):
-    """Its result, and the text of its warnings, which a rank can send back."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = work()
-    return result, [str(each.message) for each in caught if each.category is UserWarning]
 
 
 def our_name(name):

@@ -1,0 +1,35 @@
+"""The pickles of 0.2.0's PCA and estimators still work, and take more rows."""
+
+import pickle
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import decomposition, linear_model
+from sklearn.preprocessing import StandardScaler
+
+from tests.released.models import FITTED_ROWS, OPTIONS, TABLE, Y
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+def saved(name):
+    return pickle.loads(Path(__file__).with_name("0.2.0-models.pickle").read_bytes())[name]
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_an_estimator(name):
+    ours, theirs = saved(name), getattr(linear_model if hasattr(linear_model, name) else decomposition, name)
+    method = "predict" if hasattr(ours, "predict") else "transform"
+    for rows in (FITTED_ROWS, len(TABLE)) if hasattr(ours, "partial_fit") else (FITTED_ROWS,):
+        if rows > FITTED_ROWS:
+            ours.partial_fit(TABLE[FITTED_ROWS:], Y[FITTED_ROWS:])
+        expected = theirs(**OPTIONS[name]).fit(TABLE[:rows], Y[:rows])
+        assert_allclose(getattr(ours, method)(TABLE), getattr(expected, method)(TABLE), atol=1e-10)
+        if hasattr(expected, "score"):
+            assert_allclose(ours.score(TABLE, Y), expected.score(TABLE, Y))
+
+
+def test_a_pca():
+    expected = decomposition.PCA().fit_transform(StandardScaler().fit_transform(TABLE))
+    assert_allclose(saved("pca").update(TABLE[FITTED_ROWS:]).transform(TABLE), expected, atol=1e-10)
