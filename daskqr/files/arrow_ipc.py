@@ -27,7 +27,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     runs: list[range | None] = [None]
     if is_file:
         # A compressed batch is decoded whole, so the sizes are checked before any is.
-        batches, n_rows = reader.num_record_batches, reader.count_rows()
+        batches, n_rows = reader.num_record_batches, _count_rows(reader, path)
         if n_rows == 0:
             raise EmptyFile
         row_bytes = sum(map(_fixed_bytes, reader.schema.types))
@@ -43,6 +43,16 @@ def open_table(path: Path, options: ReadOptions) -> Table:
 
     columns = ArrowColumns(reader.schema, first_rows)
     return Table(path, columns.columns, True, [partial(_read, path, columns, run) for run in runs])
+
+
+def _count_rows(reader: Any, path: Path) -> int:
+    """From the batches' headers, so that none is decompressed."""
+    if hasattr(reader, "count_rows"):
+        return int(reader.count_rows())
+    # Before pyarrow 26 only a dataset can do that, and it is slow to import.
+    from pyarrow.dataset import IpcFileFormat
+
+    return int(IpcFileFormat().make_fragment(_arrow().memory_map(str(path))).count_rows())
 
 
 def _fixed_bytes(arrow_type: Any) -> int:

@@ -7,15 +7,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from .table import library, rows_per_block
 
+if TYPE_CHECKING:
+    import zarr
+
 SUFFIXES = (".npy", ".npz", ".zarr")
 _HEADER_BYTES = 128  # NumPy pads that of any matrix of numbers to this
+# Zarr would leave out a chunk of zeros, which a reader cannot tell from a lost one.
+_EVERY_CHUNK = {"write_empty_chunks": True}
 
 
 @dataclass(frozen=True)
@@ -90,15 +95,16 @@ def _write_zarr(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], Non
         place = path if group is None else path / name
         if isinstance(array, TallFile):
             rows = min(rows_per_block(array.shape[1], array.dtype.itemsize), array.shape[0])
-            zarr.create_array(place, shape=array.shape, dtype=array.dtype, chunks=(rows, array.shape[1]))
-            remaining = partial(_copy_chunk, array, place, rows), range(0, array.shape[0], rows)
+            chunks = (rows, array.shape[1])
+            target = zarr.create_array(place, shape=array.shape, dtype=array.dtype, chunks=chunks, config=_EVERY_CHUNK)
+            remaining = partial(_copy_chunk, array, target, rows), range(0, array.shape[0], rows)
         elif group is not None and isinstance(array, list | str):
             group.attrs[name] = array
         else:
-            zarr.create_array(place, data=np.asarray(array), config={"write_empty_chunks": True})
+            zarr.create_array(place, data=np.asarray(array), config=_EVERY_CHUNK)
     return remaining
 
 
-def _copy_chunk(source: TallFile, place: Path, rows: int, first_row: int) -> None:
-    target = library("zarr", "zarr", "writing Zarr").open_array(place, mode="r+")
-    target.with_config({"write_empty_chunks": True})[first_row : first_row + rows] = source.read(first_row, rows)
+def _copy_chunk(source: TallFile, target: "zarr.Array", rows: int, first_row: int) -> None:
+    """`target` travels to the worker with its configuration, which Zarr does not store."""
+    target[first_row : first_row + rows] = source.read(first_row, rows)
