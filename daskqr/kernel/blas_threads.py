@@ -1,11 +1,15 @@
 """Keeps BLAS to one thread while any of our tasks is using it."""
 
+import ctypes
 import functools
 import os
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from threadpoolctl import LibController
 
 
 def blas_libraries() -> Any:
@@ -21,20 +25,48 @@ def _loaded_libraries(with_scipy: bool) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+class _Control(NamedTuple):
+    """One library's count of threads. With `per_thread`, each thread that calls the library has its own count."""
+
+    get: Callable[[], int]
+    set: Callable[[int], object]
+    per_thread: bool
+
+
 @functools.cache
-def _controls(per_thread: bool, with_scipy: bool) -> dict[str, tuple[Callable[[], int], Callable[[int], Any]]]:
-    """By its path, the getter and setter of each library whose limit is, or is not, one thread's own."""
-    controls = {}
-    for library in _loaded_libraries(with_scipy).lib_controllers:
-        openblas, setter = library.internal_api == "openblas", library.set_num_threads
-        own = library.internal_api == "mkl" or (openblas and library.threading_layer == "openmp")
-        if openblas and not own:
-            # threadpoolctl's setter obeys only the first thread to call it, but any may be last out.
-            names = (name.replace("_get_", "_set_") for name in library.check_symbols)
-            setter = next(getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name))
-        if own == per_thread:
-            controls[library.filepath] = library.get_num_threads, setter
-    return controls
+def _controls(with_scipy: bool) -> dict[str, _Control]:
+    """By each library's path."""
+    return {library.filepath: _control(library) for library in _loaded_libraries(with_scipy).lib_controllers}
+
+
+def _control(library: "LibController") -> _Control:
+    """OpenBLAS and MKL are told through their own C functions, since what threadpoolctl does varies with its version.
+
+    Older ones set every count for the whole process. From 3.8, only the first thread to set OpenBLAS's count is
+    obeyed, though any of our threads may be the last one out.
+    """
+    description = library.info()
+    functions = ctypes.CDLL(description["filepath"])  # it is loaded already, and so is its OpenMP
+    for getter, setter, per_thread in _function_names(description["internal_api"], description.get("threading_layer")):
+        if hasattr(functions, getter) and hasattr(functions, setter):
+            return _Control(functions[getter], functions[setter], per_thread)
+    return _Control(library.get_num_threads, library.set_num_threads, per_thread=False)
+
+
+def _function_names(api: str, threading_layer: str | None) -> list[tuple[str, str, bool]]:
+    """The names that the getter and setter may have, and whether their count is one thread's own."""
+    if api == "mkl":
+        return [("MKL_Get_Max_Threads", "MKL_Set_Num_Threads_Local", True)]
+    if api != "openblas":
+        return []
+    if threading_layer == "openmp":
+        return [("omp_get_max_threads", "omp_set_num_threads", True)]
+    # The wheels of NumPy and SciPy add a prefix, and builds with 64-bit integers a suffix.
+    return [
+        (f"{prefix}openblas_get_num_threads{suffix}", f"{prefix}openblas_set_num_threads{suffix}", False)
+        for prefix in ("", "scipy_")
+        for suffix in ("", "64_", "_64")
+    ]
 
 
 class _Limit:
@@ -42,15 +74,15 @@ class _Limit:
 
     def __init__(self, per_thread: bool) -> None:
         self._per_thread, self._users = per_thread, 0
-        self._before: dict[str, tuple[Callable[[int], Any], int]] = {}
+        self._before: dict[str, tuple[Callable[[int], object], int]] = {}
 
     def enter(self) -> None:
         # SciPy takes longer to import than a small file to factor, so its BLAS is limited only once it is in use.
         with_scipy = hasattr(sys.modules.get("scipy.linalg"), "cython_lapack")
-        for path, (get, setter) in _controls(self._per_thread, with_scipy).items():
-            if path not in self._before:
-                self._before[path] = setter, get()
-                setter(1)
+        for path, control in _controls(with_scipy).items():
+            if control.per_thread == self._per_thread and path not in self._before:
+                self._before[path] = control.set, control.get()
+                control.set(1)
         self._users += 1
 
     def leave(self) -> None:
