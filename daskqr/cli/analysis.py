@@ -9,7 +9,7 @@ from typing import Any
 
 from ..files import output
 from ..files.columns import find_labels, find_numbers
-from ..files.formats import errors_name
+from ..files.errors import errors_name
 from ..files.gaps import always_missing
 from ..files.matrix import Matrix, default_matrix
 from ..files.options import ReadOptions

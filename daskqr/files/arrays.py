@@ -90,6 +90,8 @@ class SparseRows:
     """A sparse matrix whose row slices are dense. Unlike CSR, it takes no memory for empty rows."""
 
     def __init__(self, matrix: Any) -> None:
+        if matrix.format == "csc":
+            matrix.check_format(full_check=True)  # converting trusts the indices, and damaged ones would crash it
         self._entries = matrix.tocoo()
         self._order = np.argsort(self._entries.row, kind="stable")
         self._rows = self._entries.row[self._order]

@@ -93,6 +93,7 @@ def _read(
     fields = columns.fields([*wanted, *labelled])
     step = rows_per_block(columns.width(fields))
     for i, batch in _batches(path, run, fields):
+        batch.validate()  # that the buffers are as long as the header says; it reads no values
         # What a map has touched stays resident, so a tall batch is mapped anew for each block.
         remap = run is not None and len(batch) > step and _is_mapped(batch)
         for start in range(0, len(batch), step):

@@ -12,7 +12,8 @@ import numpy as np
 from ..rows.dtypes import working_dtype
 from ..rows.grid import box_cuts
 from ..rows.sharded import Share
-from .formats import errors_name, format_of
+from .errors import errors_name
+from .formats import format_of, is_zarr
 from .netcdf3 import check_kind, unwritten_values
 from .options import ReadOptions
 from .packing import Packing, unmarked
@@ -62,7 +63,7 @@ def open_field(paths: Sequence[Path], dim: str | None, options: ReadOptions, sha
             if name not in stored.data_vars:
                 raise ValueError(f"it has no variable {quoted([name])}")
             _check_alike(part := _with_dim(stored[name], along), whole, along, paths[0])
-            parts.append(_decoded(part.isel(own), along, options, notices))
+            parts.append(_decoded(part.isel(own), along, path, options, notices))
     values = _joined(parts, along, notices) if paths[1:] else parts[0]
     return Field(values, along, shared, whole, dataset, list(dict.fromkeys(notices)), own)
 
@@ -100,6 +101,8 @@ def _opened(
         "decode_coords": decode_coords,
         "decode_timedelta": False,
     }
+    if group and not _has_group(path, settings["engine"], group):
+        raise ValueError(f"it has no group {quoted([group])}; correct --dataset")
     settings |= {"group": group} if group else {}
     settings |= {"phony_dims": "sort"} if settings["engine"] == "h5netcdf" else {}
     settings |= {"mask_and_scale": {undecoded: False}} if undecoded else {}
@@ -108,16 +111,15 @@ def _opened(
         try:
             return xarray.open_dataset(path.absolute(), **settings)
         except ValueError:  # such as "months since", or a calendar that needs cftime
-            try:
-                return xarray.open_dataset(path.absolute(), decode_times=False, **settings)
-            except ValueError as error:
-                raise ValueError(f"it cannot be read, and may be truncated or damaged ({error})") from None
+            return xarray.open_dataset(path.absolute(), decode_times=False, **settings)
 
 
 def _backend(path: Path, options: ReadOptions) -> str:
     path.stat()
     if (kind := options.format or format_of(path)) == "zarr":
-        library("zarr", "zarr", "reading Zarr")
+        zarr = library("zarr", "zarr", "reading Zarr")
+        if is_zarr(path) and isinstance(zarr.open(path, mode="r"), zarr.Array):
+            raise ValueError("it is one array, where eof needs a group that names the dimensions; use pca for a matrix")
         return "zarr"
     if kind not in ("netcdf", "hdf5"):
         raise ValueError("eof reads netCDF and Zarr, whose dimensions have names; use pca for a plain matrix")
@@ -127,6 +129,15 @@ def _backend(path: Path, options: ReadOptions) -> str:
             return "scipy"
     library("h5netcdf", "xarray", "reading netCDF-4")
     return "h5netcdf"
+
+
+def _has_group(path: Path, backend: str, group: str) -> bool:
+    if backend == "zarr":
+        return is_zarr(path / group)
+    if backend == "h5netcdf":
+        with library("h5py", "xarray", "reading netCDF-4").File(path, "r") as file:
+            return group in file
+    return False
 
 
 def _chosen(dataset: Any, wanted: str, notices: list[str]) -> str:
@@ -171,7 +182,7 @@ def _check_alike(field: Any, first: Any, dim: Hashable, first_path: Path) -> Non
         raise ValueError(f"its steps along {dim!r} have another calendar than in {first_path}; convert them first")
 
 
-def _decoded(stored: Any, dim: Hashable, options: ReadOptions, notices: list[str]) -> Any:
+def _decoded(stored: Any, dim: Hashable, path: Path, options: ReadOptions, notices: list[str]) -> Any:
     """xarray's own decoding ignores a valid range, and what netCDF leaves where nothing was written."""
     dtype, attributes = working_dtype(stored.dtype, "the variable"), stored.attrs
     packing = Packing.of(attributes, *unwritten_values(stored.dtype, attributes))
@@ -181,9 +192,15 @@ def _decoded(stored: Any, dim: Hashable, options: ReadOptions, notices: list[str
     cuts = box_cuts([stored.sizes[each] for each in grid], stored.sizes[dim], [chunks.get(each, 1) for each in grid])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The specified chunks separate")
-        lazy = stored.chunk({dim: -1, **dict(zip(grid, cuts, strict=True))})
+        reading = {"getitem": partial(_read_box, path, options)}
+        lazy = stored.chunk({dim: -1, **dict(zip(grid, cuts, strict=True))}, from_array_kwargs=reading)
     decode = partial(_unpacked, packing, options.missing_numbers, dtype)
     return lazy.copy(data=lazy.data.map_blocks(decode, meta=np.empty([0] * lazy.ndim, dtype))).drop_attrs(deep=False)
+
+
+def _read_box(path: Path, options: ReadOptions, stored: Any, box: tuple[slice, ...]) -> np.ndarray:
+    with errors_name(path, options):
+        return np.asarray(stored[box])
 
 
 def _unpacked(packing: Packing, markers: list[float], dtype: np.dtype, stored: np.ndarray) -> np.ndarray:

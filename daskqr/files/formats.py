@@ -1,10 +1,9 @@
 """Which format a file has, and opening it."""
 
-import contextlib
 import importlib
-from collections.abc import Iterator
 from pathlib import Path, PurePath
 
+from .errors import errors_name
 from .options import FORMATS, ReadOptions
 from .table import EmptyFile, Table
 from .text.stream import COMPRESSIONS
@@ -17,23 +16,6 @@ _INSTEAD = {
     **dict.fromkeys([".pkl", ".pickle"], _PICKLE),
     ".h5ad": "it is an AnnData file; in Python, pass anndata.read_h5ad(path, backed='r').X to daskqr's functions",
 }
-
-
-@contextlib.contextmanager
-def errors_name(path: Path, options: ReadOptions) -> Iterator[None]:
-    """Whatever a format's library raises becomes an error that says which file it was."""
-    try:
-        yield
-    except (ImportError, EmptyFile):
-        raise
-    except MemoryError as error:
-        raise MemoryError(f"{path}: reading it takes more memory than there is, or it is damaged ({error})") from error
-    except OSError as error:
-        raise OSError(f"{path}: {error.strerror or error}") from error
-    except Exception as error:
-        ours = type(error) in (ValueError, TypeError)
-        message = options.worded(str(error)) if ours else f"it is truncated or damaged ({error})"
-        raise ValueError(message if f" in {path}, " in message else f"{path}: {message}") from error
 
 
 def is_zarr(path: Path) -> bool:

@@ -13,10 +13,12 @@ import scipy.sparse
 
 from .arrays import SparseRows, array_table
 from .containers import Described, choose_dataset
+from .errors import damage_means
 from .limits import check_claim, check_read_whole
 from .options import ReadOptions
 from .table import Table, library
 
+_NOT_MATLAB = "it is damaged, or is no binary MATLAB file; if MATLAB saved it with -ascii, pass --format csv"
 _DTYPES = {"double": "f8", "single": "f4", "logical": "?", "sparse": "f8"} | {
     name: name for name in (f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
 }
@@ -24,10 +26,11 @@ _DTYPES = {"double": "f8", "single": "f4", "logical": "?", "sparse": "f8"} | {
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     try:
-        major, _ = scipy.io.matlab.matfile_version(str(path), appendmat=False)
-        listed = [] if major == 2 else scipy.io.whosmat(str(path), appendmat=False)
-    except (ValueError, TypeError, IndexError, scipy.io.matlab.MatReadError):
-        raise ValueError("it is no binary MATLAB file; if MATLAB saved it with -ascii, pass --format csv") from None
+        with damage_means(_NOT_MATLAB):
+            major, _ = scipy.io.matlab.matfile_version(str(path), appendmat=False)
+            listed = [] if major == 2 else scipy.io.whosmat(str(path), appendmat=False)
+    except scipy.io.matlab.MatReadError:
+        raise ValueError(_NOT_MATLAB) from None
     notices: list[str] = []
     table = _open_hdf5(path, options, notices) if major == 2 else _open_old(path, listed, options, notices)
     table.notices += notices
@@ -70,7 +73,7 @@ def _h5py() -> Any:
 
 def _open_hdf5(path: Path, options: ReadOptions, notices: list[str]) -> Table:
     with _h5py().File(path, "r") as file:
-        variables = {name: found for name, each in file.items() if (found := _described(each))}
+        variables = {name: found for name in file if (found := _described(file[name]))}
         shape, dtype, _ = variables[name := _chosen(variables, options, notices)]
         if is_sparse := "MATLAB_sparse" in file[name].attrs:
             check_read_whole(sum(each.nbytes for each in file[name].values()))

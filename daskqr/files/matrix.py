@@ -8,7 +8,7 @@ from typing import Any
 
 from ..rows.notices import warn
 from .columns import doubtful, find_numbers, left_out
-from .formats import errors_name
+from .errors import errors_name
 from .options import ReadOptions, decimal_mark, delimiter_mark, encoding_name, format_name
 from .selection import Selection
 from .stack import Stack

@@ -11,6 +11,7 @@ from scipy.io import netcdf_file
 
 from .arrays import array_table
 from .containers import Described, choose_dataset, column_labels
+from .errors import damage_means
 from .options import ReadOptions
 from .packing import Packing
 from .table import Table
@@ -48,12 +49,8 @@ def open_table(path: Path, options: ReadOptions) -> Table:
 
 
 def _opened(path: Path) -> Any:
-    try:
+    with damage_means("its header claims more than is stored, or cannot be read; it is truncated or damaged"):
         return netcdf_file(path, mmap=True)
-    except (ValueError, TypeError, IndexError, KeyError, MemoryError, OverflowError):
-        raise ValueError(
-            "its header claims more than is stored, or cannot be read; it is truncated or damaged"
-        ) from None
 
 
 class _Variable:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from .arrays import array_table
+from .errors import damage_means
 from .options import ReadOptions
 from .table import Table
 
@@ -23,12 +24,10 @@ class Header(NamedTuple):
 
     @classmethod
     def of(cls, file: IO[bytes]) -> "Header":
-        try:
+        with damage_means("it has no valid .npy header; it is truncated, damaged or of another format"):
             version = npy_format.read_magic(file)
             read_header = npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
             return cls(*read_header(file), file.tell())
-        except Exception:
-            raise ValueError("it has no valid .npy header; it is truncated, damaged or of another format") from None
 
     def check(self, file_size: int) -> None:
         if self.dtype.hasobject:

@@ -23,9 +23,12 @@ class Packing:
     def of(cls, attributes: Mapping[str, Any], *markers: Any) -> "Packing":
         found = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
         missing = tuple(value for each in (*found, *markers) for value in np.ravel(each) if value == value)
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        scale, offset = (
+            float(_numbers(attributes, name, 1)[0]) if name in attributes else default
+            for name, default in (("scale_factor", 1.0), ("add_offset", 0.0))
+        )
         unsigned = "true" in str(attributes.get("_Unsigned")).lower()
-        return cls(missing, float(np.ravel(scale)[0]), float(np.ravel(offset)[0]), unsigned, *_limits(attributes))
+        return cls(missing, scale, offset, unsigned, *_limits(attributes))
 
     @property
     def valid_range(self) -> str | None:

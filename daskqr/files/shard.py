@@ -15,7 +15,7 @@ from ..rows.encodings import Encoding
 from ..rows.levels import Labelled
 from ..rows.spelling import text_of
 from ..version import __version__, check_version
-from .formats import errors_name
+from .errors import errors_name
 from .options import ReadOptions
 from .packing import unmarked
 from .table import Part, Rows, quoted

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from .columns import find_labels, positions_in
+from .errors import errors_name
 from .folders import files_in
-from .formats import errors_name, open_table
+from .formats import open_table
 from .hive import add_partition_columns
 from .options import ReadOptions
 from .shard import Stamp
