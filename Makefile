@@ -1,19 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+OLDEST := $(abspath $(VENV))-oldest
 PIP := $(BIN)/python -m pip install --quiet --no-compile
+OLDEST_PIP := $(BIN)/python -m pip --python $(OLDEST) install --quiet --no-compile
 PYTEST := $(BIN)/python -m pytest -q
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
 # Packages are compiled as they are first imported. Unless that is kept, each process of a test does it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-cluster test-slurm test-openmpi test-asan test-install lint wheel
+.PHONY: demo test test-oldest test-cluster test-slurm test-openmpi test-asan test-install lint wheel
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/flights.py
 
 test: $(VENV)/.has-test
 	$(PYTEST) -n 2 --dist loadscope
+
+# The lowest versions that pyproject.toml allows. To add a test, name it in slice.txt; a name that is gone is an error.
+test-oldest: $(OLDEST)/.has-daskqr
+	$(OLDEST)/bin/python -m pytest -q --disable-warnings @tests/oldest/slice.txt
 
 test-cluster: $(VENV)/.has-test
 	PYTHON=$(BIN)/python docker/with-engine $(PYTEST) -m cluster tests/cluster
@@ -63,4 +69,15 @@ $(VENV)/.has-pip:
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: $(VENV)/.has-pip $(BUILD_INPUTS)
 	$(PIP) --editable ".[$*]"
+	touch $@
+
+$(OLDEST)/.has-libraries: $(VENV)/.has-pip pyproject.toml tests/oldest/requirements.py
+	$(PYTHON) -m venv --clear --without-pip $(OLDEST)
+	$(BIN)/python tests/oldest/requirements.py > $(OLDEST)/requirements.txt
+	$(OLDEST_PIP) --requirement $(OLDEST)/requirements.txt
+	touch $@
+
+# The kernel needs none of these libraries, so this compiles nothing, and finds what .has-test built in the checkout.
+$(OLDEST)/.has-daskqr: $(OLDEST)/.has-libraries $(VENV)/.has-test
+	CC=false CXX=false $(OLDEST_PIP) --no-deps --no-build-isolation --editable .
 	touch $@

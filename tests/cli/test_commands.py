@@ -13,6 +13,7 @@ from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
 import daskqr as api
+from daskqr.files import table
 from tests.support.matrices import assert_is_qr_of, numpy_r, random_matrix
 from tests.support.processes import BIN, python, run, run_ok, started, wait_until
 
@@ -52,6 +53,15 @@ def test_outputs(daskqr, name):
     assert list(fit["names"]) == ["intercept", "x0", "x2", "x3"]
     assert_allclose(fit["stderr"], api.regress(A[:, [0, 2, 3]], A[:, 1]).stderr)
     assert sorted(os.listdir()) == sorted(["a.npy", "parts", name])
+
+
+def test_a_chunk_of_zeros_is_stored(daskqr, monkeypatch):
+    monkeypatch.setattr(table, "READ_BYTES", 1000)
+    np.save("sparse.npy", np.r_[A[:10], np.zeros((390, 4))])
+    daskqr("qr", "sparse.npy", "-o", "qr.zarr")
+    q = zarr.open_array("qr.zarr/q")
+    assert not q[-q.chunks[0] :].any()
+    assert q.nchunks_initialized == q.nchunks > 1
 
 
 def test_single_arrays_and_plots(daskqr):

@@ -122,7 +122,8 @@ def test_zarr_with_a_lost_or_damaged_chunk(daskqr):
 
 
 def test_a_complete_sharded_zarr_gets_no_notice_and_one_with_holes_does(daskqr):
-    zarr.create_array("a.zarr", data=A, chunks=(7, 3), shards=(28, 3))
+    # Given `data`, Zarr 3.0 loses some chunks of each shard.
+    zarr.create_array("a.zarr", shape=A.shape, dtype=float, chunks=(7, 3), shards=(28, 3))[:] = A
     assert_allclose(daskqr.r("a.zarr"), numpy_r(A))
     assert daskqr.notices == ""
     zarr.create_array("b.zarr", shape=A.shape, dtype=float, chunks=(7, 3), shards=(28, 3))[:42] = A[:42]

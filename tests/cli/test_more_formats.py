@@ -26,6 +26,7 @@ from daskqr import open_matrix, regress
 from tests.support.matrices import numpy_r, random_matrix
 from tests.support.processes import python, run
 
+PYARROW = int(pa.__version__.partition(".")[0])
 A = random_matrix(60, 3)
 FRAME = pd.DataFrame(A, columns=list("abc"))
 
@@ -66,7 +67,9 @@ def test_lists_of_one_length(daskqr, kind, name):
     assert "left out 'tags': lists of unequal length" in daskqr.notices
     assert_allclose(daskqr.r(name, "--columns", "emb"), numpy_r(A))
     assert_allclose(daskqr.r(name, "--columns", "emb[2],y,emb[0]"), numpy_r(np.c_[A[:, 2], A[:, 0] ** 2, A[:, 0]]))
-    save([A[0].tolist(), None, [1, None, 2], *A[3:].tolist()])
+    # Older pyarrow cannot write a missing list of fixed size to Parquet.
+    can_write_none = name == "a.feather" or not pa.types.is_fixed_size_list(kind) or PYARROW >= 26
+    save([A[0].tolist(), None if can_write_none else [None] * 3, [1, None, 2], *A[3:].tolist()])
     assert_allclose(daskqr.r(name, "--columns", "emb", "--drop-missing"), numpy_r(np.delete(A, [1, 2], axis=0)))
 
 
