@@ -79,10 +79,15 @@ class _Limit:
     def enter(self) -> None:
         # SciPy takes longer to import than a small file to factor, so its BLAS is limited only once it is in use.
         with_scipy = hasattr(sys.modules.get("scipy.linalg"), "cython_lapack")
-        for path, control in _controls(with_scipy).items():
-            if control.per_thread == self._per_thread and path not in self._before:
-                self._before[path] = control.set, control.get()
-                control.set(1)
+        unlimited = {
+            path: control
+            for path, control in _controls(with_scipy).items()
+            if control.per_thread == self._per_thread and path not in self._before
+        }
+        # All are read before any is set, since two libraries may share one OpenMP.
+        self._before |= {path: (control.set, control.get()) for path, control in unlimited.items()}
+        for control in unlimited.values():
+            control.set(1)
         self._users += 1
 
     def leave(self) -> None:
