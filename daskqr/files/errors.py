@@ -53,7 +53,7 @@ _SIGNS = (
     _Sign((ValueError,), "zarr/codecs/", "reshape"),
     _Sign((ValueError, LookupError, OverflowError, MemoryError), "scipy/io/"),
     _Sign((TypeError,), "scipy/io/", "Expecting|buffer is too small"),
-    _Sign((ValueError,), "scipy/sparse/", "index|indices"),
+    _Sign((ValueError,), "scipy/sparse/", "index|indices|indptr"),
     _Sign((KeyError,), "xarray/backends/", "dimension", meaning="its dimensions have no names; use pca for a matrix"),
     _Sign((NotImplementedError,), "pyarrow/", "dictionary_encode", meaning="a nested column cannot hold levels"),
 )

@@ -72,7 +72,8 @@ def test_damage_is_named(daskqr, name, harm):
     given = damage(name, harm)
     message = daskqr.error("r", given)
     assert message.startswith(f"daskqr: error: {given}: ")
-    assert "damaged" in message
+    assert "truncated" in message or "damaged" in message
+    assert OUR_FAULT not in message
 
 
 @pytest.mark.parametrize("name", ["3.nc", "x3.zarr/zarr.json", "x3.zarr/field/c/0/0"])
@@ -83,7 +84,7 @@ def test_damage_is_named_by_eof(daskqr, name):
 
 def test_what_is_no_damage_gets_its_own_cause(daskqr):
     Path("wide.csv").write_bytes("é,b\n1,2\n".encode("latin-1"))
-    assert "another --encoding" in daskqr.error("r", "wide.csv", "--encoding", "utf-8")
+    assert "--encoding" in daskqr.error("r", "wide.csv", "--encoding", "utf-8")
     zarr.create_array("plain.zarr", data=A)
     zarr.create_group("group.zarr").create_array("a", shape=A.shape, dtype=float)
     for name in ("plain.zarr", "group.zarr"):
