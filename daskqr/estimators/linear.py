@@ -141,6 +141,9 @@ class Ridge(_FromOneR, linear_model.Ridge):
     _namesake = linear_model.Ridge
     _honoured = ("alpha", "fit_intercept", "copy_X", "positive")
     _without_effect = ("solver", "max_iter", "tol", "random_state")
+    _parameter_constraints: ClassVar = _namesake._parameter_constraints | {
+        "alpha": [*_namesake._parameter_constraints["alpha"], "array-like"]  # scikit-learn 1.7 takes no list
+    }
 
     def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
         alphas, count = checked_penalties(self.alpha), reduced.summary.n_targets

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..rows.exact import ColumnTypes, ExactRead, ExactRows, integers_of, long_columns
 from ..version import check_version
-from .formats import errors_name
+from .errors import errors_name
 from .packing import unmarked
 from .shard import FileShard
 from .table import Rows

@@ -79,7 +79,7 @@ def test_folds_take_one_pass():
 
 
 def test_ridge_with_its_options():
-    ours, theirs = (each.Ridge([0, 5, 500]).fit(A, B[:, :3], 2.0) for each in (estimators, linear_model))
+    ours, theirs = (each.Ridge(np.array([0, 5, 500])).fit(A, B[:, :3], 2.0) for each in (estimators, linear_model))
     assert_like(ours, theirs)
     ours, theirs = estimators.Ridge(50, positive=True), linear_model.Ridge(50, positive=True, tol=1e-12)
     assert_like(ours.fit(A, B[:, 0]), theirs.fit(A, B[:, 0]), rtol=1e-5)
