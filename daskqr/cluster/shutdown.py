@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from distributed import Client
 
 from ..mpi.runtime import load_mpi
+from ..rows.lazy.dask_internals import TASK_THREAD_PREFIX, UnsupportedDaskError, task_thread_queues
 from .quiet import silence
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 1e-5, 0.01
@@ -66,14 +67,16 @@ def _close_worker(dask_worker: Any) -> None:
 
 def _forget_running_tasks() -> None:
     """Or the client would wait at exit for tasks that nobody wants. It cannot leave as a worker does, with status 0."""
-    from distributed._concurrent_futures_thread import _threads_queues
-
     for thread in _task_threads():
-        _threads_queues.pop(thread, None)
+        try:
+            task_thread_queues().pop(thread, None)
+        except UnsupportedDaskError as error:
+            print(error, file=sys.stderr)
+            return
 
 
 def _task_threads() -> list[threading.Thread]:
-    return [thread for thread in threading.enumerate() if thread.name.startswith("Dask-Default-Threads")]
+    return [thread for thread in threading.enumerate() if thread.name.startswith(TASK_THREAD_PREFIX)]
 
 
 def abort() -> NoReturn:

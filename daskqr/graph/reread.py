@@ -1,18 +1,19 @@
 """A second copy of the tasks that produce an array's chunks, held back until they are needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import dask.array as da
-from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import Alias, Task, TaskRef
+from dask.task_spec import Alias, GraphNode, Task, TaskRef
+from dask.typing import Key
 from dask.utils import key_split
 
-from ..rows.lazy.shuffles import is_disk_store
+from ..rows.lazy.dask_internals import Effect, as_tasks
+from ..rows.lazy.steps import effect, parts_of, whole_graphs
 
 
 def read_again(source: da.Array, after: da.Array) -> da.Array:
@@ -22,13 +23,14 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     inside Task objects, so its copy would hold on to the first read.
     """
     token = tokenize(source.name, after.name)
-    graph = convert_legacy_graph(dict(source.dask))
+    graph = as_tasks(source.dask, "read an array again for another pass")
+    run_once = _run_once(source, graph)
 
     renamed: dict[Any, Any] = {}
     pending = list(flatten(source.__dask_keys__()))
     while pending:
         key = pending.pop()
-        if key not in renamed and _can_repeat(graph.get(key), graph):
+        if key not in renamed and key not in run_once and isinstance(graph.get(key), Task | Alias):
             renamed[key] = _second_key(key, token)
             pending.extend(graph[key].dependencies)
 
@@ -66,11 +68,26 @@ def _of_original(annotation: Callable[[Any], Any], originals: dict[Any, Any], ke
     return annotation(originals[key])
 
 
-def _can_repeat(node: Any, graph: dict[Any, Any]) -> bool:
-    """Data and futures are shared, not copied. So is a shuffle, which runs once: one on disk is read again there."""
-    if not isinstance(node, Task | Alias) or is_disk_store(node.key):
-        return False
-    return not any(type(graph.get(key)).__name__ == "P2PBarrierTask" for key in node.dependencies)
+def _run_once(source: da.Array, graph: dict[Key, GraphNode]) -> set[Key]:
+    """The tasks that both reads share, as they do data and futures, since a second shuffle could give another order.
+
+    One on disk is read again from its files. The results of any other are kept.
+    """
+    barriers = {key for key, node in graph.items() if _is_special(node)}
+    disk_files: set[Key] = set()
+    for key in (key for name in whole_graphs(source.dask) for key in source.dask.layers[name] if key in graph):
+        joins = [part for part in parts_of(graph[key]) if isinstance(part, Task) and len(part.dependencies) > 1]
+        effects = set(map(effect, joins))
+        if Effect.UNKNOWN in effects:
+            barriers.add(key)
+        elif Effect.THROUGH_DISK in effects:
+            disk_files |= graph[key].dependencies
+    return disk_files | barriers | {key for key, node in graph.items() if not barriers.isdisjoint(node.dependencies)}
+
+
+def _is_special(node: GraphNode) -> bool:
+    """Whether it is no plain call, and no list or the like. The barrier of a shuffle on a cluster is such a task."""
+    return isinstance(node, Task) and type(node) is not Task and not isinstance(node, Iterable)
 
 
 def _second_key(key: Any, token: str) -> Any:

@@ -4,7 +4,7 @@ import dask.array as da
 
 
 def check_array_backend() -> None:
-    if not da.Array.__module__.startswith("dask.array.core"):
+    if da.array_expr_enabled():
         raise RuntimeError(
             "daskqr does not work with Dask's array.query-planning on; set it to False before dask.array is "
             "imported, as with DASK_ARRAY__QUERY_PLANNING=False"

@@ -1,12 +1,14 @@
 """From a call's operands to Dask arrays whose rows correspond."""
 
-from typing import Any
+from collections.abc import Set
+
+import dask.array as da
 
 from ..kinds.dask import Frame
 from ..notices import warn
 from ..operand import Operand
 from .backend import check_array_backend
-from .shuffles import runs_apart, unpaired_error
+from .row_order import may_change_order, unpaired_error, unpaired_operand
 
 
 def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: bool) -> None:
@@ -19,19 +21,35 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
         graph = FrameGraph(frames)
         graph.bind(compare_labels=not alone or any(x.row_labels is not None for x in given.values()))
         scalars = graph.scalars
-    arrays: dict[str, Any] = {name: x.lazy for name, x in given.items()}
+    arrays: dict[str, da.Array | None] = {name: x.lazy for name, x in given.items()}
     if again:
-        if culprit := runs_apart({**arrays, "earlier": None}, scalars, try_sorts=True):
-            raise unpaired_error(culprit, "Call t = t.persist() on its dataframe before taking anything from it")
+        _check_second_reading(given["a"], arrays, scalars)
     elif len(given) > 1 or not alone:
         by_key = graph is not None and alone and len(frames) == len(given) and graph.has_keys
-        culprit = runs_apart(arrays if alone else {**arrays, "stream": None}, scalars, try_sorts=not by_key)
+        culprit = unpaired_operand(arrays if alone else {**arrays, "stream": None}, scalars, inspect_sorts=not by_key)
         if culprit and graph is not None and by_key:
             graph.bind_by_key(culprit)
         elif culprit:
             raise unpaired_error(culprit)
-    elif gives_rows and runs_apart({**arrays, "later": None}, scalars, try_sorts=False):
+    elif gives_rows and any(may_change_order(array, scalars) for array in arrays.values()):
         warn(
             "a is shuffled anew each time it is computed, so the rows of this result may not line up with other "
             "columns of its dataframe t; if they must, call t = t.persist() first"
         )
+
+
+def _check_second_reading(a: Operand, arrays: dict[str, da.Array | None], scalars: Set[str]) -> None:
+    """The operands must have the order that a had when it was read alone."""
+    first_reading = a.lazy
+    if isinstance(a, Frame):
+        # Without the other operands, there is no telling how Dask will optimize a beside them.
+        first_reading = None
+        if len(arrays) > 1:
+            from .frames import FrameGraph
+
+            graph = FrameGraph([twin := Frame(a.native, a.name)])
+            graph.bind(compare_labels=False)
+            first_reading, scalars = twin.lazy, scalars | graph.scalars
+    readings = {**arrays, "the first reading of a": first_reading}
+    if culprit := unpaired_operand(readings, scalars, inspect_sorts=True, apart=True):
+        raise unpaired_error(culprit, "Call t = t.persist() on its dataframe before taking anything from it")

@@ -17,9 +17,10 @@ from ..labels import Fingerprint, fingerprint
 from ..names import Columns, like_first
 from ..operand import Operand
 from .csv_headers import check_headers
-from .one_graph import are_row_for_row, optimized_together
+from .dask_internals import name_of
+from .one_graph import are_row_for_row, is_scalar, optimized_together
 from .own_steps import OwnSteps
-from .shuffles import unpaired_error
+from .row_order import unpaired_error
 
 
 class FrameGraph:
@@ -29,10 +30,10 @@ class FrameGraph:
         self._frames, natives = frames, [frame.native for frame in frames]
         check_headers(natives)
         sequence = optimized_together(natives)
-        self._layer = f"partitions-{tokenize([each._name for each in sequence.operands])}"
+        self._layer = f"partitions-{tokenize(list(map(name_of, sequence.operands)))}"
         self._graph, self._keys = sequence.__dask_graph__(), sequence.__dask_keys__()
         self._co_aligned = are_row_for_row(natives)
-        self.scalars = {node._name for node in sequence.walk() if _is_scalar(node)}
+        self.scalars = {name_of(node) for node in sequence.walk() if is_scalar(node)}
 
     @property
     def has_keys(self) -> bool:
@@ -81,10 +82,6 @@ def _in_order_of(partition: Any, first: Any, culprit: str) -> Any:
         if (positions >= 0).all():
             return partition.iloc[positions]
     raise unpaired_error(culprit)
-
-
-def _is_scalar(node: Any) -> bool:
-    return type(node).__name__ == "TreeReduce" and node.ndim == 0
 
 
 def _as_table(partition: Any, i: int, name: str, names: tuple[str, ...] | None) -> pandas.Frame:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask.array as da
-from dask._task_spec import convert_legacy_graph
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
+
+from .dask_internals import as_tasks
 
 
 def row_chunks(arrays: Sequence[da.Array]) -> list[Iterator[list[Any]]]:
@@ -25,7 +26,7 @@ class _Run:
     """
 
     def __init__(self, graph: Any, wanted: list[Any]) -> None:
-        self._graph = convert_legacy_graph(dict(graph))
+        self._graph = as_tasks(graph, "read a Dask collection a chunk at a time")
         self._readers = Counter([*wanted, *(key for node in self._graph.values() for key in node.dependencies)])
         self._results: dict[Any, Any] = {}
 

@@ -8,31 +8,30 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from dask.base import collections_to_expr
-from dask.dataframe.dask_expr._expr import Blockwise, Fused, Projection, optimize_blockwise_fusion
 from dask.dataframe.utils import is_dataframe_like, is_series_like
 
-
-class Fence(Blockwise):
-    """Hands on its frame. The optimizer has no rule that moves anything past it."""
-
-    _parameters = ["frame"]  # noqa: RUF012
-
-    @staticmethod
-    def operation(partition: Any) -> Any:
-        return partition
-
-    @property
-    def _meta(self) -> Any:
-        return self.frame._meta
+from .dask_internals import (
+    Expression,
+    fused,
+    is_fused,
+    is_partitionwise,
+    is_projection,
+    may_be_ranking,
+    name_of,
+    partitionwise_class,
+)
 
 
-class Wall(Fence):
-    """A fence that all columns pass through."""
+def _unchanged(partition: Any) -> Any:
+    return partition
 
 
-# Pushing a projection below these, Dask drops the column that they rank by.
-_RANKINGS = ("NLargest", "NSmallest", "NLargestSlow", "NSmallestSlow")
+# Both hand on their frame, and the optimizer has no rule that moves anything past them. We put a selection of the
+# columns in use before a fence, while all columns pass through a wall.
+Fence = partitionwise_class("Fence", __name__, _unchanged)
+Wall = partitionwise_class("Wall", __name__, _unchanged)
 
 
 def optimized_together(frames: Sequence[Any]) -> Any:
@@ -43,76 +42,85 @@ def optimized_together(frames: Sequence[Any]) -> Any:
         sequence = _rewritten(sequence, lambda name, node: Fence(node) if name in forks else node).simplify()
         wanted = _columns_wanted(sequence)
         sequence = _rewritten(sequence, lambda name, node: Fence(node.frame[wanted[name]]) if name in wanted else node)
-    return optimize_blockwise_fusion(sequence.optimize(fuse=False))
+    return fused(sequence.optimize(fuse=False))
 
 
 def are_row_for_row(frames: Sequence[Any]) -> bool:
     """Whether all come from one table, a partition at a time. Dask's `are_co_aligned` would hash persisted data."""
     origins, seen, pending = set(), set(), [frame.expr for frame in frames]
     while pending:
-        if (node := pending.pop())._name not in seen:
-            seen.add(node._name)
-            tables = list(filter(_is_table, node.dependencies())) if isinstance(node, Blockwise) else []
+        if name_of(node := pending.pop()) not in seen:
+            seen.add(name_of(node))
+            tables = list(filter(_is_table, node.dependencies())) if is_partitionwise(node) else []
             pending += tables
-            origins |= set() if tables else {node._name}
+            origins |= set() if tables else {name_of(node)}
     return len(origins) == 1
 
 
-def _is_ranking(node: Any) -> bool:
-    kind = type(node).__name__
-    return kind in _RANKINGS or (kind in ("Head", "Tail") and type(node.frame).__name__ in ("SortValues", "SetIndex"))
+def is_scalar(node: Expression) -> bool:
+    return np.isscalar(_meta_of(node)) and node.npartitions == 1
 
 
-def _inputs(node: Any) -> list[Any]:
+def _is_ranking(node: Expression) -> bool:
+    """Pushing a projection below one, Dask drops the column that it ranks by."""
+    return _is_table(node) and may_be_ranking(node)
+
+
+def _inputs(node: Expression) -> list[Expression]:
     # A fused node refers to its inputs by name, so they cannot be replaced.
-    return [] if isinstance(node, Fused) else node.dependencies()
+    return [] if is_fused(node) else node.dependencies()
 
 
-def _forks(sequence: Any) -> set[str]:
+def _forks(sequence: Expression) -> set[str]:
     """The names of the tables at which the frames part ways."""
     users: dict[str, set[int]] = defaultdict(set)
     for i, root in enumerate(sequence.operands):
         for node in root.walk():
-            users[node._name].add(i)
+            users[name_of(node)].add(i)
     return {
-        child._name
+        name_of(child)
         for node in sequence.walk()
         for child in _inputs(node)
-        if len(users[child._name]) > max(len(users[node._name]), 1) and _is_table(child)
+        if len(users[name_of(child)]) > max(len(users[name_of(node)]), 1) and _is_table(child)
     }
 
 
-def _is_table(node: Any) -> bool:
+def _is_table(node: Expression) -> bool:
+    meta = _meta_of(node)
+    return bool(is_dataframe_like(meta) or is_series_like(meta))
+
+
+def _meta_of(node: Expression) -> object:
     try:
-        return bool(is_dataframe_like(node._meta) or is_series_like(node._meta))
+        return node._meta
     except (NotImplementedError, AttributeError):  # a delayed value
-        return False
+        return None
 
 
-def _columns_wanted(sequence: Any) -> dict[str, list[Any]]:
+def _columns_wanted(sequence: Expression) -> dict[str, list[Any]]:
     """For each fence that is only ever projected, the columns that need to be read and shuffled."""
     readers: dict[str, list[Any]] = defaultdict(list)
     for node in sequence.walk():
         for child in _inputs(node):
-            readers[child._name].append(node)
+            readers[name_of(child)].append(node)
     wanted = {}
     for fence in sequence.find_operations(Fence):
         flat = fence.ndim == 2 and fence._meta.columns.is_unique and fence._meta.columns.nlevels == 1
-        if type(fence) is Fence and flat and all(isinstance(reader, Projection) for reader in readers[fence._name]):
-            used = {column for reader in readers[fence._name] for column in reader.columns}
-            wanted[fence._name] = [column for column in fence.columns if column in used]
+        if flat and all(map(is_projection, readers[name_of(fence)])):
+            used = {column for reader in readers[name_of(fence)] for column in reader.columns}
+            wanted[name_of(fence)] = [column for column in fence.columns if column in used]
     return wanted
 
 
-def _rewritten(root: Any, change: Callable[[str, Any], Any]) -> Any:
+def _rewritten(root: Expression, change: Callable[[str, Expression], Expression]) -> Expression:
     """Each node replaced, from the sources up, by `change` of its old name and itself on the new inputs."""
     done: dict[str, Any] = {}
 
-    def visit(node: Any) -> Any:
-        if node._name not in done:
-            inputs = {id(child): new for child in _inputs(node) if (new := visit(child))._name != child._name}
+    def visit(node: Expression) -> Expression:
+        if name_of(node) not in done:
+            inputs = {id(child): new for child in _inputs(node) if name_of(new := visit(child)) != name_of(child)}
             rebuilt = type(node)(*(inputs.get(id(each), each) for each in node.operands)) if inputs else node
-            done[node._name] = change(node._name, rebuilt)
-        return done[node._name]
+            done[name_of(node)] = change(name_of(node), rebuilt)
+        return done[name_of(node)]
 
     return visit(root)
