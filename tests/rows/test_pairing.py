@@ -59,19 +59,16 @@ def test_a_shuffle_that_repeats_may_run_twice():
         assert_allclose(daskqr.regress(t[FEATURES].values, t.y.values).coef, coefficients(TABLE))
 
 
-def test_sorts_of_parquet_that_are_cut_at_other_keys(tmp_path):
-    def sorted_apart(folder):
-        rows = frame(observations(4000))[["id", "u", "v", "y"]] // [9, 1, 1, 1]
-        dd.from_pandas(rows, npartitions=4).to_parquet(folder)
-        with dask.config.set({"dataframe.shuffle.method": "tasks"}):
-            t = dd.read_parquet(folder).sort_values("id")
-            return [x.values.compute_chunk_sizes() for x in (t[["u"]], t.y)]
+def test_sorts_with_ties_that_are_cut_at_other_keys():
+    t = dd.from_pandas(TABLE, npartitions=4)
 
-    # Dask seeds its sample of the keys from the files' names and times, so two sorts may be cut alike by chance.
-    a, b = next((a, b) for a, b in (sorted_apart(tmp_path / str(i)) for i in range(20)) if a.chunks[0] != b.chunks[0])
-    assert len(a.chunks[0]) == len(b.chunks[0])
+    def sorted_apart(columns, bounds):
+        return t.set_index("k", divisions=bounds, shuffle_method="tasks")[columns].to_dask_array(lengths=True)
+
+    a = sorted_apart(FEATURES, [0, 5, 19])
+    assert_allclose(daskqr.regress(a, sorted_apart("y", [0, 5, 19])).coef, coefficients(TABLE))
     with pytest.raises(ValueError, match="own run of a shuffle"):
-        daskqr.regress(a, b)
+        daskqr.regress(a, sorted_apart("y", [0, 14, 19]))
 
 
 @pytest.mark.filterwarnings("ignore:a is shuffled anew")
@@ -98,6 +95,15 @@ def test_parquet_is_partitioned_by_the_columns_read_so_no_shuffle_of_it_repeats(
     with pytest.raises(ValueError, match="own run of a shuffle"):
         daskqr.regress(a, b)
     assert_allclose(daskqr.regress(parquet[FEATURES].values, parquet.y.values).coef, coefficients(TABLE))
+
+
+def test_shuffles_on_a_cluster_repeat(client):
+    t = built(TABLE, "dask", []).persist()
+    for step in (DASK_STEPS["merge"], lambda t: t.sort_values("id")):
+        a, b = step(t)[FEATURES].values, step(t).y.values
+        assert_allclose(daskqr.regress(a, b).coef, coefficients(step(t).compute()))
+    q, r = daskqr.qr(t.shuffle("k").values, reread=True)
+    assert_allclose(np.sort((q @ r).compute(), axis=0), np.sort(TABLE, axis=0), atol=1e-10)
 
 
 def test_a_warning_from_a_worker_reaches_the_client(client):

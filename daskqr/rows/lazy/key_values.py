@@ -20,22 +20,27 @@ class SortedPartitions(NamedTuple):
     has_ties: bool
 
 
-def inspect_sort(steps: Steps, key: Key) -> SortedPartitions:
-    """Takes a pass over the sort that made the key's partition."""
-    by = sort_keys(steps.tasks[key].kwargs)
+def inspect_sort(steps: Steps, key: Key) -> SortedPartitions | None:
+    """Takes a pass over the sort that made the key's partition. None if the table cannot be shown to be sorted."""
+    if (by := sort_keys(steps.tasks[key].kwargs)) is None:
+        return None
     partitions = sorted(each for each in steps.tasks if stage_of(each) == stage_of(key))
     name = f"ties-{uuid.uuid4().hex}"
-    checks = {(name, i): Task((name, i), _height_and_ties, TaskRef(each), by) for i, each in enumerate(partitions)}
+    checks = {(name, i): Task((name, i), _inspected, TaskRef(each), by) for i, each in enumerate(partitions)}
     graph = {**steps.runnable(partitions), **checks, name: Task(name, list, List(*map(TaskRef, checks)))}
-    heights, ties = zip(*Delayed(name, graph).compute(), strict=True)
-    return SortedPartitions(heights, any(ties))
+    heights, ties, (first, *others) = zip(*Delayed(name, graph).compute(), strict=True)
+    # After repartition(partition_size=...), Dask may take the partitions to be in order, and only sort each.
+    ends = first.append(others)
+    is_sorted = ends.is_unique and (ends.is_monotonic_increasing or ends.is_monotonic_decreasing)
+    return SortedPartitions(heights, any(ties)) if is_sorted else None
 
 
-def _height_and_ties(partition: "pandas.DataFrame", by: list[object] | None) -> tuple[int, bool]:
-    if by == []:
-        return len(partition), not partition.index.is_unique
-    is_known = by is not None and set(by) <= set(partition.columns)
-    return len(partition), not is_known or bool(partition.duplicated(by).any())
+def _inspected(partition: "pandas.DataFrame", by: list[object]) -> tuple[int, bool, "pandas.Index"]:
+    """Its height, whether it has ties, and the two ends of its first key."""
+    keys = partition.reset_index(drop=set(by) <= set(partition.columns))[by] if by else partition.index.to_frame()
+    first = keys.iloc[:, 0].dropna()
+    ends = first.iloc[[0, -1]].drop_duplicates() if len(first) else first
+    return len(partition), bool(keys.duplicated().any()), ends.set_axis(ends).index
 
 
 def keeps_left_order(options: Mapping[str, Any], right: GraphNode) -> bool:

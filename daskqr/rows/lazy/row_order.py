@@ -15,8 +15,8 @@ from dask.task_spec import DataNode, GraphNode, Task
 from dask.typing import Key
 
 from .dask_internals import Effect, is_users_source
-from .steps import Steps, effect, function_name, stage_of
 from .key_values import SortedPartitions, inspect_sort, keeps_left_order
+from .steps import Steps, effect, function_name, is_future, stage_of
 
 _CURE = (
     "Make one dataframe t that has all the columns, and pass dataframes taken from it, as in t[columns] and t.y; "
@@ -135,7 +135,7 @@ class _Tracer:
         self._steps, self._shared, self._scalars = steps, shared, scalars
         self._trusts_unknown, self._inspects = trusts_unknown, inspects
         self._rows: dict[Key, _Rows] = {}
-        self._sorts: dict[str, SortedPartitions] = {}
+        self._sorts: dict[str, SortedPartitions | None] = {}
 
     def conditions(self) -> _Conditions:
         for key, node in self._steps.tasks.items():
@@ -150,7 +150,7 @@ class _Tracer:
 
     def _after(self, key: Key, node: GraphNode) -> _Rows:
         if isinstance(node, DataNode):
-            return _Rows(is_table=not _is_matrix_chunk(key) and not hasattr(node.value, "__array_function__"))
+            return _Rows(is_table=not _is_matrix_chunk(key) if is_future(node) else hasattr(type(node.value), "iloc"))
         inputs = [self._rows[each] for each in node.dependencies]
         if not isinstance(node, Task):
             return _Rows.joined(inputs)
@@ -205,7 +205,8 @@ class _Tracer:
             return rows.after_sort(None)
         if (stage := stage_of(key)) not in self._sorts:
             self._sorts[stage] = inspect_sort(self._steps, key)
-        return rows.after_sort(self._sorts[stage])
+        found = self._sorts[stage]
+        return rows.reordered().ordered_on(_CHANCE) if found is None else rows.after_sort(found)
 
     def _is_lookup(self, merge: Task) -> bool:
         """Whether the right table is the same single partition in every conversion, and leaves the left's order."""

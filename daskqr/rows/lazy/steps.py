@@ -40,7 +40,7 @@ class Steps:
     def runnable(self, keys: list[Key]) -> dict[Key, GraphNode]:
         """A graph that computes those keys."""
         steps = _inputs_first(self.tasks, keys).items()
-        return {key: node.substitute({}, key=key) for key, node in steps if not _is_future(node)}
+        return {key: node.substitute({}, key=key) for key, node in steps if not is_future(node)}
 
     def shares(self, other: "Steps", key: Key) -> bool:
         """Whether both get the same value for the key, when they are computed together."""
@@ -166,7 +166,7 @@ def _as_node(value: object) -> GraphNode:
     return value if isinstance(value, GraphNode) else DataNode(None, value)
 
 
-def _is_future(node: GraphNode) -> bool:
+def is_future(node: GraphNode) -> bool:
     return isinstance(node, DataNode) and isinstance(node.value, TaskRef)
 
 

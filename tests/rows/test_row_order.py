@@ -1,0 +1,162 @@
+"""Operands that were converted apart are paired rightly or refused, whatever Dask calls its tasks."""
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from numpy.testing import assert_allclose
+
+import daskqr
+from tests.support.renaming import with_other_names
+from tests.support.tables import FEATURES, coefficients, frame, observations
+
+# Each run of 40 rows has days of its own, in no order.
+TABLE = frame(observations()).assign(day=lambda t: t.index // 40 * 3 + t.k % 3)
+TABLE["y"] = 1 + 2 * TABLE.u - 3 * TABLE.v
+WIDE = [*FEATURES, "w", "id", "day"]
+KEYS = pd.DataFrame({"k": range(20)})
+
+
+@pytest.fixture(autouse=True)
+def _shuffles_that_repeat():
+    options = {"dataframe.shuffle.method": "tasks", "dataframe.parquet.minimum-partition-size": 1000}
+    with dask.config.set(options, scheduler="sync"):
+        yield
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("parquet")
+    dd.from_pandas(TABLE, npartitions=10).to_parquet(folder)
+    return {
+        "memory": dd.from_pandas(TABLE, npartitions=5),
+        "from_map": dd.from_map(lambda i: TABLE[i : i + 100], range(0, 400, 100), meta=TABLE[:0]),
+        "parquet": dd.read_parquet(folder),
+        "arrow": dd.read_parquet(str(folder), filesystem="arrow"),
+        "by size": dd.from_pandas(TABLE, npartitions=8).repartition(partition_size="12kB"),
+    }
+
+
+def merged(t, **options):
+    return t.merge(dd.from_pandas(KEYS, npartitions=2), on="k", **{"broadcast": False, **options})
+
+
+STEPS = {
+    "filter": lambda t: t[t.u > -1].dropna().assign(w=lambda t: t.w.cumsum() - t.w.mean()),
+    "lookup": lambda t: t.merge(KEYS, on="k"),
+    "lookup on the left": lambda t: dd.from_pandas(KEYS, npartitions=1).merge(t, on="k"),
+    "merge": merged,
+    "merge on disk": lambda t: merged(t, shuffle_method="disk"),
+    "broadcast": lambda t: merged(t, broadcast=True),
+    "sample": lambda t: t.sample(frac=0.9, random_state=0),
+    "drop_duplicates": lambda t: t.drop_duplicates("id"),
+    "groupby": lambda t: t.groupby("k").mean(),
+    "split_out": lambda t: t.groupby("k").mean(split_out=2),
+    "sort": lambda t: t.sort_values("id"),
+    "sort with ties": lambda t: t.sort_values("k"),
+    "sort within partitions": lambda t: t.sort_values("day"),
+    "sorted picks": lambda t: merged(t, shuffle_method="disk").drop_duplicates("day").sort_values("day"),
+}
+PAIRED = [
+    *[("memory", step) for step in ("merge", "broadcast", "drop_duplicates", "split_out", "sort within partitions")],
+    *[("parquet", step) for step in ("filter", "lookup", "sample", "groupby", "sort")],
+    ("from_map", "merge"),
+    ("arrow", "filter"),
+    ("by size", "lookup"),
+]
+REFUSED = [
+    *[("arrow", step) for step in ("merge", "broadcast", "drop_duplicates")],
+    *[("parquet", step) for step in ("lookup on the left", "sort within partitions")],
+    *[("by size", step) for step in ("merge", "sort", "sort with ties")],
+    *[("memory", step) for step in ("merge on disk", "sorted picks")],
+]
+
+
+def converted_apart(t):
+    return t[WIDE].values, t.y.values
+
+
+def assert_right(a, b):
+    assert_allclose(daskqr.regress(a, b).coef[:3], [1, 2, -3], atol=1e-9)
+
+
+def assert_refused(a, b):
+    with pytest.raises(ValueError, match="cannot be paired.*persist"):
+        daskqr.regress(a, b)
+
+
+@pytest.mark.parametrize(("source", "step"), PAIRED)
+def test_rows_in_one_order_are_paired(sources, source, step):
+    assert_right(*converted_apart(STEPS[step](sources[source])))
+
+
+@pytest.mark.parametrize(("source", "step"), REFUSED)
+def test_rows_in_other_orders_are_refused_under_any_names(sources, source, step):
+    a, b = converted_apart(STEPS[step](sources[source]))
+    assert_refused(a, b)
+    for names in ({"tasks"}, {"functions"}, {"tasks", "functions"}):
+        assert_refused(with_other_names(a, names), with_other_names(b, names))
+
+
+@pytest.mark.parametrize("names", [{"tasks"}, {"functions"}])
+def test_rows_that_never_leave_their_partition_need_no_names(sources, names):
+    t = sources["memory"].abs().assign(y=lambda t: 1 + 2 * t.u - 3 * t.v) if "tasks" in names else sources["memory"]
+    assert_right(*(with_other_names(x, names) for x in converted_apart(t)))
+
+
+def test_array_operations_hide_no_shuffle(sources):
+    def onwards(x):
+        (x,) = dask.optimize(x + 0)
+        return dd.from_dask_array(x * 1).values
+
+    assert_refused(*map(onwards, converted_apart(STEPS["merge on disk"](sources["memory"]))))
+    assert_right(*map(onwards, converted_apart(STEPS["merge"](sources["memory"]))))
+
+
+@pytest.mark.parametrize("step", ["sort with ties", "sort within partitions"])
+def test_compute_orders_ties_in_its_own_way(sources, step):
+    t = STEPS[step](sources["memory"])
+    assert_refused(t[FEATURES], t.compute().y.to_numpy())
+
+
+@pytest.mark.filterwarnings("ignore:a is shuffled anew")
+def test_a_later_b_must_have_the_order_that_was_factored(sources):
+    t = STEPS["sort with ties"](sources["memory"])
+    assert_allclose(daskqr.factor(t[FEATURES]).solve(t.y - 1).compute(), [2, -3])
+    t = merged(sources["parquet"])
+    with pytest.raises(ValueError, match="cannot be paired.*persist"):
+        daskqr.factor(t[["u"]]).solve(t[["v", "w", "id", "day", "y"]])
+
+
+def test_a_disk_shuffle_of_unknown_name_is_not_run_again_for_q(sources):
+    a = with_other_names(sources["memory"].shuffle("k", shuffle_method="disk")[FEATURES].values, {"tasks", "functions"})
+    with pytest.warns(UserWarning, match="shuffled anew"):
+        q, r = daskqr.qr(a, reread=True)
+    ran = []
+    with dask.callbacks.Callback(pretask=lambda key, *_: ran.append(key)):
+        product = (q @ r).compute(optimize_graph=False)
+    assert_allclose(np.sort(product, axis=0), np.sort(TABLE[FEATURES], axis=0), atol=1e-12)
+    assert sum(isinstance(key, tuple) and len(key) == 1 for key in ran) == 2  # one store, and its one barrier
+
+
+ROWS, ORDER = TABLE[FEATURES].to_numpy(), np.random.default_rng(0).permutation(400)
+ARRAYS = {
+    "rechunk": lambda a: a.T.rechunk((1, 70)).T.rechunk((130, 2)),
+    "product": lambda a: (a - a.mean(0)) @ np.eye(2) + a.mean(0),
+    "fancy indexing": lambda a: a[ORDER][np.argsort(ORDER)],
+    "user's function": lambda a: da.map_blocks(lambda x, y: x + y, a, 0 * a),
+    "xarray": lambda a: xarray.DataArray(a).roll(dim_0=7).roll(dim_0=-7).data,
+    "delayed": lambda a: da.concatenate([da.from_delayed(x, (200, 2), float) for (x,) in a.rechunk(200).to_delayed()]),
+    "our Q": lambda a: da.matmul(*daskqr.qr(a.rechunk(70), reread=True)),
+    "our scores": lambda a: (p := daskqr.pca(a)).transform(a) @ p.components + p.mean,
+}
+
+
+@pytest.mark.parametrize("work", ARRAYS)
+def test_arrays_that_were_never_a_table_are_paired(work):
+    a = ARRAYS[work](da.from_array(ROWS, (100, 2)))
+    for each in (a, *dask.optimize(a)):
+        assert_allclose(daskqr.regress(each, TABLE.y.to_numpy()).coef, coefficients(TABLE))
