@@ -50,26 +50,28 @@ rows = np.random.default_rng(0).normal(size=(40, 3))
 table = pd.DataFrame(rows, columns=list("uvy"))
 t = dd.from_pandas(table, npartitions=2)
 top, expected = t.nlargest(20, "y").sort_values("v").head(9, -1, False), table.nlargest(20, "y").nsmallest(9, "v")
+
+
+class Without(types.ModuleType):
+    def __getattribute__(self, wanted):
+        # As after a rename: Dask's own code still finds the thing, and ours does not.
+        if wanted == name and sys._getframe(1).f_globals["__name__"].startswith("daskqr"):
+            raise AttributeError(wanted)
+        return super().__getattribute__(wanted)
+
+
 for name, home in HOMES.items():
     for ours in [each for each in sys.modules if each.startswith(("daskqr.rows", "daskqr.graph", "daskqr.solve"))]:
         del sys.modules[ours]
-    # As after a rename: Dask's own code still has the thing, but nobody can import it by this name.
-    whole = importlib.import_module(home)
-    sys.modules[home] = types.ModuleType(home)
-    vars(sys.modules[home]).update({"Renamed" if key == name else key: x for key, x in vars(whole).items()})
-    if isinstance(thing := getattr(whole, name), type):
-        thing.__qualname__ = "Renamed"
+    importlib.import_module(home).__class__ = Without
     r = importlib.import_module("daskqr.graph.reduction").tsqr_r(da.from_array(rows, (10, 3)))
+    assert np.allclose(abs(r.compute()), abs(np.linalg.qr(rows, "r")))
     try:
         x = importlib.import_module("daskqr.graph.methods").lstsq(top[["u"]], top.y)[0]
+        assert np.allclose(x.compute(), np.linalg.lstsq(expected[["u"]], expected.y)[0])
     except RuntimeError as error:
         assert f"no longer has {home}.{name};" in str(error), error
         x = None
-    sys.modules[home] = whole
-    if isinstance(thing, type):
-        thing.__qualname__ = name
-    assert np.allclose(abs(r.compute()), abs(np.linalg.qr(rows, "r")))
-    assert x is None or np.allclose(x.compute(), np.linalg.lstsq(expected[["u"]], expected.y)[0])
     print(name, "stops" if x is None else "works")
 """
 

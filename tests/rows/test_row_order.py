@@ -97,14 +97,14 @@ def test_rows_in_one_order_are_paired(sources, source, step):
 def test_rows_in_other_orders_are_refused_under_any_names(sources, source, step):
     a, b = converted_apart(STEPS[step](sources[source]))
     assert_refused(a, b)
+    assert_refused(a, TABLE.y.to_numpy())
     for names in ({"tasks"}, {"functions"}, {"tasks", "functions"}):
         assert_refused(with_other_names(a, names), with_other_names(b, names))
 
 
 @pytest.mark.parametrize("names", [{"tasks"}, {"functions"}])
 def test_rows_that_never_leave_their_partition_need_no_names(sources, names):
-    t = sources["memory"].abs().assign(y=lambda t: 1 + 2 * t.u - 3 * t.v) if "tasks" in names else sources["memory"]
-    assert_right(*(with_other_names(x, names) for x in converted_apart(t)))
+    assert_right(*(with_other_names(x, names) for x in converted_apart(sources["memory"].dropna())))
 
 
 def test_array_operations_hide_no_shuffle(sources):
@@ -114,6 +114,12 @@ def test_array_operations_hide_no_shuffle(sources):
 
     assert_refused(*map(onwards, converted_apart(STEPS["merge on disk"](sources["memory"]))))
     assert_right(*map(onwards, converted_apart(STEPS["merge"](sources["memory"]))))
+
+
+def test_a_shuffle_is_shared_only_while_its_tasks_keep_their_keys(sources):
+    t = sources["memory"].shuffle("k", shuffle_method="disk").map_partitions(pd.DataFrame.copy)
+    assert_right(*converted_apart(t))
+    assert_refused(*(dd.from_dask_array(x).values for x in converted_apart(t)))
 
 
 @pytest.mark.parametrize("step", ["sort with ties", "sort within partitions"])

@@ -16,7 +16,7 @@ from dask.typing import Key
 
 from .dask_internals import Effect, is_users_source
 from .key_values import SortedPartitions, inspect_sort, keeps_left_order
-from .steps import Steps, effect, function_name, is_future, stage_of
+from .steps import Steps, effect, function_name, is_future, is_partition, stage_of
 
 _CURE = (
     "Make one dataframe t that has all the columns, and pass dataframes taken from it, as in t[columns] and t.y; "
@@ -96,7 +96,7 @@ def unpaired_operand(
     """
     steps = {name: Steps(array) for name, array in arrays.items()}
     first, *others = steps.values()
-    shared = set() if apart else {key for key in first.tasks if all(first.shares(each, key) for each in others)}
+    shared = set() if apart else set(first.tasks).intersection(*map(first.shared_with, others))
     # What a table went through before it was computed cannot be seen, so it cannot be compared.
     trusts_unknown = all(each.tasks for each in steps.values())
 
@@ -136,6 +136,7 @@ class _Tracer:
         self._trusts_unknown, self._inspects = trusts_unknown, inspects
         self._rows: dict[Key, _Rows] = {}
         self._sorts: dict[str, SortedPartitions | None] = {}
+        self._lookups: dict[str, bool] = {}
 
     def conditions(self) -> _Conditions:
         for key, node in self._steps.tasks.items():
@@ -150,7 +151,7 @@ class _Tracer:
 
     def _after(self, key: Key, node: GraphNode) -> _Rows:
         if isinstance(node, DataNode):
-            return _Rows(is_table=not _is_matrix_chunk(key) if is_future(node) else hasattr(type(node.value), "iloc"))
+            return _Rows(is_table=not _is_matrix_chunk(key) if is_future(node) else is_partition(node))
         inputs = [self._rows[each] for each in node.dependencies]
         if not isinstance(node, Task):
             return _Rows.joined(inputs)
@@ -213,7 +214,9 @@ class _Tracer:
         right = getattr(merge.args[1], "key", None) if len(merge.args) > 1 else None
         if right not in merge.dependencies or self._steps.width(right) > 1 or self._rows[right].cut - {_RECUT}:
             return False
-        return keeps_left_order(merge.kwargs, self._steps.tasks[right])
+        if (stage := stage_of(merge.key)) not in self._lookups:
+            self._lookups[stage] = keeps_left_order(merge.kwargs, self._steps.tasks[right])
+        return self._lookups[stage]
 
 
 def _is_users_own(key: Key, task: Task) -> bool:

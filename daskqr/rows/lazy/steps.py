@@ -42,13 +42,16 @@ class Steps:
         steps = _inputs_first(self.tasks, keys).items()
         return {key: node.substitute({}, key=key) for key, node in steps if not is_future(node)}
 
-    def shares(self, other: "Steps", key: Key) -> bool:
-        """Whether both get the same value for the key, when they are computed together."""
-        if key not in other.tasks:
-            return False
-        # Dask runs a key once. A step inside a fused task runs in each, so it must have the same inputs.
-        runs_once = key in self._stored and key in other._stored
-        return runs_once or self.tasks[key].dependencies == other.tasks[key].dependencies
+    def shared_with(self, other: "Steps") -> set[Key]:
+        """The keys for which both get the same value, when they are computed together."""
+        shared: set[Key] = set()
+        for key, step in self.tasks.items():
+            if key in other.tasks:
+                # Dask runs a key once. A step inside a fused task runs in each, so it needs the same inputs.
+                runs_once = key in self._stored and key in other._stored
+                if runs_once or step.dependencies | other.tasks[key].dependencies <= shared:
+                    shared.add(key)
+        return shared
 
 
 def stage_of(key: Key) -> str:
@@ -58,7 +61,7 @@ def stage_of(key: Key) -> str:
 
 def whole_graphs(graph: HighLevelGraph) -> list[str]:
     """The layers that have several stages of work, and are not an operation on arrays."""
-    return [name for name, layer in graph.layers.items() if _has_stages(layer) and not _rests_on_array(graph, name)]
+    return [name for name, layer in graph.layers.items() if _may_hold_table(layer) and not _rests_on_array(graph, name)]
 
 
 def function_name(task: Task) -> str:
@@ -96,18 +99,25 @@ def _is_fused(node: object) -> bool:
     return bool(subgraph) and all(isinstance(inner, GraphNode) for inner in subgraph.values())
 
 
-def _has_stages(layer: Layer) -> bool:
-    if not isinstance(layer, MaterializedLayer) or not layer:
+def _may_hold_table(layer: Layer) -> bool:
+    """Judged by one node of each kind in each stage, so that a layer of many chunks takes little time."""
+    if not isinstance(layer, MaterializedLayer):
         return False
-    if _is_fused(next(iter(layer.values()))):
-        return True
-    first = stage_of(next(iter(layer)))
-    return any(stage_of(key) != first for key in layer) and any(isinstance(x, Task | tuple) for x in layer.values())
+    samples = {(stage_of(key), type(node)): node for key, node in layer.mapping.items()}
+    steps = [part for node in samples.values() for part in parts_of(node)]
+    return len(steps) > 1 and not all(map(_is_array_work, steps))
+
+
+def _is_array_work(step: object) -> bool:
+    if isinstance(step, Task):
+        return function_name(step).startswith(("dask.array.", "numpy.", "_operator."))
+    is_legacy_task = isinstance(step, tuple) and bool(step) and callable(step[0])
+    return not is_legacy_task and not is_partition(step)
 
 
 def _below(graph: HighLevelGraph, names: Iterable[str]) -> Iterator[str]:
     """The layers that those depend on, nearest first."""
-    pending, seen = list(names), set()
+    pending, seen = list(names), set[str]()
     for name in pending:
         for each in graph.dependencies.get(name, set()) - seen:
             seen.add(each)
@@ -164,6 +174,11 @@ def _as_node(value: object) -> GraphNode:
     if isinstance(value, TaskRef):
         return Alias(value.key)
     return value if isinstance(value, GraphNode) else DataNode(None, value)
+
+
+def is_partition(node: object) -> bool:
+    """Whether it is a table in memory."""
+    return isinstance(node, DataNode) and hasattr(type(node.value), "iloc")
 
 
 def is_future(node: GraphNode) -> bool:
