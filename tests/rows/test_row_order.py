@@ -46,6 +46,7 @@ def merged(t, **options):
 
 STEPS = {
     "filter": lambda t: t[t.u > -1].dropna().assign(w=lambda t: t.w.cumsum() - t.w.mean()),
+    "sorted index": lambda t: t.assign(key=t.day // 9, w=t[FEATURES].std(axis=1)).set_index("key", sorted=True),
     "lookup": lambda t: t.merge(KEYS, on="k"),
     "lookup on the left": lambda t: dd.from_pandas(KEYS, npartitions=1).merge(t, on="k"),
     "merge": merged,
@@ -63,6 +64,7 @@ STEPS = {
 PAIRED = [
     *[("memory", step) for step in ("merge", "broadcast", "drop_duplicates", "split_out", "sort within partitions")],
     *[("parquet", step) for step in ("filter", "lookup", "sample", "groupby", "sort")],
+    ("memory", "sorted index"),
     ("from_map", "merge"),
     ("arrow", "filter"),
     ("by size", "lookup"),

@@ -176,7 +176,7 @@ _FUNCTIONS = {
         *_within("method", "align combine_first"),
     ],
     Effect.PICKS: [
-        "dask.dataframe.methods.sample",
+        *_within("dask.dataframe.methods", "sample unique"),
         *_within(_EXPRESSIONS, "pd_split _random_split_take"),
         "method.drop_duplicates",
     ],
@@ -198,7 +198,9 @@ _FUNCTIONS = {
         "dask.dataframe.dask_expr.datasets.*",
         "dask.bytes.core.read_block_from_file",
     ],
-    Effect.RECUTS: ["dask.dataframe.core.split_evenly", "dask.dataframe.methods.boundary_slice"],
+    Effect.RECUTS: _within(
+        "dask.dataframe", "core.split_evenly methods.boundary_slice shuffle.drop_overlap shuffle.get_overlap"
+    ),
     Effect.KEEPS_ORDER: [
         # Dask moves no selection of columns past a user's function, so all conversions give it the same partitions.
         *_within("dask.dataframe", "core.apply_and_enforce utils.check_meta io.io._partition_from_array"),
@@ -220,7 +222,7 @@ _FUNCTIONS = {
             "method",
             "abs add_prefix add_suffix apply astype between clip combine copy dropna eq eval explode fillna ge gt "
             "isin isna le lt map mask ne notnull query rename_axis replace reset_index round to_frame to_series "
-            "to_timestamp where",
+            "to_timestamp where std var",
         ),
         *_within("dask._task_spec", "_identity_cast *.to_container"),
         *("dask.array.*", "daskqr.*", "numpy.*", "_operator.*", "builtins.getattr", "pandas.core.tools.*"),
@@ -230,7 +232,7 @@ _FUNCTIONS = {
 _CONCATENATIONS = ("dask.dataframe.core._concat", "dask.dataframe.dispatch.concat")
 _CONCATENATING_TASKS = {
     Effect.KEEPS_ORDER: ["stackpartition-*", "read_parquet-fused-*"],
-    Effect.RECUTS: ["repartitiontofewer-*", "repartitiondivisions-*"],
+    Effect.RECUTS: ["repartitiontofewer-*", "repartitiondivisions-*", "resolveoverlappingdivisions-*"],
     Effect.RECUTS_BY_SIZE: ["repartitionsize-*"],
     Effect.REORDERS: ["*taskshuffle-*", "simpleshuffle-*", "stackpartitioninterleaved-*"],
 }

@@ -162,7 +162,7 @@ class _Tracer:
         return self._changed(rows, key, node)
 
     def _changed(self, rows: _Rows, key: Key, task: Task) -> _Rows:
-        match effect(task):
+        match effect(task, key):
             case Effect.KEEPS_ORDER | Effect.READS_FILES:
                 return rows
             case Effect.READS_ORDER:

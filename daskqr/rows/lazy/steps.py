@@ -79,8 +79,9 @@ def function_name(task: Task) -> str:
     return f"{kind}.{function.__name__}" if hasattr(function, "__name__") else kind
 
 
-def effect(task: Task) -> Effect:
-    return effect_of(function_name(task), stage_of(task.key))
+def effect(task: Task, within: Key | None = None) -> Effect:
+    """`within` is the key of the task that it is an argument of, if it has none of its own."""
+    return effect_of(function_name(task), stage_of(task.key or within))
 
 
 def parts_of(node: GraphNode) -> Iterator[GraphNode]:
