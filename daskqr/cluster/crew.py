@@ -14,7 +14,7 @@ from ..text import message_of
 from .loan import Loan, OthersLeft
 from .raised import Raised, collected_warnings, formatted
 from .results import pickled_for_client
-from .row_blocks import Plan
+from .row_blocks import Plan, RowBlocks
 from .shutdown import abort
 
 NEEDS_THREADS = (
@@ -51,7 +51,7 @@ class Crew:
 
     async def call(self, function: bytes, plan: Plan, worker: Any) -> Outcome:
         """On a thread of its own: the event loop sends the heartbeats, and the task threads may be busy or paused."""
-        blocks: list[list[Any]] | BaseException
+        blocks: list[RowBlocks] | BaseException
         try:
             blocks = plan.blocks_on(worker)
         except BaseException as error:  # the other ranks must hear of it
@@ -75,7 +75,7 @@ class Crew:
     def _rank(self) -> int:
         return 0 if self._comm is None else int(self._comm.Get_rank())
 
-    def _run(self, pickled: bytes, blocks: list[list[Any]] | BaseException) -> Outcome:
+    def _run(self, pickled: bytes, blocks: list[RowBlocks] | BaseException) -> Outcome:
         loan = self._loan = self._loan or Loan(self._comm or load_mpi().COMM_SELF)
         result, error = b"", None
         needs_comm.set(True)

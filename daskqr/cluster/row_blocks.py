@@ -25,13 +25,11 @@ class Plan(NamedTuple):
     keys: dict[str, Any]
     names: list[tuple[str, ...] | None]  # each array's columns
 
-    def blocks_on(self, worker: Any) -> list[list[Any]]:
+    def blocks_on(self, worker: Any) -> list[RowBlocks]:
         keys = self.keys.get(worker.address, [])
         flat = [worker.data[key] for key in keys] if isinstance(keys, list) else worker.data[keys]
         count = len(self.names)
-        found: list[list[Any]] = [
-            RowBlocks(_block(chunk, names) for chunk in flat[i::count]) for i, names in enumerate(self.names)
-        ]
+        found = [RowBlocks(_block(chunk, names) for chunk in flat[i::count]) for i, names in enumerate(self.names)]
         for first, *others in zip(*found, strict=True):
             if any(other.shape[0] != first.shape[0] for other in others):
                 raise ValueError(

@@ -94,7 +94,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             raise ValueError("R-squared needs 2 rows in each fold; use fewer folds, or another scoring")
         return _SCORES[scoring](errors)
 
-    def _splits(self, engine: Engine, passes: Passes, y: Any, groups: Any) -> tuple[Runs | Assigned, list[Split]]:
+    def _splits(self, engine: Engine, passes: Passes, y: object, groups: object) -> tuple[Runs | Assigned, list[Split]]:
         m = passes.count()
         if not isinstance(self.cv, Integral):
             whole_y = y if isinstance(y, np.ndarray) and not engine.is_shared else None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from ..rows.levels import Labelled
 from .row_labels import is_saved_index, may_label_rows
 from .table import MOST_COLUMNS, Column, Rows, column_runs, quoted
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 
 class ArrowColumns:
     """`first_rows(name)` gives some of a field's first values, which show the length of its lists."""
 
-    def __init__(self, schema: Any, first_rows: Callable[[str], Any]) -> None:
+    def __init__(self, schema: "pa.Schema", first_rows: Callable[[str], "pa.Array | None"]) -> None:
         if repeated := [name for name in dict.fromkeys(schema.names) if len(schema.get_all_field_indices(name)) > 1]:
             raise ValueError(f"several columns are called {quoted(repeated)}; rename them")
         index = (schema.pandas_metadata or {}).get("index_columns", [])
@@ -42,18 +45,18 @@ class ArrowColumns:
     def width(self, fields: Sequence[str]) -> int:
         return sum(self._lengths.get(name, 1) for name in fields)
 
-    def rows(self, batch: Any, numbers: Sequence[int], where: Callable[[int], str]) -> Rows:
+    def rows(self, batch: "pa.RecordBatch", numbers: Sequence[int], where: Callable[[int], str]) -> Rows:
         values = {name: self._values(batch[name], name, where) for name in self.fields(numbers)}
         return Rows(partial(self._pieces, values), where, partial(self._labels, batch))
 
-    def _labels(self, batch: Any, column: int) -> Labelled:
+    def _labels(self, batch: "pa.RecordBatch", column: int) -> Labelled:
         name = self._field(column)
         return arrow_labelled(batch[name], batch.schema.field(name).metadata)
 
     def _field(self, column: int) -> str:
         return self.columns[column].list_name or self.columns[column].name
 
-    def _values(self, array: Any, name: str, where: Callable[[int], str]) -> np.ndarray:
+    def _values(self, array: "pa.Array", name: str, where: Callable[[int], str]) -> np.ndarray:
         if (length := self._lengths.get(name)) is None:
             return column_values(array)
         lengths = column_values(array.value_lengths())
@@ -77,14 +80,14 @@ class ArrowColumns:
         return pieces
 
 
-def _is_list_of_numbers(arrow_type: Any) -> bool:
+def _is_list_of_numbers(arrow_type: "pa.DataType") -> bool:
     from pyarrow import types
 
     is_list = types.is_list(arrow_type) or types.is_large_list(arrow_type) or types.is_fixed_size_list(arrow_type)
     return is_list and in_numpy(arrow_type.value_type) is not None
 
 
-def _list_length(field: Any, first_rows: Callable[[str], Any]) -> int:
+def _list_length(field: "pa.Field", first_rows: Callable[[str], "pa.Array | None"]) -> int:
     """0 unless it holds lists of numbers, all of one length. pandas saves embeddings as lists of any length."""
     if not _is_list_of_numbers(field.type):
         return 0
@@ -95,7 +98,7 @@ def _list_length(field: Any, first_rows: Callable[[str], Any]) -> int:
     return int(lengths.pop()) if len(lengths) == 1 else 0
 
 
-def _column(field: Any) -> Column:
+def _column(field: "pa.Field") -> Column:
     from pyarrow import types
 
     if (dtype := in_numpy(field.type)) is not None:

@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .arrow_columns import ArrowColumns
 from .limits import check_claim, check_read_whole
 from .options import ReadOptions
 from .table import READ_BYTES, EmptyFile, Rows, Table, library, rows_per_block
+
+if TYPE_CHECKING:
+    from pyarrow.ipc import RecordBatchFileReader
 
 _SAMPLE_ROWS = 1000
 
@@ -45,7 +48,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     return Table(path, columns.columns, True, [partial(_read, path, columns, run) for run in runs])
 
 
-def _count_rows(reader: Any, path: Path) -> int:
+def _count_rows(reader: "RecordBatchFileReader", path: Path) -> int:
     """From the batches' headers, so that none is decompressed."""
     if hasattr(reader, "count_rows"):
         return int(reader.count_rows())

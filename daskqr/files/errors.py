@@ -42,7 +42,6 @@ _HDF5_WORDS = (
 )
 _SIGNS = (
     _Sign((EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, json.JSONDecodeError, csv.Error)),
-    _Sign((UnicodeError,), "encodings/|codecs", meaning="it is damaged, or needs another --encoding"),
     _Sign((UnicodeDecodeError,), "json/|zipfile|pyarrow/|h5py/|h5netcdf/"),
     _Sign((RuntimeError,), "zipfile", meaning="it is encrypted, damaged, or packed by a method that Python lacks"),
     _Sign((ValueError, SyntaxError, tokenize.TokenError), r"numpy/lib/_?format"),

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .netcdf3 import check_kind, unwritten_values
 from .options import ReadOptions
 from .packing import Packing, unmarked
 from .table import library, quoted
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 
 @dataclass(frozen=True)
@@ -182,7 +185,7 @@ def _check_alike(field: Any, first: Any, dim: Hashable, first_path: Path) -> Non
         raise ValueError(f"its steps along {dim!r} have another calendar than in {first_path}; convert them first")
 
 
-def _decoded(stored: Any, dim: Hashable, path: Path, options: ReadOptions, notices: list[str]) -> Any:
+def _decoded(stored: "DataArray", dim: Hashable, path: Path, options: ReadOptions, notices: list[str]) -> "DataArray":
     """xarray's own decoding ignores a valid range, and what netCDF leaves where nothing was written."""
     dtype, attributes = working_dtype(stored.dtype, "the variable"), stored.attrs
     packing = Packing.of(attributes, *unwritten_values(stored.dtype, attributes))
@@ -198,7 +201,7 @@ def _decoded(stored: Any, dim: Hashable, path: Path, options: ReadOptions, notic
     return lazy.copy(data=lazy.data.map_blocks(decode, meta=np.empty([0] * lazy.ndim, dtype))).drop_attrs(deep=False)
 
 
-def _read_box(path: Path, options: ReadOptions, stored: Any, box: tuple[slice, ...]) -> np.ndarray:
+def _read_box(path: Path, options: ReadOptions, stored: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
     with errors_name(path, options):
         return np.asarray(stored[box])
 

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.io
@@ -82,7 +81,7 @@ def _checked_entries(file: TextFile, layout: str, field: str) -> Iterator[bytes]
 
 
 @contextlib.contextmanager
-def _rows(file: TextFile, layout: str, field: str) -> Iterator[Any]:
+def _rows(file: TextFile, layout: str, field: str) -> Iterator[np.ndarray | SparseRows]:
     last = deque(_checked_entries(file, layout, field), maxlen=1)
     with _opened(file) as stream:
         is_open_ended = last and not last[0].endswith(b"\n")  # which can crash SciPy's reader

@@ -46,10 +46,10 @@ def merge_rs(first: np.ndarray, second: np.ndarray, n_targets: int) -> np.ndarra
 
 def summarize(blocks: Iterable[Block]) -> Summary | None:
     """Reads the blocks once, holding one at a time. None if there are none."""
-    return merge_pairwise(map(_summary_of, blocks), merge_summaries)
+    return merge_pairwise(map(summary_of, blocks), merge_summaries)
 
 
-def _summary_of(block: Block) -> Summary:
+def summary_of(block: Block) -> Summary:
     if is_carried(block.width, block.n_targets):
         r = merge_pairwise(carried_parts(block), partial(merge_carried, n_targets=block.n_targets))
         assert r is not None

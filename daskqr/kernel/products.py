@@ -85,7 +85,7 @@ def _checked(found: np.ndarray, block: Block) -> np.ndarray:
     return found
 
 
-def is_sparse(piece: Any) -> bool:
+def is_sparse(piece: object) -> bool:
     return hasattr(piece, "tocsr")
 
 

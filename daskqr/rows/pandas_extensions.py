@@ -2,14 +2,15 @@
 
 import importlib.util
 import json
-from collections.abc import Sequence
+
+import numpy as np
 
 from .spelling import Respelled
 
 _BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
 
 
-def as_in_pandas(stored: Sequence[object], extension: str, metadata: str | bytes) -> Sequence[object]:
+def as_in_pandas(stored: list[object] | np.ndarray, extension: str, metadata: str | bytes) -> list[object] | np.ndarray:
     """The stored values of an extension type, as pandas spells them. Those of other types stay as they are."""
     if extension == "pandas.interval":
         brackets = _BRACKETS[json.loads(metadata)["closed"]]

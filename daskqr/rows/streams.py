@@ -4,7 +4,7 @@ import importlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain, islice, pairwise, repeat
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class RowBlocks(list[Any]):
     """A list that is known to hold blocks, where a plain list of vectors would be taken for the rows of a matrix."""
 
 
-def is_stream(x: Any, block_ndim: int = 2) -> bool:
+def is_stream(x: object, block_ndim: int = 2) -> TypeGuard[Iterable[object]]:
     """Whether x holds row blocks, not rows. A list does if its items have `block_ndim` or more axes."""
     if isinstance(x, list | tuple):
         return isinstance(x, RowBlocks) or not x or _ndim(x[0]) >= block_ndim

@@ -94,7 +94,7 @@ def keyed(engine: Engine, groups: Any) -> Any:
     return None if groups is None else of_groups(engine, groups, lambda vector: vector.encoded(Keys()))
 
 
-def of_groups(engine: Engine, groups: Any, function: Callable[[Operand], Operand]) -> Operand | Iterable[Operand]:
+def of_groups(engine: Engine, groups: object, function: Callable[[Operand], Operand]) -> Operand | Iterable[Operand]:
     """`function` of the groups, or a stream of it of their blocks."""
 
     def of_vector(x: object) -> Operand:

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
 from ..kernel.block import Block
-from ..kernel.local_r import Summary, merge_summaries, summarize
+from ..kernel.local_r import Summary, merge_summaries, summary_of
 from ..kernel.uppers import merge_pairwise
 from .linear import Errors, Problem
 from .passes import Passes, changed_error
@@ -83,14 +83,14 @@ class Trial(NamedTuple):
 class _FoldTriangles:
     cut: Runs | Assigned | _Listed
 
-    def __call__(self, blocks: Iterable[Block], first_row: Any) -> _Folds:
-        def of_each_block() -> Iterator[Any]:
-            start = first_row
+    def __call__(self, blocks: Iterable[Block], first_row: int | None) -> _Folds:
+        def of_each_block(start: int) -> Iterator[_Folds]:
             for block in blocks:
-                yield {fold: summarize([block.part(rows)]) for fold, rows in self.cut(start, block.height)}
+                yield {fold: summary_of(block.part(rows)) for fold, rows in self.cut(start, block.height)}
                 start += block.height
 
-        return merge_pairwise(of_each_block(), _merged) or {}
+        assert first_row is not None  # the rows have been counted
+        return merge_pairwise(of_each_block(first_row), _merged) or {}
 
 
 def _merged(first: _Folds, second: _Folds) -> _Folds:

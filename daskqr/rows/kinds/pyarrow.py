@@ -1,7 +1,7 @@
 """Arrow tables, record batches and arrays."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,16 +10,19 @@ from ..levels import Labelled, is_missing
 from ..operand import Operand
 from ..pandas_extensions import as_in_pandas
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 
 class Frame(Columnar):
-    def stored_dtypes(self) -> Sequence[Any]:
+    def stored_dtypes(self) -> Sequence[np.dtype | str]:
         return [str(column.type) if (dtype := in_numpy(column.type)) is None else dtype for column in self.native]
 
-    def values(self, column: Any) -> np.ndarray:
+    def values(self, column: "pa.Array | pa.ChunkedArray") -> np.ndarray:
         segments = [column_values(each) for each in _segments(column) if len(each)]
         return segments[0] if len(segments) == 1 else np.concatenate([np.empty(0, np.float32), *segments])
 
-    def segment_lengths(self, column: Any) -> Sequence[int]:
+    def segment_lengths(self, column: "pa.Array | pa.ChunkedArray") -> Sequence[int]:
         return list(map(len, _segments(column)))
 
     @property
@@ -40,7 +43,7 @@ class Frame(Columnar):
         return bool(self.native[0].type.ordered)
 
 
-def operand(x: Any, name: str) -> Operand:
+def operand(x: object, name: str) -> Operand:
     import pyarrow as pa
 
     if isinstance(x, pa.Table | pa.RecordBatch):
@@ -54,7 +57,7 @@ def operand(x: Any, name: str) -> Operand:
     raise TypeError(f"{name} is an Arrow {type(x).__name__}; make a Table of it first, with to_table() or read_all()")
 
 
-def in_numpy(arrow_type: Any) -> np.dtype | None:
+def in_numpy(arrow_type: "pa.DataType") -> np.dtype | None:
     """The working dtype of a column, or None if it is not numbers."""
     from pyarrow import types
 
@@ -64,7 +67,7 @@ def in_numpy(arrow_type: Any) -> np.dtype | None:
     return np.dtype(np.float64) if any(is_kind(arrow_type) for is_kind in numbers) else None
 
 
-def exact_dtype(arrow_type: Any) -> np.dtype | None:
+def exact_dtype(arrow_type: "pa.DataType") -> np.dtype | None:
     """NumPy's dtype for a column of numbers, or None if it has none that holds them all, as for decimals."""
     from pyarrow import types
 
@@ -76,7 +79,7 @@ def exact_dtype(arrow_type: Any) -> np.dtype | None:
 _VIEWED = {"halffloat": "f2", "float": "f4", "double": "f8", "int32": "i4", "int64": "i8"}
 
 
-def column_values(array: Any) -> np.ndarray:
+def column_values(array: "pa.Array") -> np.ndarray:
     """A view if the column is of a common type with none missing; NaN stands for a missing value.
 
     Arrow's own conversion would import pandas, which takes longer than most files do to read.
@@ -94,7 +97,9 @@ def column_values(array: Any) -> np.ndarray:
     return values
 
 
-def arrow_labelled(column: Any, field_metadata: Mapping[bytes, bytes] | None = None) -> Labelled:
+def arrow_labelled(
+    column: "pa.Array | pa.ChunkedArray", field_metadata: Mapping[bytes, bytes] | None = None
+) -> Labelled:
     """Until pandas is imported, only a field's metadata tells that it holds pandas' bins or periods."""
     is_dictionary, parts = hasattr(column.type, "index_type"), []
     for segment in _segments(column):
@@ -114,7 +119,7 @@ def _extension(arrow_type: object, field_metadata: Mapping[bytes, bytes]) -> tup
     return name.decode(), metadata
 
 
-def _distinct(array: Any) -> tuple[np.ndarray, Any]:
+def _distinct(array: "pa.Array") -> tuple[np.ndarray, np.ndarray | list[object]]:
     """The code of each row, and the values. Arrow cannot encode a struct, such as a bin's edges, but by its fields."""
     if not str(array.type).startswith("struct"):
         coded = array.dictionary_encode()
@@ -124,16 +129,16 @@ def _distinct(array: Any) -> tuple[np.ndarray, Any]:
     return codes.ravel(), [array[int(i)].as_py() for i in firsts]
 
 
-def _codes(coded: Any) -> np.ndarray:
+def _codes(coded: "pa.DictionaryArray") -> np.ndarray:
     return np.nan_to_num(column_values(coded.indices), nan=-1).astype(np.intp)
 
 
-def _values(dictionary: Any) -> Any:
+def _values(dictionary: "pa.Array") -> np.ndarray | list[object]:
     """Python's own types would spell a float32 with more digits, and a time with fewer."""
     if str(dictionary.type) in ("float", "halffloat"):
         return column_values(dictionary)
     return (dictionary.cast("string") if str(dictionary.type).startswith("timestamp") else dictionary).to_pylist()
 
 
-def _segments(column: Any) -> list[Any]:
+def _segments(column: "pa.Array | pa.ChunkedArray") -> list["pa.Array"]:
     return list(getattr(column, "chunks", [column]))

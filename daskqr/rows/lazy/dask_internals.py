@@ -13,13 +13,16 @@ A collection's `_meta` is not here. Despite its underscore, Dask's manual tells 
 import enum
 import functools
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import dask
-from dask.task_spec import GraphNode
+from dask.task_spec import GraphNode, Task
 from dask.typing import Key
+
+if TYPE_CHECKING:
+    import pandas
 
 _EXPRESSIONS = "dask.dataframe.dask_expr._expr"
 _REDUCTIONS = "dask.dataframe.dask_expr._reductions"
@@ -70,9 +73,26 @@ def task_thread_queues() -> dict[object, object]:
     return queues
 
 
-# The expressions behind a dataframe. Dask has no public type for them.
+class Expression(Protocol):
+    """What we use of the expressions behind a dataframe. Dask has no public type for them."""
 
-Expression = Any
+    _name: str
+    _meta: "pandas.DataFrame"
+    operands: list[object]
+    frame: "Expression"
+    columns: list[Hashable]
+    ndim: int
+    npartitions: int
+
+    def __init__(self, *operands: object) -> None: ...
+    def __getitem__(self, columns: list[Hashable]) -> "Expression": ...
+    def __dask_graph__(self) -> Mapping[Key, object]: ...
+    def __dask_keys__(self) -> list[list[Key]]: ...
+    def dependencies(self) -> list["Expression"]: ...
+    def walk(self) -> Iterator["Expression"]: ...
+    def find_operations(self, kind: type["Expression"]) -> Iterator["Expression"]: ...
+    def simplify(self) -> "Expression": ...
+    def optimize(self, fuse: bool) -> "Expression": ...
 
 
 def name_of(expression: Expression) -> str:
@@ -112,7 +132,7 @@ def may_be_ranking(expression: Expression) -> bool:
     return isinstance(expression, ranking)
 
 
-def partitionwise_class(name: str, module: str, operation: Callable[[Any], Any]) -> type[Expression]:
+def partitionwise_class(name: str, module: str, operation: Callable[[object], object]) -> type[Expression]:
     """A new kind of expression, which calls `operation` on each partition of its `frame` and keeps the columns."""
     base = private("Blockwise", DATAFRAMES)
     if not hasattr(base, "_parameters"):
@@ -126,7 +146,7 @@ def partitionwise_class(name: str, module: str, operation: Callable[[Any], Any])
     return type(name, (base,), members)
 
 
-def csv_header(read: functools.partial[Any]) -> bytes | None:
+def csv_header(read: functools.partial[object]) -> bytes | None:
     """The line that `dd.read_csv`'s function puts before a block, or None if it puts none."""
     header, options = read.keywords.get("header"), read.keywords.get("kwargs")
     if not isinstance(header, bytes) or not isinstance(options, dict):
@@ -245,9 +265,9 @@ def effect_of(function_name: str, task_name: str) -> Effect:
     return next(matches, Effect.UNKNOWN)
 
 
-def sort_keys(keywords: Mapping[str, Any]) -> list[object] | None:
-    """The columns that a task with these keywords sorts on: [] for the index, and None for a sort of the user's."""
-    if not keywords:
+def sort_keys(sort: Task) -> list[object] | None:
+    """The columns that the task sorts on: [] for the index, and None for a sort of the user's."""
+    if not (keywords := sort.kwargs):
         return []
     options = keywords.get("sort_kwargs", {})
     is_plain = getattr(keywords.get("sort_function"), "method", None) == "sort_values" and "key" not in options

@@ -30,7 +30,7 @@ class FrameGraph:
         self._frames, natives = frames, [frame.native for frame in frames]
         check_headers(natives)
         sequence = optimized_together(natives)
-        self._layer = f"partitions-{tokenize(list(map(name_of, sequence.operands)))}"
+        self._layer = f"partitions-{tokenize(list(map(name_of, sequence.dependencies())))}"
         self._graph, self._keys = sequence.__dask_graph__(), sequence.__dask_keys__()
         self._co_aligned = are_row_for_row(natives)
         self.scalars = {name_of(node) for node in sequence.walk() if is_scalar(node)}

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dask.delayed import Delayed
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
@@ -22,7 +22,7 @@ class SortedPartitions(NamedTuple):
 
 def inspect_sort(steps: Steps, key: Key) -> SortedPartitions | None:
     """Takes a pass over the sort that made the key's partition. None if the table cannot be shown to be sorted."""
-    if (by := sort_keys(steps.tasks[key].kwargs)) is None:
+    if (by := sort_keys(steps.tasks[key])) is None:
         return None
     partitions = sorted(each for each in steps.tasks if stage_of(each) == stage_of(key))
     name = f"ties-{uuid.uuid4().hex}"
@@ -43,7 +43,7 @@ def _inspected(partition: "pandas.DataFrame", by: list[object]) -> tuple[int, bo
     return len(partition), bool(keys.duplicated().any()), ends.set_axis(ends).index
 
 
-def keeps_left_order(options: Mapping[str, Any], right: GraphNode) -> bool:
+def keeps_left_order(options: Mapping[str, object], right: GraphNode) -> bool:
     """Whether pandas, given these options of `merge`, leaves the left table's rows in their order."""
     if options.get("how") == "left":
         return True

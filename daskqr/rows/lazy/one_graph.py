@@ -5,9 +5,9 @@ two shuffles, whose partitions are equally long and differently ordered.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
+import dask.dataframe as dd
 import numpy as np
 from dask.base import collections_to_expr
 from dask.dataframe.utils import is_dataframe_like, is_series_like
@@ -24,7 +24,7 @@ from .dask_internals import (
 )
 
 
-def _unchanged(partition: Any) -> Any:
+def _unchanged(partition: object) -> object:
     return partition
 
 
@@ -34,7 +34,7 @@ Fence = partitionwise_class("Fence", __name__, _unchanged)
 Wall = partitionwise_class("Wall", __name__, _unchanged)
 
 
-def optimized_together(frames: Sequence[Any]) -> Any:
+def optimized_together(frames: Sequence[dd.DataFrame | dd.Series]) -> Expression:
     """An expression whose operands are the frames' own, ready to run."""
     sequence = collections_to_expr(list(frames))
     sequence = _rewritten(sequence, lambda _, node: Wall(node) if _is_ranking(node) else node)
@@ -45,7 +45,7 @@ def optimized_together(frames: Sequence[Any]) -> Any:
     return fused(sequence.optimize(fuse=False))
 
 
-def are_row_for_row(frames: Sequence[Any]) -> bool:
+def are_row_for_row(frames: Sequence[dd.DataFrame | dd.Series]) -> bool:
     """Whether all come from one table, a partition at a time. Dask's `are_co_aligned` would hash persisted data."""
     origins, seen, pending = set(), set(), [frame.expr for frame in frames]
     while pending:
@@ -74,7 +74,7 @@ def _inputs(node: Expression) -> list[Expression]:
 def _forks(sequence: Expression) -> set[str]:
     """The names of the tables at which the frames part ways."""
     users: dict[str, set[int]] = defaultdict(set)
-    for i, root in enumerate(sequence.operands):
+    for i, root in enumerate(sequence.dependencies()):
         for node in root.walk():
             users[name_of(node)].add(i)
     return {
@@ -97,9 +97,9 @@ def _meta_of(node: Expression) -> object:
         return None
 
 
-def _columns_wanted(sequence: Expression) -> dict[str, list[Any]]:
+def _columns_wanted(sequence: Expression) -> dict[str, list[Hashable]]:
     """For each fence that is only ever projected, the columns that need to be read and shuffled."""
-    readers: dict[str, list[Any]] = defaultdict(list)
+    readers: dict[str, list[Expression]] = defaultdict(list)
     for node in sequence.walk():
         for child in _inputs(node):
             readers[name_of(child)].append(node)
@@ -114,7 +114,7 @@ def _columns_wanted(sequence: Expression) -> dict[str, list[Any]]:
 
 def _rewritten(root: Expression, change: Callable[[str, Expression], Expression]) -> Expression:
     """Each node replaced, from the sources up, by `change` of its old name and itself on the new inputs."""
-    done: dict[str, Any] = {}
+    done: dict[str, Expression] = {}
 
     def visit(node: Expression) -> Expression:
         if name_of(node) not in done:
