@@ -92,7 +92,7 @@ def test_what_is_no_damage_gets_its_own_cause(daskqr):
     for name in ("3.nc", "a.nc", "x2.zarr", "x3.zarr"):
         WRITERS[name](A, name)
         assert "it has no group 'absent'" in daskqr.error("eof", name, "-k", 1, "--dataset", "absent/field")
-    pd.DataFrame({"y": A[:, 0], "nested": [{"a": 1}] * len(A)}).to_parquet("nested.parquet")
+    pd.DataFrame({"y": A[:, 0], "nested": [["a", "b"]] * len(A)}).to_parquet("nested.parquet")
     assert "cannot hold levels" in daskqr.error("regress", "nested.parquet", "--target", "y", "--categories", "nested")
 
 
