@@ -10,6 +10,7 @@ import xarray
 from numpy.testing import assert_allclose
 
 import daskqr
+from tests.support.processes import python, run_ok, script
 from tests.support.renaming import with_other_names
 from tests.support.tables import FEATURES, coefficients, frame, observations
 
@@ -168,3 +169,50 @@ def test_arrays_that_were_never_a_table_are_paired(work):
     a = ARRAYS[work](da.from_array(ROWS, (100, 2)))
     for each in (a, *dask.optimize(a)):
         assert_allclose(daskqr.regress(each, TABLE.y.to_numpy()).coef, coefficients(TABLE))
+
+
+def test_aggregates_of_one_groupby_may_order_their_keys_differently(sources):
+    groups = sources["memory"].groupby("k")
+    a, in_its_order, in_another = groups[FEATURES].mean(), groups.y.mean(), groups.y.agg("mean")
+    assert not a.compute().index.equals(in_another.compute().index)
+    assert_right(a.values, in_its_order.values)
+    assert_refused(a.values, in_another.values)
+    assert_right(a, in_another)
+
+
+def with_group_means(t):
+    return t.assign(w=t.groupby("k").w.transform("mean", meta=("w", float)))
+
+
+def aggregates_side_by_side(t):
+    return dd.concat([t.groupby("k")[[*FEATURES, "w"]].mean(), t.groupby("k").agg({"y": "mean"})], axis=1)
+
+
+@pytest.mark.parametrize("align", [with_group_means, aggregates_side_by_side])
+def test_dask_leaves_out_an_alignment_that_one_operand_does_not_need(sources, align):
+    t = align(sources["memory"])
+    a = t[[*FEATURES, "w"]]
+    assert_right(a, t.y)
+    assert_refused(a.values, t.y.values)
+    assert_refused(a, t.y.compute().to_numpy())
+
+
+def test_columns_that_are_added_row_for_row_are_paired(sources):
+    t = sources["memory"]
+    assert_right(*converted_apart(dd.concat([t[WIDE], t[["y"]]], axis=1)))
+    assert_right(*converted_apart(t.assign(w=t.k.map(t.groupby("k").w.mean(), meta=("w", float)))))
+
+
+def test_a_filter_moves_before_the_sort_of_one_partition_and_changes_its_ties():
+    t = dd.from_pandas(TABLE, npartitions=1).sort_values("k")
+    assert_refused(t[t.u > 0][FEATURES], TABLE.sort_values("k").query("u > 0").y.to_numpy())
+
+
+def test_parquet_read_by_arrow_is_paired_in_a_new_process(tmp_path):
+    dd.from_pandas(TABLE, npartitions=4).to_parquet(tmp_path / "table")
+    source = f"""
+        import dask.dataframe as dd, daskqr
+        t = dd.read_parquet({str(tmp_path / "table")!r}, filesystem="arrow")
+        print(*daskqr.regress(t[["u", "v"]], t.y).coef.round(6))
+    """
+    assert run_ok(python(script(tmp_path, source))).stdout.split() == ["1.0", "2.0", "-3.0"]

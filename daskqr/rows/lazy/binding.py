@@ -26,7 +26,7 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
         _check_second_reading(given["a"], arrays, scalars)
     elif len(given) > 1 or not alone:
         by_key = graph is not None and alone and len(frames) == len(given) and graph.has_keys
-        culprit = unpaired_operand(arrays if alone else {**arrays, "stream": None}, scalars, inspect_sorts=not by_key)
+        culprit = unpaired_operand(arrays if alone else {**arrays, "stream": None}, scalars, may_inspect=not by_key)
         if culprit and graph is not None and by_key:
             graph.bind_by_key(culprit)
         elif culprit:
@@ -51,5 +51,5 @@ def _check_second_reading(a: Operand, arrays: dict[str, da.Array | None], scalar
             graph.bind(compare_labels=False)
             first_reading, scalars = twin.lazy, scalars | graph.scalars
     readings = {**arrays, "the first reading of a": first_reading}
-    if culprit := unpaired_operand(readings, scalars, inspect_sorts=True, apart=True):
+    if culprit := unpaired_operand(readings, scalars, may_inspect=True, apart=True):
         raise unpaired_error(culprit, "Call t = t.persist() on its dataframe before taking anything from it")

@@ -36,6 +36,8 @@ HOMES = {
     **dict.fromkeys(["Blockwise", "Fused", "Projection", "Head", "Tail", "optimize_blockwise_fusion"], _EXPRESSIONS),
     "NLargest": _REDUCTIONS,  # the base of nsmallest's class too
     **dict.fromkeys(["SortValues", "SetIndex"], _SHUFFLES),
+    "AssignAlign": _EXPRESSIONS,
+    "Concat": "dask.dataframe.dask_expr._concat",
 }
 DATAFRAMES = "read a Dask dataframe"
 TASK_THREAD_PREFIX = "Dask-Default-Threads"
@@ -83,6 +85,7 @@ class Expression(Protocol):
     columns: list[Hashable]
     ndim: int
     npartitions: int
+    known_divisions: bool
 
     def __init__(self, *operands: object) -> None: ...
     def __getitem__(self, columns: list[Hashable]) -> "Expression": ...
@@ -132,6 +135,20 @@ def may_be_ranking(expression: Expression) -> bool:
     return isinstance(expression, ranking)
 
 
+def may_align_columns(expression: Expression) -> bool:
+    """Whether it joins the columns of tables by their labels, in an order that need not be any one table's.
+
+    Without Dask's names for that, whatever has several inputs and is not partitionwise may.
+    """
+    try:
+        assign, concat = (private(name, DATAFRAMES) for name in ("AssignAlign", "Concat"))
+    except UnsupportedDaskError:
+        return len(expression.dependencies()) > 1 and not is_partitionwise(expression)
+    if isinstance(expression, concat):
+        return bool(expression.axis == 1)
+    return isinstance(expression, assign) and any(each.npartitions > 1 for each in expression.dependencies())
+
+
 def partitionwise_class(name: str, module: str, operation: Callable[[object], object]) -> type[Expression]:
     """A new kind of expression, which calls `operation` on each partition of its `frame` and keeps the columns."""
     base = private("Blockwise", DATAFRAMES)
@@ -170,6 +187,7 @@ class Effect(enum.Enum):
     REORDERS = enum.auto()  # alike each time, given the same partitions
     PICKS = enum.auto()  # some rows by their position, alike each time, given the same partitions
     THROUGH_DISK = enum.auto()  # in the order in which the rows happen to arrive
+    ALIGNED = enum.auto()  # by labels, which Dask leaves undone for a conversion that needs only one of the tables
     UNKNOWN = enum.auto()
 
 
@@ -182,6 +200,7 @@ _FUNCTIONS = {
     Effect.SORTS: [f"{_SHUFFLES}.SortValuesBlockwise.operation", "method.sort_index"],
     Effect.SAMPLES_BOUNDS: ["dask.dataframe.shuffle.set_partitions_pre"],
     Effect.MERGES: ["dask.dataframe.multi.merge_chunk"],
+    Effect.ALIGNED: ["daskqr.rows.lazy.one_graph._aligned"],
     Effect.THROUGH_DISK: [
         f"{_SHUFFLES}.DiskShuffle._shuffle_group",
         *_within("dask.dataframe.shuffle", "maybe_buffered_partd barrier collect"),
@@ -263,6 +282,24 @@ def effect_of(function_name: str, task_name: str) -> Effect:
     name, table = (task_name, _CONCATENATING_TASKS) if function_name in _CONCATENATIONS else (function_name, _FUNCTIONS)
     matches = (effect for effect, patterns in table.items() if any(fnmatchcase(name, each) for each in patterns))
     return next(matches, Effect.UNKNOWN)
+
+
+# Aggregates, which may or may not sort their keys, and the joins of a `concat`, which may have lost some of its tables.
+_LABELLING_FUNCTIONS = [
+    *_within("dask.dataframe", "groupby.* dask_expr._groupby.* dask_expr._concat.Concat*.operation"),
+    *_within(_REDUCTIONS, "Aggregate.* ValueCounts.*"),
+]
+_CUMULATIVE_FUNCTIONS = "dask.dataframe.groupby._cum_*"
+_LABELLING_TASKS = "stackpartitioninterleaved-*"
+
+
+@functools.lru_cache(maxsize=4096)
+def orders_by_label(function_name: str, task_name: str) -> bool:
+    """Whether only the index of its result shows the order of the rows."""
+    if function_name in _CONCATENATIONS:
+        return fnmatchcase(task_name, _LABELLING_TASKS)
+    is_listed = any(fnmatchcase(function_name, each) for each in _LABELLING_FUNCTIONS)
+    return is_listed and not fnmatchcase(function_name, _CUMULATIVE_FUNCTIONS)
 
 
 def sort_keys(sort: Task) -> list[object] | None:

@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.array as da
+
+# Dask may first import it under temporary settings, as when it plans a read of Parquet, and then lose its defaults.
+import distributed  # noqa: F401
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
@@ -32,7 +35,7 @@ class FrameGraph:
         sequence = optimized_together(natives)
         self._layer = f"partitions-{tokenize(list(map(name_of, sequence.dependencies())))}"
         self._graph, self._keys = sequence.__dask_graph__(), sequence.__dask_keys__()
-        self._co_aligned = are_row_for_row(natives)
+        self._co_aligned = are_row_for_row(native.expr for native in natives)
         self.scalars = {name_of(node) for node in sequence.walk() if is_scalar(node)}
 
     @property

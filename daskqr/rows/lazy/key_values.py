@@ -1,18 +1,22 @@
-"""What only the values of the keys can tell about the order after a sort or a merge."""
+"""What only the values of the keys can tell about the order after a sort, a merge or an aggregate."""
 
 import uuid
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from dask.delayed import Delayed
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 
+from ..labels import Fingerprint, fingerprint, joined
 from .dask_internals import sort_keys
 from .steps import Steps, stage_of
 
 if TYPE_CHECKING:
     import pandas
+
+T = TypeVar("T")
 
 
 class SortedPartitions(NamedTuple):
@@ -24,15 +28,30 @@ def inspect_sort(steps: Steps, key: Key) -> SortedPartitions | None:
     """Takes a pass over the sort that made the key's partition. None if the table cannot be shown to be sorted."""
     if (by := sort_keys(steps.tasks[key])) is None:
         return None
-    partitions = sorted(each for each in steps.tasks if stage_of(each) == stage_of(key))
-    name = f"ties-{uuid.uuid4().hex}"
-    checks = {(name, i): Task((name, i), _inspected, TaskRef(each), by) for i, each in enumerate(partitions)}
-    graph = {**steps.runnable(partitions), **checks, name: Task(name, list, List(*map(TaskRef, checks)))}
-    heights, ties, (first, *others) = zip(*Delayed(name, graph).compute(), strict=True)
+    found = _of_partitions(steps, stage_of(key), partial(_inspected, by=by))
+    heights, ties, (first, *others) = zip(*found, strict=True)
     # After repartition(partition_size=...), Dask may take the partitions to be in order, and only sort each.
     ends = first.append(others)
     is_sorted = ends.is_unique and (ends.is_monotonic_increasing or ends.is_monotonic_decreasing)
     return SortedPartitions(heights, any(ties)) if is_sorted else None
+
+
+def inspect_labels(steps: Steps, stage: str) -> Fingerprint | None:
+    """Takes a pass over the stage. None if its partitions have no index."""
+    found = _of_partitions(steps, stage, _labels)
+    return None if None in found else joined(filter(None, found))
+
+
+def _of_partitions(steps: Steps, stage: str, function: Callable[["pandas.DataFrame"], T]) -> list[T]:
+    partitions = sorted(key for key, node in steps.tasks.items() if stage_of(key) == stage and isinstance(node, Task))
+    name = f"inspect-{uuid.uuid4().hex}"
+    checks = {(name, i): Task((name, i), function, TaskRef(each)) for i, each in enumerate(partitions)}
+    graph = {**steps.runnable(partitions), **checks, name: Task(name, list, List(*map(TaskRef, checks)))}
+    return list(Delayed(name, graph).compute())
+
+
+def _labels(partition: "pandas.DataFrame") -> Fingerprint | None:
+    return fingerprint(partition.index) if hasattr(type(partition), "iloc") else None
 
 
 def _inspected(partition: "pandas.DataFrame", by: list[object]) -> tuple[int, bool, "pandas.Index"]:

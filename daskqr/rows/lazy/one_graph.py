@@ -5,7 +5,7 @@ two shuffles, whose partitions are equally long and differently ordered.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import dask.dataframe as dd
 import numpy as np
@@ -18,6 +18,7 @@ from .dask_internals import (
     is_fused,
     is_partitionwise,
     is_projection,
+    may_align_columns,
     may_be_ranking,
     name_of,
     partitionwise_class,
@@ -28,16 +29,22 @@ def _unchanged(partition: object) -> object:
     return partition
 
 
-# Both hand on their frame, and the optimizer has no rule that moves anything past them. We put a selection of the
+def _aligned(partition: object) -> object:
+    """Its name tells `row_order` that the table was aligned by labels."""
+    return partition
+
+
+# All hand on their frame, and the optimizer has no rule that moves anything past them. We put a selection of the
 # columns in use before a fence, while all columns pass through a wall.
 Fence = partitionwise_class("Fence", __name__, _unchanged)
 Wall = partitionwise_class("Wall", __name__, _unchanged)
+AlignedWall = partitionwise_class("AlignedWall", __name__, _aligned)
 
 
 def optimized_together(frames: Sequence[dd.DataFrame | dd.Series]) -> Expression:
     """An expression whose operands are the frames' own, ready to run."""
     sequence = collections_to_expr(list(frames))
-    sequence = _rewritten(sequence, lambda _, node: Wall(node) if _is_ranking(node) else node)
+    sequence = _rewritten(sequence, lambda _, node: _walled(node))
     if forks := _forks(sequence):
         sequence = _rewritten(sequence, lambda name, node: Fence(node) if name in forks else node).simplify()
         wanted = _columns_wanted(sequence)
@@ -45,9 +52,9 @@ def optimized_together(frames: Sequence[dd.DataFrame | dd.Series]) -> Expression
     return fused(sequence.optimize(fuse=False))
 
 
-def are_row_for_row(frames: Sequence[dd.DataFrame | dd.Series]) -> bool:
+def are_row_for_row(expressions: Iterable[Expression]) -> bool:
     """Whether all come from one table, a partition at a time. Dask's `are_co_aligned` would hash persisted data."""
-    origins, seen, pending = set(), set(), [frame.expr for frame in frames]
+    origins, seen, pending = set(), set(), list(expressions)
     while pending:
         if name_of(node := pending.pop()) not in seen:
             seen.add(name_of(node))
@@ -61,9 +68,17 @@ def is_scalar(node: Expression) -> bool:
     return np.isscalar(_meta_of(node)) and node.npartitions == 1
 
 
-def _is_ranking(node: Expression) -> bool:
-    """Pushing a projection below one, Dask drops the column that it ranks by."""
-    return _is_table(node) and may_be_ranking(node)
+def _walled(node: Expression) -> Expression:
+    """Pushing a projection down, Dask drops the column that a ranking goes by, and the tables of an alignment."""
+    if not _is_table(node):
+        return node
+    if may_align_columns(node) and not _are_in_one_order(list(filter(_is_table, node.dependencies()))):
+        return AlignedWall(node)
+    return Wall(node) if may_be_ranking(node) else node
+
+
+def _are_in_one_order(tables: list[Expression]) -> bool:
+    return are_row_for_row(tables) or all(table.known_divisions for table in tables)
 
 
 def _inputs(node: Expression) -> list[Expression]:

@@ -4,7 +4,7 @@ Each `.values` or `compute()` optimizes its own copy of a table's graph, for the
 may be cut into other partitions, and each runs its own shuffles. So we follow the rows from the tasks that all
 operands share, or else from their sources, and note every condition on which their order comes to depend. They
 are paired if all have the same conditions, and none is left to chance. A step that we do not know is left to
-chance, unless it has one input, which is a partition as it was read.
+chance, unless it has one input, which is a partition as it was read. Last, `past` compares the steps themselves.
 """
 
 from collections.abc import Iterable, Mapping, Set
@@ -16,10 +16,11 @@ from dask.typing import Key
 
 from .dask_internals import Effect, is_users_source
 from .key_values import SortedPartitions, inspect_sort, keeps_left_order
+from .past import Past, past_of, with_another_past
 from .steps import Steps, effect, function_name, is_future, is_partition, stage_of
 
 _CURE = (
-    "Make one dataframe t that has all the columns, and pass dataframes taken from it, as in t[columns] and t.y; "
+    "Pass dataframes taken from one dataframe t, as in t[columns] and t.y, without .values or to_dask_array(); "
     "or call t = t.persist() before taking anything from it"
 )
 
@@ -86,13 +87,13 @@ class _Rows:
 
 
 def unpaired_operand(
-    arrays: Mapping[str, da.Array | None], scalars: Set[str], *, inspect_sorts: bool, apart: bool = False
+    arrays: Mapping[str, da.Array | None], scalars: Set[str], *, may_inspect: bool, apart: bool = False
 ) -> str | None:
     """The name of an operand whose order the others cannot be shown to have.
 
     `arrays` has None for an operand that Dask does not compute. The stages in `scalars` order no rows.
-    `inspect_sorts` allows a pass over each sort, to look for ties. With `apart`, the operands are not computed
-    in one run, so they share no task.
+    `may_inspect` allows a pass over each sort and aggregate, to look at its keys. With `apart`, the operands are not
+    computed in one run, so they share no task.
     """
     steps = {name: Steps(array) for name, array in arrays.items()}
     first, *others = steps.values()
@@ -104,10 +105,13 @@ def unpaired_operand(
         tracers = {name: _Tracer(each, shared, scalars, trusts_unknown, inspects) for name, each in steps.items()}
         found = {name: tracer.conditions() for name, tracer in tracers.items()}
         agreed = frozenset.intersection(*found.values())
-        return next((name for name, own in found.items() if own != agreed or not _can_compare(own)), None)
+        if name := next((name for name, own in found.items() if own != agreed or not _can_compare(own)), None):
+            return name
+        pasts = {name: past for name, tracer in tracers.items() if (past := tracer.past()) is not None}
+        return with_another_past(pasts, steps, inspects=inspects)
 
     name = culprit(inspects=False)
-    return culprit(inspects=True) if name and inspect_sorts else name
+    return culprit(inspects=True) if name and may_inspect else name
 
 
 def may_change_order(array: da.Array, scalars: Set[str]) -> bool:
@@ -149,6 +153,13 @@ class _Tracer:
         rows = _Rows.joined(self._rows[key] for key in self._steps.outputs)
         return rows.order | rows.contents
 
+    def past(self) -> Past | None:
+        """After `conditions`. None for an operand that was never a table, or has been computed."""
+        if not any(self._rows[key].is_table for key in self._steps.outputs):
+            return None
+        without_ties = {stage for stage, found in self._sorts.items() if found and not found.has_ties}
+        return past_of(self._steps, self._scalars | without_ties)
+
     def _after(self, key: Key, node: GraphNode) -> _Rows:
         if isinstance(node, DataNode):
             return _Rows(is_table=not _is_matrix_chunk(key) if is_future(node) else is_partition(node))
@@ -185,6 +196,8 @@ class _Tracer:
                 return rows.reordered().order_read()
             case Effect.THROUGH_DISK:
                 return rows.reordered().ordered_on(_CHANCE)
+            case Effect.ALIGNED:
+                return rows.ordered_on(_CHANCE)
             case _:
                 return self._after_unknown(rows, key, task)
 
@@ -200,8 +213,6 @@ class _Tracer:
         return rows.cut_on(_CHANCE).ordered_on(_CHANCE).order_read()
 
     def _sorted(self, rows: _Rows, key: Key) -> _Rows:
-        if self._steps.width(key) == 1 and not rows.reordered().order:
-            return rows
         if not self._inspects:
             return rows.after_sort(None)
         if (stage := stage_of(key)) not in self._sorts:
