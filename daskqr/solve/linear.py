@@ -39,7 +39,7 @@ class Problem(NamedTuple):
 
     def least_squares(self) -> tuple[np.ndarray, int]:
         """The shortest solution, and the rank, which does not depend on the columns' units."""
-        resolved = Pivoted.of(self.a).without_noise(np.sqrt(self.a.shape[1]) * self.noise_level * self.sizes)
+        resolved = Pivoted.of(self.a).without_noise(self.noise_level * self.sizes, adds_up=True)
         return resolved.solve(self.b), resolved.rank
 
     def truncated(self, share: float) -> tuple[np.ndarray, int]:

@@ -49,16 +49,17 @@ class Pivoted(NamedTuple):
         """After `without_noise`."""
         return len(self.t)
 
-    def without_noise(self, noise: np.ndarray) -> "Pivoted":
+    def without_noise(self, noise: np.ndarray, *, adds_up: bool = False) -> "Pivoted":
         """With only the directions that are more than rounding. `noise` is the rounding error in each column of a.
 
         What is left of a large, dependent column may outweigh all of a small one, and so be picked before it.
         It is then set to zero, and the remaining columns are pivoted again.
+        With `adds_up` the columns' errors may all have one sign, as those of shares of a rounded total do.
         """
         q, t, order = (each.copy() for each in self)
         noise = np.where(noise > 0, noise, 1)
         while True:
-            rank, is_noise = _find_noise(t / noise[order])
+            rank, is_noise = _find_noise(t / noise[order], adds_up)
             t[is_noise] = 0
             if not t[rank:].any():
                 return Pivoted(q[:, :rank], t[:rank], order)
@@ -99,7 +100,7 @@ class Pivoted(NamedTuple):
         return np.asarray(x[np.argsort(self.order)])
 
 
-def _find_noise(t: np.ndarray) -> tuple[int, np.ndarray]:
+def _find_noise(t: np.ndarray, adds_up: bool) -> tuple[int, np.ndarray]:
     """For a triangle in units of its columns' noise: how many pivots come before one that is noise, and which entries
     are noise once those pivots are eliminated.
 
@@ -110,11 +111,16 @@ def _find_noise(t: np.ndarray) -> tuple[int, np.ndarray]:
     count = _count_leading(abs(t.diagonal()) > 1)
     squares, inherited = abs(t) ** 2, np.zeros((len(t) + 1, t.shape[1]))
     with one_blas_thread, np.errstate(all="ignore"):  # beyond a pivot that is noise, nothing is used
-        if count:
-            blur = column_norms(solve_triangular(t[:count, :count], np.eye(count)))
-            inherited[1 : count + 1] = np.cumsum(blur[:, None] ** 2 * squares[:count], axis=0)
-        is_noise = np.cumsum(squares[::-1], axis=0)[::-1] <= 1 + inherited[:-1]
-    rank = _count_leading(~is_noise.diagonal()[:count])
+        inverse = solve_triangular(t[:count, :count], np.eye(count)) if count else np.eye(0)
+        inherited[1 : count + 1] = np.cumsum(column_norms(inverse)[:, None] ** 2 * squares[:count], axis=0)
+        left = np.cumsum(squares[::-1], axis=0)[::-1]
+        is_noise = left <= 1 + inherited[:-1]
+        if adds_up:  # the rule of `drop_dependent`
+            is_noise[range(count), range(count)] |= abs(inverse).sum(axis=0) >= 1
+        rank = _count_leading(~is_noise.diagonal()[:count])
+        if adds_up and rank < len(t):
+            combinations = inverse[:rank, :rank] @ t[:rank, rank:]
+            is_noise[rank, rank:] |= np.sqrt(left[rank, rank:]) <= 1 + abs(combinations).sum(axis=0)
     is_noise[rank:] = is_noise[rank : rank + 1]
     return rank, is_noise
 
