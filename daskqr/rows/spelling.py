@@ -20,6 +20,7 @@ _DURATION = re.compile(r"(?:(-?\d{1,9}) days?,? \+?|(?!0\d))(\d\d?):([0-5]\d):([
 _NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII)
 _EDGE = re.compile(r"-?(0|[1-9]\d{0,99})(\.\d+)?(e[-+]?\d+)?|-?inf", re.ASCII)
 _BIN = re.compile(r"([(\[])(.{1,200})([)\]])")
+_PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
 # How 0.2.0 spelled a bin that came through Arrow. Its pickles hold that.
 _FORMER_BIN = re.compile(r"\{'left': (?:\w+\(')?([^']+?)(?:'.*\))?, 'right': (?:\w+\(')?([^']+?)(?:'.*\))?\}")
 
@@ -127,14 +128,23 @@ class Spellings:
 
 
 def likeness(text: str) -> int | str:
-    """What texts share that may be one value: equal numbers, or words that differ in case or blanks alone."""
-    word = " ".join(identity(text).casefold().split()).removesuffix(" utc")
+    """What texts share that may be one value: equal numbers, or words that differ in case or typography alone."""
+    word = " ".join(_plainly_typed(identity(text)).casefold().split()).removesuffix(" utc")
     word = {"true": "1", "false": "0"}.get(word, word)
     if not _NUMBER.fullmatch(word) or math.isinf(number := float(word)):
         return word
     if word.lstrip("-+").isdecimal() and len(word) < 100:
         return int(word)
+    number = number if number.is_integer() else float(f"{number:.15g}")  # 0.1 + 0.2 is like 0.3
     return int(number) if number.is_integer() else repr(number)
+
+
+def _plainly_typed(text: str) -> str:
+    """Without ligatures, wide letters, curly quotes, long dashes or invisible characters."""
+    if text.isascii():
+        return text
+    letters = unicodedata.normalize("NFKC", text).translate(_PLAIN_PUNCTUATION)
+    return "".join(each for each in letters if unicodedata.category(each) != "Cf")
 
 
 def look_alikes(levels: Iterable[str]) -> tuple[str, str] | None:

@@ -93,6 +93,9 @@ HOLDERS = {
         (("NY", "NY "), "dask series"),
         (("-7", "-7.00"), "pandas"),
         (("1", "True"), "pandas"),
+        (("O'Hare", "O\u2019Hare\u200b"), "list"),
+        (("fin", "\ufb01n"), "list"),
+        (("0.3", "0.30000000000000004"), "list"),
     ],
 )
 def test_groups_that_look_alike_in_the_first_and_last_rows(engine, pair, holder):
@@ -125,3 +128,13 @@ def test_the_last_file_alone_has_a_guessed_encoding_and_a_look_alike(engine, tmp
     for guess, look_alike in both:
         assert "1.csv: it is not UTF-8" in guess and guess.endswith("with encoding=")
         assert "'02' and '2'" in look_alike
+
+
+def test_a_letter_that_holds_the_separators_byte_names_the_encoding(tmp_path):
+    words = np.array(["a", "b", "c"], object)[KIND]
+    words[-2] = "\u30dd"  # 0x83 0x7c
+    table(words)[["c", "x", "y"]].to_csv(path := tmp_path / "t.csv", index=False, sep="|", encoding="shift-jis")
+    with pytest.raises(ValueError, match="encoding must be named with encoding="):
+        daskqr.tsqr_r(daskqr.open_matrix(path, columns=["x", "y"])).compute()
+    r = daskqr.tsqr_r(daskqr.open_matrix(path, columns=["x", "y"], encoding="shift-jis")).compute()
+    assert_allclose(abs(r), abs(np.linalg.qr(np.c_[X, Y], "r")))

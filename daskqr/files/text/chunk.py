@@ -143,9 +143,11 @@ class Chunk:
         values = np.empty((len(columns), len(found)))
         for row, record in enumerate(found):
             if len(record.cells) < count or any(record.cells[count:]):
+                # In Shift-JIS, GBK and Big5, the second byte of a letter may be that of a separator.
+                other_cause = "" if is_utf8(self.data) else ", or its encoding must be named with --encoding"
                 raise ValueError(
                     f"{self._line_of(record)} has {len(record.cells)} field(s), where the table has {count}; "
-                    "the file is truncated or damaged"
+                    f"the file is truncated or damaged{other_cause}"
                 )
             for i, column in enumerate(columns):
                 cell = record.cells[column]
