@@ -18,6 +18,7 @@ test: $(VENV)/.has-test
 	$(PYTEST) -n 2 --dist loadscope
 
 # The lowest versions that pyproject.toml allows. To add a test, name it in slice.txt; a name that is gone is an error.
+# It leaves out a table of categorical periods, which the oldest Arrow cannot make.
 test-oldest: $(OLDEST)/.has-daskqr
 	$(OLDEST)/bin/python -m pytest -q --disable-warnings @tests/oldest/slice.txt
 
