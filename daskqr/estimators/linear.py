@@ -8,6 +8,8 @@ from sklearn import linear_model
 from sklearn.utils.validation import check_is_fitted
 
 from ..kernel.blas_threads import one_blas_thread
+from ..kernel.local_r import Summary
+from ..rows.notices import warn
 from ..rows.request import Layout, Request
 from ..solve.affine import Affine
 from ..solve.dependence import noise_level
@@ -16,6 +18,8 @@ from ..solve.linear import Errors, Problem
 from ..solve.spectrum import singular_values
 from .base import Estimator, How, check_some_weight
 from .inputs import engine_for, is_plain
+
+_MOST_BLUR = 1e-3
 
 
 class LinearModel(Estimator):
@@ -60,6 +64,19 @@ class LinearModel(Estimator):
         self.intercept_ = 0.0 if not self.fit_intercept else intercepts[0] if is_vector else intercepts
 
 
+def warn_if_too_coarse(summary: Summary, problem: Problem, coef: np.ndarray, dtype: np.dtype) -> None:
+    """As in scikit-learn, the model of a float32 X is float32, which cannot hold a small change of a large number."""
+    terms = abs(problem.intercepts(coef)) + abs(problem.means[: len(coef)]) @ abs(coef)
+    errors = Errors.of_residuals(summary, np.zeros(summary.n_targets))
+    deviations = np.sqrt(errors.variation / errors.weight)
+    is_blurred = (np.finfo(dtype).eps * terms > _MOST_BLUR * deviations) & (deviations > 0)
+    if dtype == np.float32 and is_blurred.any():
+        warn(
+            "X is float32, and so are the intercept and the predictions, which the large means of X or y leave "
+            "with under three digits of y's spread; convert X to float64, or subtract the means"
+        )
+
+
 def noise_of(dtype: np.dtype, column_dtypes: str | None) -> np.ndarray:
     return np.array(list(map(noise_level, column_dtypes or dtype.char)))
 
@@ -76,8 +93,10 @@ class _FromOneR(LinearModel):
         reduced, layout = self._all_rows(engine, request, more=how.more)
         problem = Problem.of(reduced.summary, self.fit_intercept, noise_of(reduced.dtype, reduced.column_dtypes))
         with one_blas_thread:
-            self._set_coefficients(problem, self._solve(problem, reduced), layout, reduced.dtype, is_later=how.more)
+            coef = self._solve(problem, reduced)
+            self._set_coefficients(problem, coef, layout, reduced.dtype, is_later=how.more)
         self._keep(reduced)
+        warn_if_too_coarse(reduced.summary, problem, coef, reduced.dtype)
         return reduced
 
 

@@ -14,12 +14,12 @@ from sklearn.utils.metadata_routing import UNUSED
 from ..kernel.blas_threads import one_blas_thread
 from ..rows.request import Request
 from ..solve.engine import Engine, Reduced, Reduction
-from ..solve.folds import Assigned, Runs, Split, trials_of_folds, trials_of_splits
+from ..solve.folds import Assigned, Runs, Split, all_targets, trials_of_folds, trials_of_splits
 from ..solve.linear import Errors, Problem
 from ..solve.one_out import errors_one_out
 from ..solve.passes import Passes
 from .base import How, check_some_weight
-from .linear import LinearModel, by_target, checked_penalties, noise_of
+from .linear import LinearModel, by_target, checked_penalties, noise_of, warn_if_too_coarse
 
 _SCORES: dict[str, Callable[[Errors], np.ndarray]] = {
     "r2": Errors.r_squared,
@@ -87,6 +87,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         with one_blas_thread:
             coef = by_target(problem, np.broadcast_to(self.alpha_, summary.n_targets))
         self._set_coefficients(problem, coef, layout, layout.dtype)
+        warn_if_too_coarse(summary, problem, coef, layout.dtype)
         return Reduction.of(summary, layout).as_reduced()
 
     def _score(self, errors: Errors, n_rows: int) -> np.ndarray:
@@ -98,10 +99,18 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         m = passes.count()
         if not isinstance(self.cv, Integral):
             whole_y = y if isinstance(y, np.ndarray) and not engine.is_shared else None
+            if whole_y is None and _may_read_y(self.cv):
+                whole_y = all_targets(passes).reshape(m, *(passes.layout.b_row or ()))
             return engine.once(lambda: _sorted_out(check_cv(self.cv).split(np.empty((m, 0)), whole_y, groups), m))
         if m < int(self.cv):
             raise ValueError(f"cv is {self.cv}, but there are only n_samples={m} rows; use fewer folds")
         return Runs(int(self.cv), m), []
+
+
+def _may_read_y(cv: object) -> bool:
+    """Of scikit-learn's own splitters, only the stratified ones do."""
+    kind = type(cv)
+    return hasattr(cv, "split") and ("Stratified" in kind.__name__ or not kind.__module__.startswith("sklearn."))
 
 
 def _sorted_out(splits: Iterable[tuple[ArrayLike, ArrayLike]], m: int) -> tuple[Assigned, list[Split]]:

@@ -141,6 +141,10 @@ class Block(Pieces):
         vars(part)["check_finite"] = self.check_finite
         return part
 
+    def targets(self) -> np.ndarray:
+        """The columns of b, without their weights."""
+        return np.hstack([dense(piece) for piece in self._operands["b"]])
+
     def check_weights(self) -> None:
         if self.weights is not None and np.isinf(self.weights).any():
             self._refuse_weights(self.weights)

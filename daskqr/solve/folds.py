@@ -1,5 +1,6 @@
 """The errors of many ridge penalties on sets of rows that were left out, from the R of each set."""
 
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -125,6 +126,15 @@ def trials_of_splits(passes: Passes, splits: Sequence[Split]) -> Iterator[Trial]
         found = passes.total(_FoldTriangles(_Listed(sets)), _merged)
         _check_rows(found, len(sets))
         yield from (Trial(found[i], found[i + 1]) for i in range(0, len(sets), 2))
+
+
+def all_targets(passes: Passes) -> np.ndarray:
+    """In one pass: b, of every rank, as a matrix."""
+    return np.concatenate(passes.total(_targets_of_blocks, operator.add))
+
+
+def _targets_of_blocks(blocks: Iterable[Block], first_row: int | None) -> list[np.ndarray]:
+    return [block.targets() for block in blocks]
 
 
 def _check_rows(folds: _Folds, count: int) -> None:

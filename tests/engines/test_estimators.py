@@ -12,7 +12,14 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn import decomposition, linear_model
 from sklearn.base import clone
-from sklearn.model_selection import KFold, PredefinedSplit, RepeatedKFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import (
+    KFold,
+    PredefinedSplit,
+    RepeatedKFold,
+    ShuffleSplit,
+    StratifiedKFold,
+    TimeSeriesSplit,
+)
 
 import daskqr
 from daskqr import estimators
@@ -70,6 +77,12 @@ def test_linear_models(engine, name, options, b):
 def test_other_folds_and_scores(engine, options):
     ours = fitted(engine, estimators.RidgeCV(ALPHAS[::3], **options), A, B[:, :2], W + 1)
     assert_like(ours, linear_model.RidgeCV(ALPHAS[::3], **options).fit(A, B[:, :2], W + 1))
+
+
+def test_a_stratified_splitter_is_given_all_of_y(engine):
+    grades, options = np.digitize(B[:, 0], np.quantile(B[:, 0], [0.2, 0.7])) + 0.0, {"cv": StratifiedKFold(4)}
+    ours = fitted(engine, estimators.RidgeCV(ALPHAS[::3], **options), A, grades, W + 1)
+    assert_like(ours, linear_model.RidgeCV(ALPHAS[::3], **options).fit(A, grades, W + 1))
 
 
 def test_folds_take_one_pass():

@@ -131,3 +131,23 @@ def test_the_last_bit_of_a_single_precision_constant_is_not_scaled_up():
     t["level"] = np.where(t.u > 0, np.float32(287.1), np.nextafter(np.float32(287.1), np.float32(999)))
     found = daskqr.pca(t[:30], standardize=True).update(t[30:])
     assert found.scale[2] == 1 and found.explained_variance[2] == 0
+
+
+def test_single_precision_dates_keep_their_coefficient_beside_dependent_shares():
+    rng = np.random.default_rng(0)
+    dates, parts = (20230100 + 2 * rng.integers(0, 15, 500)).astype("f4"), rng.random((500, 40), "f4")
+    a = np.c_[dates, parts / parts.sum(axis=1, keepdims=True)]
+    model = estimators.LinearRegression().fit(a, 3.0 * (dates - 20230100))
+    assert model.rank_ == 40
+    assert_allclose(model.coef_[0], 3, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["LinearRegression", "Ridge", "RidgeCV"])
+def test_a_single_precision_model_warns_of_a_target_that_it_cannot_hold(name):
+    a = random_matrix(200, 2).astype("f4")
+    seconds = 1.7e9 + a @ [10.0, 20.0]
+    with pytest.warns(UserWarning, match="X is float32.*convert X to float64"):
+        getattr(estimators, name)().fit(a, seconds)
+    for cured in [(a.astype(float), seconds), (a, seconds - 1.7e9)]:
+        assert getattr(estimators, name)().fit(*cured).score(*cured) > 0.999
