@@ -17,7 +17,7 @@ from ..solve.affine import Affine
 from ..solve.dependence import coarsest
 from ..solve.engine import Engine, Reduced
 from ..solve.serial import SerialEngine
-from .inputs import checked_follower, engine_for, is_checked, is_plain, rows_of_weight, warn_of_labels, with_labels
+from .inputs import checked_follower, engine_for, is_checked, is_plain, rows_of_weight, with_labels
 
 _NO_WEIGHT = "there is no row with a weight above zero; pass some"
 
@@ -78,7 +78,6 @@ class Estimator:
                 )
 
     def _request(self, engine: Engine, a: Any, b: Any, weights: Any, *, more: bool) -> Request:
-        warn_of_labels(a=a, b=b, weights=weights)
         fitted = Columns(*self._columns) if more else None
         if is_checked(a, engine):
             fewest = 0 if engine.is_shared else 1 if more else self._fewest_rows

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from ..rows.labels import fingerprint, is_reordered, warn_reordered
+from ..rows.operand import Operand
 from ..rows.others import Named
-from ..rows.pairing import warn_if_reordered
 from ..rows.recognition import libraries_of, recognise
 from ..rows.streams import is_stream
 from ..solve.engine import Engine
@@ -44,16 +45,18 @@ def checked_follower(x: Any, name: str, engine: Engine, *, of_stream: bool) -> A
     if x is None or not is_checked(x, engine, 1 if of_stream else 2):
         return x
     values = check_array(x, ensure_2d=False, ensure_min_samples=int(not engine.is_shared), input_name=name)
-    return with_labels(values, x, "b") if name == "y" else values
+    return with_labels(values, x, "b" if name == "y" else "weights")
 
 
 def with_labels(values: Any, original: Any, name: str) -> Any:
-    """scikit-learn compares only labels that are text, and not between ranks."""
-    if not hasattr(original, "columns") or not isinstance(values, np.ndarray):
-        return values
-    named = Named(values, name, tuple(map(str, original.columns)))
-    named.made_up_names = not all(isinstance(label, str) for label in original.columns)
-    return named
+    """scikit-learn's checks drop the index. They compare only column labels that are text, and not between ranks."""
+    if hasattr(original, "columns") and isinstance(values, np.ndarray):
+        values = Named(values, name, tuple(map(str, original.columns)))
+        values.made_up_names = not all(isinstance(label, str) for label in original.columns)
+    if "pandas" in libraries_of(original):
+        values = recognise(values, name)
+        values.row_labels = recognise(original, name).row_labels
+    return values
 
 
 def rows_of_weight(weight: Any, a: Any) -> Any:
@@ -66,7 +69,20 @@ def rows_of_weight(weight: Any, a: Any) -> Any:
 
 
 def warn_of_labels(**operands: Any) -> None:
-    """Before scikit-learn's checks drop the indexes."""
-    labelled = {name: recognise(x, name) for name, x in operands.items() if "pandas" in libraries_of(x)}
-    if "a" in labelled:
-        warn_if_reordered(labelled)
+    """For operands that no engine will see together. Beside a pandas index, that of a Dask dataframe is computed."""
+    indexes = {name: index for name, x in operands.items() if (index := _index_of(x)) is not None}
+    if "a" in indexes and len(indexes) > 1 and any("pandas" in libraries_of(each) for each in indexes.values()):
+        prints = {name: fingerprint(computed(each)) for name, each in indexes.items()}
+        for name, each in prints.items():
+            if is_reordered(prints["a"], each):
+                warn_reordered(name)
+
+
+def _index_of(x: object) -> object:
+    if isinstance(x, Operand):
+        return x.row_labels
+    return getattr(x, "index", None) if {"pandas", "dask"} & set(libraries_of(x)) else None
+
+
+def computed(x: object) -> object:
+    return x.compute() if "dask" in libraries_of(x) and hasattr(x, "compute") else x

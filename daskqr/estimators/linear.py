@@ -17,7 +17,7 @@ from ..solve.engine import Engine, Reduced
 from ..solve.linear import Errors, Problem
 from ..solve.spectrum import singular_values
 from .base import Estimator, How, check_some_weight
-from .inputs import engine_for, is_plain
+from .inputs import engine_for, is_plain, warn_of_labels
 
 _MOST_BLUR = 1e-3
 
@@ -40,6 +40,7 @@ class LinearModel(Estimator):
         """R-squared, averaged over the targets. Lazy input takes one pass, in which its rows stay paired."""
         check_is_fitted(self)
         if all(x is None or is_plain(x) for x in (X, y, sample_weight)) and not hasattr(y, "columns"):
+            warn_of_labels(a=X, b=y, weights=sample_weight)
             return float(super().score(X, y, sample_weight))  # type: ignore[misc]
         engine, coef = engine_for(X, y, sample_weight), np.atleast_2d(self.coef_).T
         summary = engine.reduce(self._request(engine, X, self._given(y), sample_weight, more=True), now=True).summary
@@ -137,9 +138,21 @@ class LinearRegression(_FromOneR, linear_model.LinearRegression):
 
     def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
         coef, self.rank_ = problem.least_squares() if self.tol is None or self.positive else problem.truncated(self.tol)
+        if self.tol is None and not self.positive and self.rank_ < len(coef):
+            _warn_if_only_rounding_depends(problem, self.rank_)
         count = min(reduced.summary.n_rows, len(coef))
         self.singular_ = singular_values(problem.a, count).astype(reduced.dtype)
         return problem.not_negative() if self.positive else coef
+
+
+def _warn_if_only_rounding_depends(problem: Problem, rank: int) -> None:
+    """Whole numbers, such as years and their squares, may be exact in float32."""
+    finest = np.minimum(problem.noise_level, noise_level("d"))
+    if (finest < problem.noise_level).any() and rank < problem._replace(noise_level=finest).least_squares()[1]:
+        warn(
+            "some columns of X count as dependent, since the rounding of float32 could explain what sets them apart; "
+            "if their values are exact, convert X to float64"
+        )
 
 
 class Ridge(_FromOneR, linear_model.Ridge):

@@ -1,25 +1,22 @@
 """RidgeCV."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import chain
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn import linear_model
-from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import UNUSED
 
 from ..kernel.blas_threads import one_blas_thread
 from ..rows.request import Request
 from ..solve.engine import Engine, Reduced, Reduction
-from ..solve.folds import Assigned, Runs, Split, all_targets, trials_of_folds, trials_of_splits
+from ..solve.folds import trials_of_folds, trials_of_splits
 from ..solve.linear import Errors, Problem
 from ..solve.one_out import errors_one_out
-from ..solve.passes import Passes
 from .base import How, check_some_weight
 from .linear import LinearModel, by_target, checked_penalties, noise_of, warn_if_too_coarse
+from .splitters import folds_and_splits, paired_groups
 
 _SCORES: dict[str, Callable[[Errors], np.ndarray]] = {
     "r2": Errors.r_squared,
@@ -66,6 +63,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         alphas = checked_penalties(self.alphas)
         if self.cv is None and not alphas.all():
             raise ValueError("leaving one row out needs penalties above zero; drop the zero, or pass cv=5")
+        groups = paired_groups(engine, request, self.cv, how.groups)
         passes = engine.passes(request, reread=True)
         layout = passes.layout
         options = alphas, self.fit_intercept, noise_of(layout.dtype, layout.column_dtypes)
@@ -74,7 +72,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             errors, m = errors_one_out(passes, summary, *options)
             scores = -errors.residual / m if self.scoring is None else _SCORES[self.scoring](errors)
         else:
-            folds, splits = self._splits(engine, passes, request.b, how.groups)
+            folds, splits = folds_and_splits(engine, passes, self.cv, groups)
             summary, trials = trials_of_folds(passes, folds)
             trials = chain(trials, trials_of_splits(passes, splits))
             scores = np.mean([self._score(each.errors(*options), each.test.n_rows) for each in trials], axis=0)
@@ -94,44 +92,3 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         if (scoring := self.scoring or "r2") == "r2" and n_rows < 2:
             raise ValueError("R-squared needs 2 rows in each fold; use fewer folds, or another scoring")
         return _SCORES[scoring](errors)
-
-    def _splits(self, engine: Engine, passes: Passes, y: object, groups: object) -> tuple[Runs | Assigned, list[Split]]:
-        m = passes.count()
-        if not isinstance(self.cv, Integral):
-            whole_y = y if isinstance(y, np.ndarray) and not engine.is_shared else None
-            if whole_y is None and _may_read_y(self.cv):
-                whole_y = all_targets(passes).reshape(m, *(passes.layout.b_row or ()))
-            return engine.once(lambda: _sorted_out(check_cv(self.cv).split(np.empty((m, 0)), whole_y, groups), m))
-        if m < int(self.cv):
-            raise ValueError(f"cv is {self.cv}, but there are only n_samples={m} rows; use fewer folds")
-        return Runs(int(self.cv), m), []
-
-
-def _may_read_y(cv: object) -> bool:
-    """Of scikit-learn's own splitters, only the stratified ones do."""
-    kind = type(cv)
-    return hasattr(cv, "split") and ("Stratified" in kind.__name__ or not kind.__module__.startswith("sklearn."))
-
-
-def _sorted_out(splits: Iterable[tuple[ArrayLike, ArrayLike]], m: int) -> tuple[Assigned, list[Split]]:
-    """The splits whose folds lie apart and that train on all other rows, which can share a pass; and the rest."""
-    folds, count, others = np.full(m, -1, np.int32), 0, []
-    for split in splits:
-        training, test = (_row_numbers(rows, m) for rows in split)
-        if (np.bincount(np.concatenate([training, test]), minlength=m) == 1).all() and (folds[test] < 0).all():
-            folds[test], count = count, count + 1
-        else:
-            others.append(Split(np.sort(training), np.sort(test)))
-    if not count and not others:
-        raise ValueError("cv gives no splits; if it is a generator that is used up, pass a list")
-    return Assigned(count, folds), others
-
-
-def _row_numbers(rows: ArrayLike, m: int) -> np.ndarray:
-    """From a mask, or from numbers that may count from the end."""
-    picks = np.asarray(rows)
-    if picks.dtype == bool and picks.shape == (m,):
-        return np.flatnonzero(picks)
-    if picks.ndim != 1 or (picks.size and (picks.dtype.kind not in "iu" or not -m <= picks.min() <= picks.max() < m)):
-        raise ValueError(f"cv must pick rows by a mask or by numbers under {m}, which is how many X has")
-    return picks.astype(np.intp) % m

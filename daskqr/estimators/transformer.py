@@ -13,7 +13,7 @@ from ..rows.recognition import libraries_of, recognise
 from ..solve.affine import Affine
 from ..solve.serial import SerialEngine
 from .base import Estimator
-from .inputs import is_plain
+from .inputs import is_plain, warn_of_labels
 
 
 class Wrapped(TransformerMixin):
@@ -57,6 +57,7 @@ class Transformer(Estimator):
         """`fit`, and then `transform`, which reads X again."""
         if isinstance(X, Iterator):
             raise TypeError("fit_transform reads the rows twice, which an iterator cannot do; pass a list")
+        warn_of_labels(a=X, b=y)  # a pipeline's next step pairs y with scores that have no index
         return self.fit(X, y, sample_weight, comm=comm).transform(X)
 
     def transform(self, X: Any) -> Any:

@@ -137,7 +137,9 @@ def test_single_precision_dates_keep_their_coefficient_beside_dependent_shares()
     rng = np.random.default_rng(0)
     dates, parts = (20230100 + 2 * rng.integers(0, 15, 500)).astype("f4"), rng.random((500, 40), "f4")
     a = np.c_[dates, parts / parts.sum(axis=1, keepdims=True)]
-    model = estimators.LinearRegression().fit(a, 3.0 * (dates - 20230100))
+    with pytest.warns(UserWarning) as warned:
+        model = estimators.LinearRegression().fit(a, 3.0 * (dates - 20230100))
+    assert any("if their values are exact" in str(each.message) for each in warned)
     assert model.rank_ == 40
     assert_allclose(model.coef_[0], 3, rtol=1e-6)
 

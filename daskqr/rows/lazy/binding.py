@@ -10,6 +10,8 @@ from ..operand import Operand
 from .backend import check_array_backend
 from .row_order import may_change_order, unpaired_error, unpaired_operand
 
+_PERSIST = "Call t = t.persist() on its dataframe before taking anything from it"
+
 
 def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: bool) -> None:
     check_array_backend()
@@ -30,7 +32,7 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
         if culprit and graph is not None and by_key:
             graph.bind_by_key(culprit)
         elif culprit:
-            raise unpaired_error(culprit)
+            raise unpaired_error(culprit) if alone else unpaired_error(culprit, _PERSIST)
     elif gives_rows and any(may_change_order(array, scalars) for array in arrays.values()):
         warn(
             "a is shuffled anew each time it is computed, so the rows of this result may not line up with other "
@@ -52,4 +54,4 @@ def _check_second_reading(a: Operand, arrays: dict[str, da.Array | None], scalar
             first_reading, scalars = twin.lazy, scalars | graph.scalars
     readings = {**arrays, "the first reading of a": first_reading}
     if culprit := unpaired_operand(readings, scalars, may_inspect=True, apart=True):
-        raise unpaired_error(culprit, "Call t = t.persist() on its dataframe before taking anything from it")
+        raise unpaired_error(culprit, _PERSIST)

@@ -1,0 +1,90 @@
+"""From `cv` and `groups`, as scikit-learn takes them, to the rows of each fold."""
+
+from collections.abc import Iterable, Sized
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import (
+    KFold,
+    LeaveOneOut,
+    LeavePOut,
+    RepeatedKFold,
+    ShuffleSplit,
+    TimeSeriesSplit,
+    check_cv,
+)
+
+from ..rows.kinds.daskqr import is_from_files
+from ..rows.pairing import paired
+from ..rows.recognition import libraries_of
+from ..rows.request import Request
+from ..solve.categories import keyed
+from ..solve.engine import Engine
+from ..solve.folds import Assigned, Runs, Split, all_targets
+from ..solve.passes import Passes
+from .inputs import computed, warn_of_labels
+
+# These know nothing of a row but its place, so it does no harm if Dask shuffles the rows anew for each pass.
+_BY_PLACE = (KFold, LeaveOneOut, LeavePOut, RepeatedKFold, ShuffleSplit, TimeSeriesSplit)
+
+
+def paired_groups(engine: Engine, request: Request, cv: object, groups: object) -> object:
+    """The groups, in memory. Splits that go by more than a row's place need all operands in one lasting order."""
+    if cv is None or isinstance(cv, Integral) or type(cv) in _BY_PLACE:
+        return None
+    if is_from_files(groups):
+        raise TypeError("a splitter needs all its groups in memory; read that column with pandas, and pass it")
+    lazy = {name: x for name, x in request.arguments.items() if "dask" in libraries_of(x)}
+    if "dask" in libraries_of(groups):
+        lazy["groups"] = keyed(engine, groups)
+    engine.agreed(lambda: paired(lazy, fitted=request.fitted, alone=False))
+    groups = computed(groups)
+    warn_of_labels(a=request.a, groups=groups)
+    return groups
+
+
+def folds_and_splits(engine: Engine, passes: Passes, cv: object, groups: object) -> tuple[Runs | Assigned, list[Split]]:
+    m = passes.count()
+    if isinstance(cv, Integral):
+        if m < int(cv):
+            raise ValueError(f"cv is {cv}, but there are only n_samples={m} rows; use fewer folds")
+        return Runs(int(cv), m), []
+    y = all_targets(passes).reshape(m, *(passes.layout.b_row or ())) if _may_read_y(cv) else None
+
+    def sorted_out() -> tuple[Assigned, list[Split]]:
+        if isinstance(groups, Sized) and len(groups) != m:
+            raise ValueError(f"groups has {len(groups)} rows, but X has {m}; on MPI, pass those of all ranks, in order")
+        return _sorted_out(check_cv(cv).split(np.empty((m, 0)), y, groups), m)
+
+    return engine.once(sorted_out)
+
+
+def _may_read_y(cv: object) -> bool:
+    """Of scikit-learn's own splitters, only the stratified ones do."""
+    kind = type(cv)
+    return hasattr(cv, "split") and ("Stratified" in kind.__name__ or not kind.__module__.startswith("sklearn."))
+
+
+def _sorted_out(splits: Iterable[tuple[ArrayLike, ArrayLike]], m: int) -> tuple[Assigned, list[Split]]:
+    """The splits whose folds lie apart and that train on all other rows, which can share a pass; and the rest."""
+    folds, count, others = np.full(m, -1, np.int32), 0, []
+    for split in splits:
+        training, test = (_row_numbers(rows, m) for rows in split)
+        if (np.bincount(np.concatenate([training, test]), minlength=m) == 1).all() and (folds[test] < 0).all():
+            folds[test], count = count, count + 1
+        else:
+            others.append(Split(np.sort(training), np.sort(test)))
+    if not count and not others:
+        raise ValueError("cv gives no splits; if it is a generator that is used up, pass a list")
+    return Assigned(count, folds), others
+
+
+def _row_numbers(rows: ArrayLike, m: int) -> np.ndarray:
+    """From a mask, or from numbers that may count from the end."""
+    picks = np.asarray(rows)
+    if picks.dtype == bool and picks.shape == (m,):
+        return np.flatnonzero(picks)
+    if picks.ndim != 1 or (picks.size and (picks.dtype.kind not in "iu" or not -m <= picks.min() <= picks.max() < m)):
+        raise ValueError(f"cv must pick rows by a mask or by numbers under {m}, which is how many X has")
+    return picks.astype(np.intp) % m
