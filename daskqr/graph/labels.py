@@ -1,5 +1,6 @@
 """Comparing the row labels of Dask dataframes, in the pass that reads their numbers."""
 
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -18,7 +19,7 @@ def reordered_operands(given: Operands) -> da.Array | None:
     names = [
         name for name, x in labelled.items() if name == "a" or x.row_labels is None or given["a"].row_labels is None
     ]
-    return single_task(_reordered, " ".join(names), *(_fingerprint_of(labelled[name]) for name in names))
+    return single_task(partial(_reordered, names), *(_fingerprint_of(labelled[name]) for name in names))
 
 
 def _fingerprint_of(x: Any) -> Any:
@@ -27,8 +28,8 @@ def _fingerprint_of(x: Any) -> Any:
     return gathered(joined, x.lazy_labels)
 
 
-def _reordered(names: str, *prints: Fingerprint) -> list[str]:
-    return [name for name, each in zip(names.split(), prints, strict=True) if is_reordered(prints[0], each)]
+def _reordered(names: list[str], *prints: Fingerprint) -> list[str]:
+    return [name for name, each in zip(names, prints, strict=True) if is_reordered(prints[0], each)]
 
 
 def with_label_warnings(small: da.Array, given: Operands) -> da.Array:

@@ -65,6 +65,14 @@ def assert_is_clustered_fit(table, a, b, groups):
     return fit
 
 
+def check_pandas_groups_beside_dask_columns(folder, workers):
+    table = T[["x", "y", "id"]]
+    lazy = dd.from_pandas(table, npartitions=3)
+    assert_is_clustered_fit(table, lazy[["x"]], lazy.y, table.id)
+    with pytest.warns(UserWarning, match="index of array 3 has the labels of a's index in another order"):
+        arrived(lazy[["x"]], lazy.y, table.id[::-1], np.arange(M))
+
+
 def check_tables_in_memory(folder, workers):
     import polars as pl
 
