@@ -34,7 +34,7 @@ class Plan(NamedTuple):
             if any(other.shape[0] != first.shape[0] for other in others):
                 raise ValueError(
                     f"row counts differ: blocks that should pair have {[x.shape[0] for x in (first, *others)]} rows; "
-                    "call compute_chunk_sizes() on arrays, or to_dask_array(lengths=True) on dataframes"
+                    "call compute_chunk_sizes() on arrays, or persist() on a dataframe before taking from it"
                 )
         return found
 

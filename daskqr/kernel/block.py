@@ -92,7 +92,7 @@ class Block(Pieces):
             raise ValueError(
                 f"row counts differ: a has {self.height} rows where {operand} has {piece.shape[0]}. If "
                 "their chunks are of unknown length and split differently, call compute_chunk_sizes() on arrays, "
-                "or to_dask_array(lengths=True) on dataframes"
+                "or t = t.persist() before taking anything from a dataframe t"
             )
 
     def _checked_groups(self, keys: np.ndarray) -> np.ndarray:

@@ -178,6 +178,10 @@ def test_aggregates_of_one_groupby_may_order_their_keys_differently(sources):
     assert_right(a.values, in_its_order.values)
     assert_refused(a.values, in_another.values)
     assert_right(a, in_another)
+    assert_right(a.values, in_its_order.compute())
+    assert_right(a.reset_index()[FEATURES].values, in_its_order.compute().reset_index().y)
+    assert_refused(a.values, in_another.compute())
+    assert_refused(a.compute(), in_another.values)
 
 
 def with_group_means(t):
@@ -195,6 +199,16 @@ def test_dask_leaves_out_an_alignment_that_one_operand_does_not_need(sources, al
     assert_right(a, t.y)
     assert_refused(a.values, t.y.values)
     assert_refused(a, t.y.compute().to_numpy())
+
+
+def test_an_inner_concat_has_only_the_rows_of_both_tables():
+    t = dd.concat(
+        [dd.from_pandas(TABLE[FEATURES][:390], 3), dd.from_pandas(TABLE[["y"]][10:], 3)], axis=1, join="inner"
+    )
+    assert_allclose(daskqr.regress(t[FEATURES], t.y).predict(t[FEATURES]).compute(), TABLE.y[10:390])
+    assert_right(t[FEATURES], TABLE.y[10:390].to_numpy())
+    with pytest.raises(ValueError, match="row counts differ"):
+        daskqr.regress(t[FEATURES], TABLE.y[10:])  # what Dask gives for t.y alone
 
 
 def test_columns_that_are_added_row_for_row_are_paired(sources):

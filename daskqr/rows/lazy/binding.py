@@ -28,7 +28,8 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
         _check_second_reading(given["a"], arrays, scalars)
     elif len(given) > 1 or not alone:
         by_key = graph is not None and alone and len(frames) == len(given) and graph.has_keys
-        culprit = unpaired_operand(arrays if alone else {**arrays, "stream": None}, scalars, may_inspect=not by_key)
+        arrays = arrays if alone else {**arrays, "stream": None}
+        culprit = unpaired_operand(arrays, scalars, may_inspect=not by_key, indexes=[] if frames else _keys(given))
         if culprit and graph is not None and by_key:
             graph.bind_by_key(culprit)
         elif culprit:
@@ -38,6 +39,11 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
             "a is shuffled anew each time it is computed, so the rows of this result may not line up with other "
             "columns of its dataframe t; if they must, call t = t.persist() first"
         )
+
+
+def _keys(given: dict[str, Operand]) -> list[object]:
+    """The named indexes in memory, as of a groupby. A lazy dataframe compares its own with them as it is read."""
+    return [x.row_labels for x in given.values() if x.row_labels is not None and None not in x.row_labels.names]
 
 
 def _check_second_reading(a: Operand, arrays: dict[str, da.Array | None], scalars: Set[str]) -> None:

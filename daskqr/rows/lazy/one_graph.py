@@ -72,13 +72,9 @@ def _walled(node: Expression) -> Expression:
     """Pushing a projection down, Dask drops the column that a ranking goes by, and the tables of an alignment."""
     if not _is_table(node):
         return node
-    if may_align_columns(node) and not _are_in_one_order(list(filter(_is_table, node.dependencies()))):
-        return AlignedWall(node)
+    if may_align_columns(node) and not are_row_for_row(tables := list(filter(_is_table, node.dependencies()))):
+        return Wall(node) if all(table.known_divisions for table in tables) else AlignedWall(node)
     return Wall(node) if may_be_ranking(node) else node
-
-
-def _are_in_one_order(tables: list[Expression]) -> bool:
-    return are_row_for_row(tables) or all(table.known_divisions for table in tables)
 
 
 def _inputs(node: Expression) -> list[Expression]:

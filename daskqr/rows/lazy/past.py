@@ -4,12 +4,13 @@ Dask leaves out of a conversion what its columns do not need, even if that step 
 new column does. And of two aggregates of one `groupby`, one may sort its keys while the other does not.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 from dask.task_spec import GraphNode, Task
 from dask.typing import Key
 
+from ..labels import fingerprint, is_reordered
 from .dask_internals import Effect, orders_by_label
 from .key_values import inspect_labels
 from .steps import Steps, effect, function_name, stage_of
@@ -40,6 +41,18 @@ def with_another_past(pasts: Mapping[str, Past], steps: Mapping[str, Steps], *, 
         return culprit
     labels = {name: {inspect_labels(steps[name], stage) for stage in own} for name, own in stages.items()}
     return culprit if any(None in each for each in labels.values()) else _odd_one(labels)
+
+
+def with_other_labels(
+    pasts: Mapping[str, Past], steps: Mapping[str, Steps], indexes: Sequence[object], *, inspects: bool
+) -> str | None:
+    """The name of an operand that had the labels of one of these pandas indexes in another order."""
+    for name, past in pasts.items():
+        for stage in past.labelled_by if indexes else ():
+            own = inspect_labels(steps[name], stage) if inspects else None
+            if own is None or any(is_reordered(own, fingerprint(index)) for index in indexes):
+                return name
+    return None
 
 
 def _odd_one(values: Mapping[str, object]) -> str | None:

@@ -7,7 +7,7 @@ are paired if all have the same conditions, and none is left to chance. A step t
 chance, unless it has one input, which is a partition as it was read. Last, `past` compares the steps themselves.
 """
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
 import dask.array as da
@@ -16,7 +16,7 @@ from dask.typing import Key
 
 from .dask_internals import Effect, is_users_source
 from .key_values import SortedPartitions, inspect_sort, keeps_left_order
-from .past import Past, past_of, with_another_past
+from .past import Past, past_of, with_another_past, with_other_labels
 from .steps import Steps, effect, function_name, is_future, is_partition, stage_of
 
 _CURE = (
@@ -87,13 +87,18 @@ class _Rows:
 
 
 def unpaired_operand(
-    arrays: Mapping[str, da.Array | None], scalars: Set[str], *, may_inspect: bool, apart: bool = False
+    arrays: Mapping[str, da.Array | None],
+    scalars: Set[str],
+    *,
+    may_inspect: bool,
+    apart: bool = False,
+    indexes: Sequence[object] = (),
 ) -> str | None:
     """The name of an operand whose order the others cannot be shown to have.
 
     `arrays` has None for an operand that Dask does not compute. The stages in `scalars` order no rows.
     `may_inspect` allows a pass over each sort and aggregate, to look at its keys. With `apart`, the operands are not
-    computed in one run, so they share no task.
+    computed in one run, so they share no task. `indexes` are those of operands that have been computed.
     """
     steps = {name: Steps(array) for name, array in arrays.items()}
     first, *others = steps.values()
@@ -108,7 +113,8 @@ def unpaired_operand(
         if name := next((name for name, own in found.items() if own != agreed or not _can_compare(own)), None):
             return name
         pasts = {name: past for name, tracer in tracers.items() if (past := tracer.past()) is not None}
-        return with_another_past(pasts, steps, inspects=inspects)
+        name = with_another_past(pasts, steps, inspects=inspects)
+        return name or with_other_labels(pasts, steps, indexes, inspects=inspects)
 
     name = culprit(inspects=False)
     return culprit(inspects=True) if name and may_inspect else name
