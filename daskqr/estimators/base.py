@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from ..kernel.local_r import Summary
+from ..rows.kinds.daskqr import is_from_files
 from ..rows.names import Columns
 from ..rows.recognition import libraries_of
 from ..rows.request import Layout, Request
@@ -164,7 +165,7 @@ def _is_name(label: Any) -> bool:
 
 
 def _has_made_up_names(a: Any) -> bool:
-    return "daskqr" in libraries_of(a) and bool(a._operand("a").made_up_names)
+    return is_from_files(a) and bool(a._operand("a").made_up_names)
 
 
 def _check_real(layout: Layout) -> None:

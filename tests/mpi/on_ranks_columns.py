@@ -73,6 +73,15 @@ def check_pandas_groups_beside_dask_columns(folder, workers):
         arrived(lazy[["x"]], lazy.y, table.id[::-1], np.arange(M))
 
 
+def check_an_estimator_takes_blocks_of_a_dataframe(folder, workers):
+    from daskqr.estimators import LinearRegression
+
+    lazy = dd.from_pandas(T[["x", "y"]], npartitions=3)
+    model = on_ranks(lambda a, b, comm: LinearRegression().fit(a, b, comm=comm), lazy[["x"]], lazy.y)[0]
+    assert_allclose([*model.coef_, model.intercept_], np.polyfit(T.x, T.y, 1))
+    assert list(model.feature_names_in_) == ["x"]
+
+
 def check_tables_in_memory(folder, workers):
     import polars as pl
 
