@@ -13,7 +13,7 @@ A collection's `_meta` is not here. Despite its underscore, Dask's manual tells 
 import enum
 import functools
 import importlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -36,7 +36,7 @@ HOMES = {
     **dict.fromkeys(["Blockwise", "Fused", "Projection", "Head", "Tail", "optimize_blockwise_fusion"], _EXPRESSIONS),
     "NLargest": _REDUCTIONS,  # the base of nsmallest's class too
     **dict.fromkeys(["SortValues", "SetIndex"], _SHUFFLES),
-    "AssignAlign": _EXPRESSIONS,
+    **dict.fromkeys(["Assign", "AssignAlign", "Filter", "MapPartitions", "MaybeAlignPartitions"], _EXPRESSIONS),
     "Concat": "dask.dataframe.dask_expr._concat",
 }
 DATAFRAMES = "read a Dask dataframe"
@@ -95,6 +95,7 @@ class Expression(Protocol):
     def walk(self) -> Iterator["Expression"]: ...
     def find_operations(self, kind: type["Expression"]) -> Iterator["Expression"]: ...
     def simplify(self) -> "Expression": ...
+    def lower_completely(self) -> "Expression": ...
     def optimize(self, fuse: bool) -> "Expression": ...
 
 
@@ -147,6 +148,33 @@ def may_align_columns(expression: Expression) -> bool:
     if isinstance(expression, concat):
         return bool(expression.axis == 1)
     return isinstance(expression, assign) and any(each.npartitions > 1 for each in expression.dependencies())
+
+
+def may_need_other_columns(expression: Expression, tables: Sequence[Expression]) -> bool:
+    """Whether Dask may change a column of this dataframe by leaving other columns out of its input `tables`.
+
+    A concat then loses the tables that have no column left, and arithmetic aligns what is left with all of a series.
+    """
+    if len(tables) < 2 or expression.ndim < 2:
+        return False
+    try:
+        concat, aligning, *harmless = (
+            private(name, DATAFRAMES) for name in ("Concat", "MaybeAlignPartitions", "Assign", "AssignAlign", "Filter")
+        )
+    except UnsupportedDaskError:
+        return True
+    if isinstance(expression, concat):
+        return bool(expression.axis == 1) or any(set(each.columns) != set(expression.columns) for each in tables)
+    is_row_by_row = is_partitionwise(expression) or isinstance(expression, aligning)
+    return is_row_by_row and not isinstance(expression, tuple(harmless))
+
+
+def may_see_partitions(expression: Expression) -> bool:
+    """Whether it calls a function of the user's, whose result may depend on where the partitions are cut."""
+    try:
+        return type(expression) is private("MapPartitions", DATAFRAMES)
+    except UnsupportedDaskError:
+        return True
 
 
 def partitionwise_class(name: str, module: str, operation: Callable[[object], object]) -> type[Expression]:

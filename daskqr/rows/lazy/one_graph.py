@@ -20,6 +20,8 @@ from .dask_internals import (
     is_projection,
     may_align_columns,
     may_be_ranking,
+    may_need_other_columns,
+    may_see_partitions,
     name_of,
     partitionwise_class,
 )
@@ -49,6 +51,8 @@ def optimized_together(frames: Sequence[dd.DataFrame | dd.Series]) -> Expression
         sequence = _rewritten(sequence, lambda name, node: Fence(node) if name in forks else node).simplify()
         wanted = _columns_wanted(sequence)
         sequence = _rewritten(sequence, lambda name, node: Fence(node.frame[wanted[name]]) if name in wanted else node)
+    if any(map(may_see_partitions, sequence.walk())):  # `optimize` would join files of which it reads few columns
+        return fused(sequence.simplify().lower_completely().simplify())
     return fused(sequence.optimize(fuse=False))
 
 
@@ -69,12 +73,13 @@ def is_scalar(node: Expression) -> bool:
 
 
 def _walled(node: Expression) -> Expression:
-    """Pushing a projection down, Dask drops the column that a ranking goes by, and the tables of an alignment."""
+    """Behind a wall if Dask would change its rows or values by pushing a projection below it."""
     if not _is_table(node):
         return node
-    if may_align_columns(node) and not are_row_for_row(tables := list(filter(_is_table, node.dependencies()))):
+    tables = list(filter(_is_table, node.dependencies()))
+    if may_align_columns(node) and not are_row_for_row(tables):
         return Wall(node) if all(table.known_divisions for table in tables) else AlignedWall(node)
-    return Wall(node) if may_be_ranking(node) else node
+    return Wall(node) if may_be_ranking(node) or may_need_other_columns(node, tables) else node
 
 
 def _inputs(node: Expression) -> list[Expression]:
