@@ -184,6 +184,19 @@ def test_aggregates_of_one_groupby_may_order_their_keys_differently(sources):
     assert_refused(a.compute(), in_another.values)
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_aggregate_of_parquet_has_an_order_for_each_choice_of_columns(sources):
+    rows = sources["parquet"].assign(key=sources["parquet"].id % 150)
+    t = rows.groupby("key").mean()
+    assert_right(t[FEATURES], t.y)
+    assert_refused(t.compute()[FEATURES].to_numpy(), t.y)
+    with pytest.warns(UserWarning, match="may not line up"):
+        daskqr.regress(t[FEATURES], t.y).predict(t[FEATURES])
+    for t in (rows.groupby("key", sort=True).mean(), rows.groupby("key").mean().persist()):
+        assert_right(x := t.compute()[FEATURES].to_numpy(), t.y)
+        assert_allclose(daskqr.regress(x, t.y).predict(t[FEATURES]).compute(), t.y.compute())
+
+
 def with_group_means(t):
     return t.assign(w=t.groupby("k").w.transform("mean", meta=("w", float)))
 

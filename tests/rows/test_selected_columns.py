@@ -35,3 +35,11 @@ def test_a_function_of_each_file_sees_one_file(tmp_path):
     t["u"] = t.u.map_partitions(lambda u: u - u.mean())
     expected = TABLE.assign(u=TABLE.u - TABLE.u.groupby(TABLE.index // 100).transform("mean"))
     assert_allclose(daskqr.regress(t[FEATURES], t.y).coef, coefficients(expected))
+
+
+@pytest.mark.parametrize(
+    "step", [lambda t: t.where(t < 2).fillna({"y": 0}), lambda t: t.isin({"k": [], "y": TABLE.y[::3]})]
+)
+def test_a_lone_series_after_a_step_that_names_columns(step):
+    y = step(dd.from_pandas(TABLE, npartitions=4)).y
+    assert_allclose(daskqr.regress(TABLE[FEATURES], y).coef, coefficients(TABLE.assign(y=step(TABLE).y + 0.0)))

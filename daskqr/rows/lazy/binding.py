@@ -29,7 +29,7 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
     elif len(given) > 1 or not alone:
         by_key = graph is not None and alone and len(frames) == len(given) and graph.has_keys
         arrays = arrays if alone else {**arrays, "stream": None}
-        culprit = unpaired_operand(arrays, scalars, may_inspect=not by_key, indexes=[] if frames else _keys(given))
+        culprit = unpaired_operand(arrays, scalars, may_inspect=not by_key, indexes=_keys(given))
         if culprit and graph is not None and by_key:
             graph.bind_by_key(culprit)
         elif culprit:
@@ -41,9 +41,10 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
         )
 
 
-def _keys(given: dict[str, Operand]) -> list[object]:
-    """The named indexes in memory, as of a groupby. A lazy dataframe compares its own with them as it is read."""
-    return [x.row_labels for x in given.values() if x.row_labels is not None and None not in x.row_labels.names]
+def _keys(given: dict[str, Operand]) -> dict[str, object]:
+    """The named indexes in memory, as of a groupby."""
+    indexes = {name: x.row_labels for name, x in given.items() if x.row_labels is not None}
+    return {name: index for name, index in indexes.items() if None not in index.names}
 
 
 def _check_second_reading(a: Operand, arrays: dict[str, da.Array | None], scalars: Set[str]) -> None:

@@ -15,7 +15,7 @@ import functools
 import importlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import dask
 from dask.task_spec import GraphNode, Task
@@ -37,6 +37,7 @@ HOMES = {
     "NLargest": _REDUCTIONS,  # the base of nsmallest's class too
     **dict.fromkeys(["SortValues", "SetIndex"], _SHUFFLES),
     **dict.fromkeys(["Assign", "AssignAlign", "Filter", "MapPartitions", "MaybeAlignPartitions"], _EXPRESSIONS),
+    "FusedIO": "dask.dataframe.dask_expr.io.io",
     "Concat": "dask.dataframe.dask_expr._concat",
 }
 DATAFRAMES = "read a Dask dataframe"
@@ -95,6 +96,7 @@ class Expression(Protocol):
     def walk(self) -> Iterator["Expression"]: ...
     def find_operations(self, kind: type["Expression"]) -> Iterator["Expression"]: ...
     def simplify(self) -> "Expression": ...
+    def rewrite(self, kind: str, rewritten: dict[str, "Expression"]) -> "Expression": ...
     def lower_completely(self) -> "Expression": ...
     def optimize(self, fuse: bool) -> "Expression": ...
 
@@ -175,6 +177,12 @@ def may_see_partitions(expression: Expression) -> bool:
         return type(expression) is private("MapPartitions", DATAFRAMES)
     except UnsupportedDaskError:
         return True
+
+
+def with_files_apart(expression: Expression) -> Expression:
+    """The expression, or if it reads several files into each partition, the one that it was made from."""
+    is_joined = isinstance(expression, private("FusedIO", "run map_partitions on a Dask dataframe"))
+    return cast(Expression, expression.operands[0]) if is_joined else expression
 
 
 def partitionwise_class(name: str, module: str, operation: Callable[[object], object]) -> type[Expression]:
@@ -328,6 +336,13 @@ def orders_by_label(function_name: str, task_name: str) -> bool:
         return fnmatchcase(task_name, _LABELLING_TASKS)
     is_listed = any(fnmatchcase(function_name, each) for each in _LABELLING_FUNCTIONS)
     return is_listed and not fnmatchcase(function_name, _CUMULATIVE_FUNCTIONS)
+
+
+def may_leave_keys_unsorted(function_name: str, task: Task) -> bool:
+    """Of a task that `orders_by_label`: whether it is an aggregate that was not asked to sort its keys."""
+    options = [task.kwargs, *(each for each in task.args if isinstance(each, Mapping))]
+    is_aggregate = function_name not in _CONCATENATIONS and ".Concat" not in function_name
+    return is_aggregate and not any(each.get("sort") is True for each in options)
 
 
 def sort_keys(sort: Task) -> list[object] | None:

@@ -24,6 +24,7 @@ from .dask_internals import (
     may_see_partitions,
     name_of,
     partitionwise_class,
+    with_files_apart,
 )
 
 
@@ -47,12 +48,13 @@ def optimized_together(frames: Sequence[dd.DataFrame | dd.Series]) -> Expression
     """An expression whose operands are the frames' own, ready to run."""
     sequence = collections_to_expr(list(frames))
     sequence = _rewritten(sequence, lambda _, node: _walled(node))
-    if forks := _forks(sequence):
+    if forks := _forks(sequence) | _tables_of_series(sequence):
         sequence = _rewritten(sequence, lambda name, node: Fence(node) if name in forks else node).simplify()
         wanted = _columns_wanted(sequence)
         sequence = _rewritten(sequence, lambda name, node: Fence(node.frame[wanted[name]]) if name in wanted else node)
-    if any(map(may_see_partitions, sequence.walk())):  # `optimize` would join files of which it reads few columns
-        return fused(sequence.simplify().lower_completely().simplify())
+    if any(map(may_see_partitions, sequence.walk())):  # as `optimize`, which joins files of which it reads few columns
+        tuned = sequence.simplify().rewrite(kind="tune", rewritten={})
+        return fused(_rewritten(tuned, lambda _, node: with_files_apart(node)).lower_completely().simplify())
     return fused(sequence.optimize(fuse=False))
 
 
@@ -99,6 +101,12 @@ def _forks(sequence: Expression) -> set[str]:
         for child in _inputs(node)
         if len(users[name_of(child)]) > max(len(users[name_of(node)]), 1) and _is_table(child)
     }
+
+
+def _tables_of_series(sequence: Expression) -> set[str]:
+    """Pushed below `fillna({...})` and the like, a series would take the names of columns for labels of its rows."""
+    series = [root for root in sequence.dependencies() if is_projection(root) and root.ndim == 1]
+    return {name_of(each.frame) for each in series if each.frame.ndim == 2}
 
 
 def _is_table(node: Expression) -> bool:

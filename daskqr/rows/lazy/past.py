@@ -4,23 +4,27 @@ Dask leaves out of a conversion what its columns do not need, even if that step 
 new column does. And of two aggregates of one `groupby`, one may sort its keys while the other does not.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from typing import NamedTuple
 
 from dask.task_spec import GraphNode, Task
 from dask.typing import Key
 
 from ..labels import fingerprint, is_reordered
-from .dask_internals import Effect, orders_by_label
+from .dask_internals import Effect, may_leave_keys_unsorted, orders_by_label
 from .key_values import inspect_labels
 from .steps import Steps, effect, function_name, stage_of
 
 
 class Past(NamedTuple):
-    """How many steps have moved the rows, and the last stages whose index shows their order."""
+    """How many steps have moved the rows, and the last stages whose index shows their order.
+
+    `has_unsorted_keys` is for an aggregate whose keys come in the order in which its input's partitions bring them.
+    """
 
     moves: int = 0
     labelled_by: frozenset[str] = frozenset()
+    has_unsorted_keys: bool = False
 
 
 def past_of(steps: Steps, fresh_starts: Set[str]) -> Past:
@@ -44,7 +48,7 @@ def with_another_past(pasts: Mapping[str, Past], steps: Mapping[str, Steps], *, 
 
 
 def with_other_labels(
-    pasts: Mapping[str, Past], steps: Mapping[str, Steps], indexes: Sequence[object], *, inspects: bool
+    pasts: Mapping[str, Past], steps: Mapping[str, Steps], indexes: Collection[object], *, inspects: bool
 ) -> str | None:
     """The name of an operand that had the labels of one of these pandas indexes in another order."""
     for name, past in pasts.items():
@@ -61,8 +65,8 @@ def _odd_one(values: Mapping[str, object]) -> str | None:
 
 
 def _joined(pasts: Iterable[Past]) -> Past:
-    moves, stages = zip(Past(), *pasts, strict=True)
-    return Past(max(moves), frozenset().union(*stages))
+    moves, stages, unsorted = zip(Past(), *pasts, strict=True)
+    return Past(max(moves), frozenset().union(*stages), any(unsorted))
 
 
 def _bringing_rows(steps: Steps, node: GraphNode) -> list[Key]:
@@ -75,8 +79,8 @@ def _bringing_rows(steps: Steps, node: GraphNode) -> list[Key]:
 
 def _after(past: Past, key: Key, node: GraphNode) -> Past:
     for call in _calls(node):
-        if orders_by_label(function_name(call), stage_of(call.key or key)):
-            past = past._replace(labelled_by=frozenset({stage_of(key)}))
+        if orders_by_label(name := function_name(call), stage_of(call.key or key)):
+            past = Past(past.moves, frozenset({stage_of(key)}), may_leave_keys_unsorted(name, call))
         elif effect(call, key) in (Effect.REORDERS, Effect.THROUGH_DISK):
             past = past._replace(moves=past.moves + 1)
     return past

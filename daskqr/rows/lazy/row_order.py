@@ -7,7 +7,7 @@ are paired if all have the same conditions, and none is left to chance. A step t
 chance, unless it has one input, which is a partition as it was read. Last, `past` compares the steps themselves.
 """
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, replace
 
 import dask.array as da
@@ -92,16 +92,17 @@ def unpaired_operand(
     *,
     may_inspect: bool,
     apart: bool = False,
-    indexes: Sequence[object] = (),
+    indexes: Mapping[str, object] | None = None,
 ) -> str | None:
     """The name of an operand whose order the others cannot be shown to have.
 
     `arrays` has None for an operand that Dask does not compute. The stages in `scalars` order no rows.
     `may_inspect` allows a pass over each sort and aggregate, to look at its keys. With `apart`, the operands are not
-    computed in one run, so they share no task. `indexes` are those of operands that have been computed.
+    computed in one run, so they share no task. `indexes` has the named ones of operands that have been computed.
     """
     steps = {name: Steps(array) for name, array in arrays.items()}
     first, *others = steps.values()
+    keys = indexes or {}
     shared = set() if apart else set(first.tasks).intersection(*map(first.shared_with, others))
     # What a table went through before it was computed cannot be seen, so it cannot be compared.
     trusts_unknown = all(each.tasks for each in steps.values())
@@ -113,8 +114,11 @@ def unpaired_operand(
         if name := next((name for name, own in found.items() if own != agreed or not _can_compare(own)), None):
             return name
         pasts = {name: past for name, tracer in tracers.items() if (past := tracer.past()) is not None}
+        all_have_keys = all(name in keys or pasts.get(name, Past()).labelled_by for name in steps)
+        if not all_have_keys and (name := next((name for name in steps if tracers[name].has_loose_keys()), None)):
+            return name
         name = with_another_past(pasts, steps, inspects=inspects)
-        return name or with_other_labels(pasts, steps, indexes, inspects=inspects)
+        return name or with_other_labels(pasts, steps, keys.values(), inspects=inspects)
 
     name = culprit(inspects=False)
     return culprit(inspects=True) if name and may_inspect else name
@@ -123,7 +127,7 @@ def unpaired_operand(
 def may_change_order(array: da.Array, scalars: Set[str]) -> bool:
     """Whether other columns of its table may come in another order. It takes no pass, and overlooks ties."""
     tracer = _Tracer(Steps(array), set(), scalars, trusts_unknown=True, inspects=False)
-    return bool(tracer.conditions() - {_TIES})
+    return bool(tracer.conditions() - {_TIES}) or tracer.has_loose_keys()
 
 
 def unpaired_error(culprit: str, cure: str = _CURE) -> ValueError:
@@ -165,6 +169,12 @@ class _Tracer:
             return None
         without_ties = {stage for stage, found in self._sorts.items() if found and not found.has_ties}
         return past_of(self._steps, self._scalars | without_ties)
+
+    def has_loose_keys(self) -> bool:
+        """After `conditions`. Whether it is an aggregate whose order goes by a cut that other columns may not have."""
+        cut = _Rows.joined(self._rows[key] for key in self._steps.outputs).cut
+        is_cut_by_columns = _CHANCE in cut or any(each.what == _PARQUET for each in cut)
+        return is_cut_by_columns and (self.past() or Past()).has_unsorted_keys
 
     def _after(self, key: Key, node: GraphNode) -> _Rows:
         if isinstance(node, DataNode):
