@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
-from ..rows.labels import fingerprint, is_reordered, warn_reordered
+from ..rows.labels import warn_of_other_orders
 from ..rows.operand import Operand
 from ..rows.others import Named
 from ..rows.recognition import libraries_of, recognise
@@ -72,10 +72,7 @@ def warn_of_labels(**operands: Any) -> None:
     """For operands that no engine will see together. Beside a pandas index, that of a Dask dataframe is computed."""
     indexes = {name: index for name, x in operands.items() if (index := _index_of(x)) is not None}
     if "a" in indexes and len(indexes) > 1 and any("pandas" in libraries_of(each) for each in indexes.values()):
-        prints = {name: fingerprint(computed(each)) for name, each in indexes.items()}
-        for name, each in prints.items():
-            if is_reordered(prints["a"], each):
-                warn_reordered(name)
+        warn_of_other_orders({name: computed(each) for name, each in indexes.items()})
 
 
 def _index_of(x: object) -> object:

@@ -1,12 +1,15 @@
 """Noticing that operands have the same row labels in another order. Rows are still paired by position."""
 
 import functools
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .notices import warn
+
+if TYPE_CHECKING:
+    import pandas
 
 _MODULUS = 2**64
 
@@ -50,6 +53,15 @@ def joined(runs: Iterable[Fingerprint]) -> Fingerprint:
 
 def is_reordered(first: Fingerprint, second: Fingerprint) -> bool:
     return first[:2] == second[:2] and first.order != second.order
+
+
+def warn_of_other_orders(indexes: Mapping[str, "pandas.Index"]) -> None:
+    """Of those that have the labels of a's in another order. Equal ones, which are the rule, are not hashed."""
+    if (first := indexes.get("a")) is None:
+        return
+    for name, index in indexes.items():
+        if not first.equals(index) and is_reordered(fingerprint(first), fingerprint(index)):
+            warn_reordered(name)
 
 
 def warn_reordered(name: str) -> None:

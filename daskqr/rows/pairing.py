@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from .labels import fingerprint, is_reordered, warn_reordered
+from .labels import warn_of_other_orders
 from .names import Columns, as_fitted, turned, warn_of_saved_index
 from .operand import Operand
 from .recognition import recognise
@@ -69,8 +69,4 @@ def _along_the_same_rows(given: Operands, fitted: Columns | None) -> Operands:
 
 def warn_if_reordered(given: Operands) -> None:
     """For labels that are in memory, and all in this process."""
-    labels = given["a"].row_labels
-    for name, x in given.items():
-        differ = labels is not None and x.row_labels is not None and not labels.equals(x.row_labels)
-        if differ and is_reordered(fingerprint(labels), fingerprint(x.row_labels)):
-            warn_reordered(name)
+    warn_of_other_orders({name: x.row_labels for name, x in given.items() if x.row_labels is not None})
