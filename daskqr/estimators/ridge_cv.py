@@ -72,7 +72,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             errors, m = errors_one_out(passes, summary, *options)
             scores = -errors.residual / m if self.scoring is None else _SCORES[self.scoring](errors)
         else:
-            folds, splits = folds_and_splits(engine, passes, self.cv, groups)
+            folds, splits = folds_and_splits(engine, passes, self.cv, request.b, groups)
             summary, trials = trials_of_folds(passes, folds)
             trials = chain(trials, trials_of_splits(passes, splits))
             scores = np.mean([self._score(each.errors(*options), each.test.n_rows) for each in trials], axis=0)

@@ -44,20 +44,29 @@ def paired_groups(engine: Engine, request: Request, cv: object, groups: object) 
     return groups
 
 
-def folds_and_splits(engine: Engine, passes: Passes, cv: object, groups: object) -> tuple[Runs | Assigned, list[Split]]:
+def folds_and_splits(
+    engine: Engine, passes: Passes, cv: object, y: object, groups: object
+) -> tuple[Runs | Assigned, list[Split]]:
     m = passes.count()
     if isinstance(cv, Integral):
         if m < int(cv):
             raise ValueError(f"cv is {cv}, but there are only n_samples={m} rows; use fewer folds")
         return Runs(int(cv), m), []
-    y = all_targets(passes).reshape(m, *(passes.layout.b_row or ())) if _may_read_y(cv) else None
+    whole_y = _whole_y(engine, passes, y, m) if _may_read_y(cv) else None
 
     def sorted_out() -> tuple[Assigned, list[Split]]:
         if isinstance(groups, Sized) and len(groups) != m:
             raise ValueError(f"groups has {len(groups)} rows, but X has {m}; on MPI, pass those of all ranks, in order")
-        return _sorted_out(check_cv(cv).split(np.empty((m, 0)), y, groups), m)
+        return _sorted_out(check_cv(cv).split(np.empty((m, 0)), whole_y, groups), m)
 
     return engine.once(sorted_out)
+
+
+def _whole_y(engine: Engine, passes: Passes, y: object, m: int) -> np.ndarray:
+    """It takes a pass over X too, unless y is all here."""
+    if isinstance(y, np.ndarray) and not engine.is_shared:
+        return y
+    return all_targets(passes).reshape(m, *(passes.layout.b_row or ()))
 
 
 def _may_read_y(cv: object) -> bool:

@@ -91,6 +91,12 @@ def test_folds_take_one_pass():
     assert source.reads == 8
 
 
+def test_a_stratified_splitter_takes_no_pass_for_a_y_in_memory():
+    source = Source(8)
+    estimators.RidgeCV(cv=StratifiedKFold(4)).fit(source.array, np.arange(400.0) % 2)
+    assert source.reads == 8
+
+
 def test_ridge_with_its_options():
     ours, theirs = (each.Ridge(np.array([0, 5, 500])).fit(A, B[:, :3], 2.0) for each in (estimators, linear_model))
     assert_like(ours, theirs)
