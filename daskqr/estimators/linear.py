@@ -67,11 +67,13 @@ class LinearModel(Estimator):
 
 def warn_if_too_coarse(summary: Summary, problem: Problem, coef: np.ndarray, dtype: np.dtype) -> None:
     """As in scikit-learn, the model of a float32 X is float32, which cannot hold a small change of a large number."""
+    if dtype != np.float32:
+        return
     terms = abs(problem.intercepts(coef)) + abs(problem.means[: len(coef)]) @ abs(coef)
     errors = Errors.of_residuals(summary, np.zeros(summary.n_targets))
     deviations = np.sqrt(errors.variation / errors.weight)
     is_blurred = (np.finfo(dtype).eps * terms > _MOST_BLUR * deviations) & (deviations > 0)
-    if dtype == np.float32 and is_blurred.any():
+    if is_blurred.any():
         warn(
             "X is float32, and so are the intercept and the predictions, which the large means of X or y leave "
             "with under three digits of y's spread; convert X to float64, or subtract the means"

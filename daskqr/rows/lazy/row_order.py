@@ -9,6 +9,7 @@ chance, unless it has one input, which is a partition as it was read. Last, `pas
 
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import dask.array as da
 from dask.task_spec import DataNode, GraphNode, Task
@@ -113,7 +114,7 @@ def unpaired_operand(
         agreed = frozenset.intersection(*found.values())
         if name := next((name for name, own in found.items() if own != agreed or not _can_compare(own)), None):
             return name
-        pasts = {name: past for name, tracer in tracers.items() if (past := tracer.past()) is not None}
+        pasts = {name: past for name, tracer in tracers.items() if (past := tracer.past) is not None}
         all_have_keys = all(name in keys or pasts.get(name, Past()).labelled_by for name in steps)
         if not all_have_keys and (name := next((name for name in steps if tracers[name].has_loose_keys()), None)):
             return name
@@ -163,6 +164,7 @@ class _Tracer:
         rows = _Rows.joined(self._rows[key] for key in self._steps.outputs)
         return rows.order | rows.contents
 
+    @cached_property
     def past(self) -> Past | None:
         """After `conditions`. None for an operand that was never a table, or has been computed."""
         if not any(self._rows[key].is_table for key in self._steps.outputs):
@@ -174,7 +176,7 @@ class _Tracer:
         """After `conditions`. Whether it is an aggregate whose order goes by a cut that other columns may not have."""
         cut = _Rows.joined(self._rows[key] for key in self._steps.outputs).cut
         is_cut_by_columns = _CHANCE in cut or any(each.what == _PARQUET for each in cut)
-        return is_cut_by_columns and (self.past() or Past()).has_unsorted_keys
+        return is_cut_by_columns and (self.past or Past()).has_unsorted_keys
 
     def _after(self, key: Key, node: GraphNode) -> _Rows:
         if isinstance(node, DataNode):
