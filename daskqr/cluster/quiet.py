@@ -8,7 +8,8 @@ import dask
 
 
 def _loggers_with_a_level() -> list[logging.Logger]:
-    return [logging.getLogger("distributed"), logging.getLogger("distributed.client")]
+    """Dask's other loggers follow the first of these. The Nanny's gets a level in the process of its worker."""
+    return [logging.getLogger(name) for name in ("distributed", "distributed.client", "distributed.nanny")]
 
 
 def _not_a_task_error(record: logging.LogRecord) -> bool:

@@ -224,9 +224,19 @@ def test_the_limit_of_a_cgroup_above_ours(tmp_path, monkeypatch, membership, fil
     assert memory.job_memory() == 123456789
 
 
+# As a Nanny's worker exits, Dask closes a pipe that another thread still reads, and logs an error if the reader is late.
+LATE_READER = """
+import atexit, time
+from multiprocessing.connection import Connection
+Connection._recv = lambda *arguments, read=Connection._recv: time.sleep(0.1) or read(*arguments)
+atexit.register(time.sleep, 0.3)
+"""
+
+
 def test_nannies_from_a_script_without_a_guard(tmp_path):
     body = ["check_r()", "try: daskqr.on_ranks(print)", "except RuntimeError as error: print(error)"]
-    result = run_ok(python(job(tmp_path, body, "worker_class='distributed.Nanny'"), ranks=3))
+    options = f"worker_class='distributed.Nanny', worker_options={{'preload': [{LATE_READER!r}]}}"
+    result = run_ok(python(job(tmp_path, body, options), ranks=3))
     assert result.stdout.count("leave mpi_cluster's worker_class at its default") == 1
     assert result.stderr == ""
 
