@@ -12,6 +12,7 @@ from ..kernel.local_r import Summary
 from ..solve.components import pca
 from ..solve.engine import Engine, Reduction
 from ..solve.factors import qr
+from ..solve.lost_digits import warn_of_false_modes
 from ..solve.randomized import svd_compressed
 from ..solve.regression import regress
 from ..solve.singular import check_k, svd
@@ -96,7 +97,9 @@ def _sketch_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _leading(r: np.ndarray, k: int | None) -> tuple[np.ndarray, np.ndarray]:
     check_k(k or 0, len(r), "singular values")
-    return small_svd(r, k)[1:]
+    _, s, vh = small_svd(r, k)
+    warn_of_false_modes(r, s)
+    return s, vh
 
 
 def _headed(summary: Summary, a: Matrix, dtype: np.dtype) -> Result:

@@ -15,6 +15,7 @@ from ..solve.affine import Affine
 from ..solve.dependence import noise_level
 from ..solve.engine import Engine, Reduced
 from ..solve.linear import Errors, Problem
+from ..solve.lost_digits import warn_of_blurred_coefficients
 from ..solve.spectrum import singular_values
 from .base import Estimator, How, check_some_weight
 from .inputs import engine_for, is_plain, warn_of_labels
@@ -64,8 +65,14 @@ class LinearModel(Estimator):
         self.coef_ = (coef[:, 0] if is_vector or (self._squeezes and coef.shape[1] == 1) else coef.T).astype(dtype)
         self.intercept_ = 0.0 if not self.fit_intercept else intercepts[0] if is_vector else intercepts
 
+    def _warn_of_rounding(self, summary: Summary, problem: Problem, coef: np.ndarray, dtype: np.dtype) -> None:
+        first, end = int(not self.fit_intercept), len(coef) + 1
+        all_coef = np.vstack([problem.intercepts(coef), coef])[first:]
+        warn_of_blurred_coefficients(summary.r[:, first:end], summary.r[:, end:], all_coef, summary.n_rows)
+        _warn_if_too_coarse(summary, problem, coef, dtype)
 
-def warn_if_too_coarse(summary: Summary, problem: Problem, coef: np.ndarray, dtype: np.dtype) -> None:
+
+def _warn_if_too_coarse(summary: Summary, problem: Problem, coef: np.ndarray, dtype: np.dtype) -> None:
     """As in scikit-learn, the model of a float32 X is float32, which cannot hold a small change of a large number."""
     if dtype != np.float32:
         return
@@ -99,7 +106,7 @@ class _FromOneR(LinearModel):
             coef = self._solve(problem, reduced)
             self._set_coefficients(problem, coef, layout, reduced.dtype, is_later=how.more)
         self._keep(reduced)
-        warn_if_too_coarse(reduced.summary, problem, coef, reduced.dtype)
+        self._warn_of_rounding(reduced.summary, problem, coef, reduced.dtype)
         return reduced
 
 

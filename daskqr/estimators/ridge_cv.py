@@ -15,7 +15,7 @@ from ..solve.folds import trials_of_folds, trials_of_splits
 from ..solve.linear import Errors, Problem
 from ..solve.one_out import errors_one_out
 from .base import How, check_some_weight
-from .linear import LinearModel, by_target, checked_penalties, noise_of, warn_if_too_coarse
+from .linear import LinearModel, by_target, checked_penalties, noise_of
 from .splitters import folds_and_splits, paired_groups
 
 _SCORES: dict[str, Callable[[Errors], np.ndarray]] = {
@@ -85,7 +85,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         with one_blas_thread:
             coef = by_target(problem, np.broadcast_to(self.alpha_, summary.n_targets))
         self._set_coefficients(problem, coef, layout, layout.dtype)
-        warn_if_too_coarse(summary, problem, coef, layout.dtype)
+        self._warn_of_rounding(summary, problem, coef, layout.dtype)
         return Reduction.of(summary, layout).as_reduced()
 
     def _score(self, errors: Errors, n_rows: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from ..kernel.local_r import Summary
 from ..rows.request import Request
 from .engine import Engine, Like, check_response
 from .pivoted import Pivoted, has_graded_columns
+from .rounding import rounding_of_r
 from .scaling import column_norms
 from .spectrum import small_svd
 
@@ -67,7 +68,7 @@ def _least_squares(
     share = eps * max(m, n) if rcond is None else rcond if 0 < rcond < 1 else eps / 2
     x, rank, s = truncated_solution(r[:n, :n], r[:n, n:], share)
     if rcond is None and rank < len(s):
-        _warn_of_units(r[:n, :n], rank, max(share, _noise_level(r)), warn)
+        _warn_of_units(r[:n, :n], rank, max(share, rounding_of_r(r)), warn)
     residuals = column_norms(r[n:, n:]) ** 2 if rank == n < m else np.empty(0)
     real = np.finfo(dtype).dtype
     return (x[:, 0] if one_target else x).astype(dtype), residuals.astype(real), rank, s.astype(real)
@@ -98,7 +99,7 @@ def shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], N
     from scipy.linalg import solve_triangular
 
     r, n = summary.r, summary.r.shape[1]
-    norms, noise = column_norms(r), _noise_level(r)
+    norms, noise = column_norms(r), rounding_of_r(r)
     with one_blas_thread:
         if len(r) == n > 0 and r.diagonal().all() and _is_clearly_independent(r / norms, noise):
             return np.asarray(solve_triangular(r, top), top.dtype)
@@ -110,11 +111,6 @@ def shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], N
             f"and counts what is under {noise:.1g} of a column's length as zero; {cure}"
         )
     return resolved.solve(top).astype(top.dtype)
-
-
-def _noise_level(r: np.ndarray) -> float:
-    """R's error, as a share of each column's length. It does not grow with the rows."""
-    return float(np.finfo(r.dtype).eps) * max(math.sqrt(r.shape[1]), 50)
 
 
 def _is_clearly_independent(r: np.ndarray, noise: float) -> bool:

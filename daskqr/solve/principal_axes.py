@@ -163,9 +163,11 @@ def _outside_sketch(norms: np.ndarray, inside: np.ndarray, noise: np.ndarray) ->
 def _copies(summary: Summary) -> float:
     """How many rows the weights stand for."""
     total = float(abs(summary.r[0, 0])) ** 2 if summary.n_rows else 0
-    copies = round(total) if abs(total - round(total)) < 1e-13 * total else total
+    copies = float(round(total)) if abs(total - round(total)) < 1e-13 * total else total
     if copies < 2 and copies == summary.n_rows:
-        raise ValueError(f"too few rows: a variance needs at least 2, but there are {copies}{after_dropping(summary)}")
+        raise ValueError(
+            f"too few rows: a variance needs at least 2, but there are {summary.n_rows}{after_dropping(summary)}"
+        )
     if copies < 2:
         raise ValueError(
             f"the weights add up to {copies:g}, but they count as copies of the rows, and a variance needs 2; "

@@ -1,6 +1,7 @@
 """The leading singular vectors from a random sketch, after Halko, Martinsson and Tropp (SIAM Review 53, 2011)."""
 
 import math
+from collections.abc import Callable
 from numbers import Integral
 from operator import getitem
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from ..kernel.pieces import Pieces
 from ..kernel.sketch import Sketcher
 from ..rows.request import Layout, Request
 from .engine import Engine, KeptQ
+from .lost_digits import warn_of_false_modes
 from .passes import Passes
 from .singular import check_count, check_k, check_k_of_rows, singular_arrays
 from .spectrum import small_svd
@@ -81,7 +83,7 @@ def svd_compressed(
 
     q, projection = iterated(engine, passes, k + n_oversamples, n_power_iter, seed, layout.dtype, keep=True)
     engine.hooks.reduced(q.reduction)
-    small = engine.once(lambda: engine.small(_svd_of_projection, q.reduction.summary, projection, int(k)))
+    small = engine.once(lambda: engine.small(_svd_of_projection, q.reduction.summary, projection, int(k), engine.warn))
     u = q.form(engine.small(getitem, small, 0), int(k))
     factors = (u, *singular_arrays(engine, small, int(k), layout.width, layout.dtype))
     return engine.persisted(*factors) if compute else factors
@@ -153,6 +155,10 @@ def _of_scaled(found: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
     return found[:-1] if factors is None else np.asarray(found[1:-1] * factors)
 
 
-def _svd_of_projection(summary: Summary, projection: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
+def _svd_of_projection(
+    summary: Summary, projection: np.ndarray, k: int, warn: Callable[[str], None]
+) -> tuple[np.ndarray, ...]:
     check_k_of_rows(k, summary)
-    return small_svd(projection, k)
+    u, s, vh = small_svd(projection, k)
+    warn_of_false_modes(projection, s, warn)
+    return u, s, vh

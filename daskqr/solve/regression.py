@@ -24,6 +24,7 @@ from .engine import Engine, Reduced, after_dropping, check_response
 from .group_labels import warn_of_labels
 from .inference import half_width, p_values, robust_f
 from .leverage import Solution
+from .lost_digits import warn_of_blurred_coefficients
 from .passes import Passes
 from .robust import Sandwich, check_cov_type
 from .saving import Result
@@ -189,6 +190,7 @@ class Fit(Result):
         if robust is None:
             self._measure_fit(r[:, -1])
             self._set_errors(kept, self.residual_std * inverse)
+            warn_of_blurred_coefficients(r[:, :-1], r[:, -1:], self.coef[kept, None], self.n_rows)
             return
 
         columns = [design.used[i] for i in kept]

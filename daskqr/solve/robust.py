@@ -11,6 +11,7 @@ import numpy as np
 from ..kernel.blas_threads import one_blas_thread
 from .dependence import noise_level
 from .leverage import HighRows, Solution, exactly_fitted, refit
+from .lost_digits import warn_of_blurred_coefficients
 from .passes import Passes, changed_error
 from .scaling import column_norms, norm
 from .scores import USING_LEVERAGE, Scorer, Scores, r_of, shrinkage
@@ -130,4 +131,5 @@ class Sandwich:
         of_basis = column_norms(scores.rows[:, self.kept]) @ abs(solution.inverse) * unit
         of_residuals = column_norms(others[:, self.kept] @ solution.inverse) * self._size_of_terms(others, solution)
         noise = _USUAL_ROUNDING * (of_basis + of_residuals + column_norms(high_scores) * unit)
+        warn_of_blurred_coefficients(others[:, self.kept], others[:, -1:], solution.coef[:, None], self.n_rows)
         return Spread(solution, factor * (unit * correction**0.5), noise, scores)

@@ -1,11 +1,18 @@
 """Telling a column's variation from its rounding errors."""
 
+import math
+
 import numpy as np
 
 from .scaling import CENTRING_ERROR
 
 # Subtracting a trend from values leaves about this share of the spread that such values usually have.
 _LEFT_BY_SUBTRACTION = {"f": 1e-5, "d": 1e-11}
+
+
+def rounding_of_r(r: np.ndarray) -> float:
+    """R's error, as a share of each column's length. It does not grow with the rows."""
+    return float(np.finfo(r.dtype).eps) * max(math.sqrt(r.shape[1]), 50)
 
 
 def rounding_levels(dtype: np.dtype, column_dtypes: str | None = None) -> np.ndarray:

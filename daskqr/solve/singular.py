@@ -1,6 +1,7 @@
 """The exact SVD: all of it from the tree's Q, or its leading part from a second pass."""
 
 import math
+from collections.abc import Callable
 from numbers import Integral
 from operator import getitem
 from typing import Any
@@ -11,6 +12,7 @@ from ..kernel.local_r import Summary
 from ..kernel.weighted_q import resolved_inverse
 from ..rows.request import Layout, Request
 from .engine import Engine, Like, Reduction, after_dropping, promised_rows
+from .lost_digits import warn_of_false_modes
 from .passes import Passes, changed_error
 from .scaling import column_norms
 from .spectrum import singular_values, small_svd
@@ -72,17 +74,15 @@ def svd(
     request = Request(a, weights=weights, gives_rows=compute_uv, check=lambda layout: _check_k(k, layout))
     if not compute_uv:
         reduction = engine.reduce(request, either_way=weights is None)
-        count = _count(k, reduction)
-        return engine.small(
-            _singular_values, reduction.summary, reduction.padded, k, like=s_like(count, reduction.dtype)
-        )
+        like = s_like(_count(k, reduction), reduction.dtype)
+        return engine.small(_singular_values, reduction.summary, reduction.padded, k, engine.warn, like=like)
     if k is None and weights is None:
         return _whole(engine, request, reread)
 
     passes = engine.passes(request, reread=reread, either_way=weights is None)
     reduction = passes.reduce()
     count = _count(k, reduction)
-    small = engine.once(lambda: engine.small(_leading, reduction.summary, reduction.padded, k))
+    small = engine.once(lambda: engine.small(_leading, reduction.summary, reduction.padded, k, engine.warn))
     s, vh = singular_arrays(engine, small, count, reduction.n, reduction.dtype)
     u = left_vectors(engine, passes, engine.small(_columns_of_v, small), count, engine.small(getitem, small, 0))
     return passes.turned_back(u, s, vh) if passes.turned_back else (u, s, vh)
@@ -92,7 +92,7 @@ def _whole(engine: Engine, request: Request, reread: bool) -> tuple[Any, Any, An
     q = engine.factor(request, reread=reread, either_way=True)
     reduction = q.reduction
     # Once, because U must be made from the same left factor everywhere.
-    small = engine.once(lambda: engine.small(_small_svd, reduction.summary, reduction.padded))
+    small = engine.once(lambda: engine.small(_small_svd, reduction.summary, reduction.padded, engine.warn))
     z = engine.small(getitem, small, 0)
     s, vh = singular_arrays(engine, small, reduction.k, reduction.n, reduction.dtype)
     if q.turned_back:
@@ -155,22 +155,27 @@ def _count(k: int | None, reduction: Reduction) -> Any:
     return reduction.k if k is None else int(k)
 
 
-def _singular_values(summary: Summary, padded: bool, k: int | None) -> np.ndarray:
+def _singular_values(summary: Summary, padded: bool, k: int | None, warn: Callable[[str], None]) -> np.ndarray:
     if k is not None:
         check_k(k, len(summary.r), "singular values")
-    return singular_values(summary.r, k or promised_rows(summary, padded))
+    s = singular_values(summary.r, k or promised_rows(summary, padded))
+    warn_of_false_modes(summary.r, s, warn)
+    return s
 
 
-def _small_svd(summary: Summary, padded: bool) -> tuple[np.ndarray, ...]:
-    return small_svd(summary.r, promised_rows(summary, padded))
+def _small_svd(summary: Summary, padded: bool, warn: Callable[[str], None]) -> tuple[np.ndarray, ...]:
+    u, s, vh = small_svd(summary.r, promised_rows(summary, padded))
+    warn_of_false_modes(summary.r, s, warn)
+    return u, s, vh
 
 
-def _leading(summary: Summary, padded: bool, k: int | None) -> tuple[np.ndarray, ...]:
+def _leading(summary: Summary, padded: bool, k: int | None, warn: Callable[[str], None]) -> tuple[np.ndarray, ...]:
     """All the singular values, the first k, and their rows of Vh."""
     count = k or promised_rows(summary, padded)
     check_k(count, summary.r.shape[1], "singular values")
     check_k_of_rows(count, summary)
     _, s, vh = small_svd(summary.r, vectors=count)
+    warn_of_false_modes(summary.r, s[:count], warn)
     return s, s[:count], vh
 
 

@@ -10,6 +10,7 @@ from ..kernel.local_r import Summary
 from ..kernel.sketch import Sketcher
 from ..rows.request import Request
 from .engine import Engine, Reduced
+from .lost_digits import warn_of_false_modes
 from .randomized import Sketching, check_known_width, iterated
 from .scaling import CENTRING_ERROR, column_norms, norm
 from .spectrum import small_svd
@@ -28,6 +29,7 @@ def exact_directions(summary: Summary, k: int) -> Directions:
     """From R of [1 a]."""
     r = summary.r
     _, s, vh = small_svd(r[:, 1:], k)
+    warn_of_false_modes(r[:, 1:], s)
     norms = _without_constants(column_norms(r[1:, 1:]), r[0, 1:])
     with one_blas_thread:
         along = column_norms(r[1:, 1:] @ (vh * (norms > 0)).T)
@@ -40,6 +42,7 @@ def sketched_directions(engine: Engine, request: Request, k: int, sketching: Ske
     dtype, columns = request.dtype(passes.layout), k + sketching.oversamples
     (projection,) = engine.now(iterated(engine, passes, columns, sketching.steps, sketching.seed, dtype)[1])
     _, s, vh = engine.once(lambda: small_svd(projection, k))
+    warn_of_false_modes(projection, s)
     _, moments = passes.sketch(Sketcher(centred=True, norms=True), engine.small(np.empty, (vh.shape[1], 0), dtype), 0)
     (moments,) = engine.now(moments)
     norms = _without_constants(moments[1], moments[0])

@@ -116,7 +116,8 @@ def test_a_singular_covariance_has_no_f_at_any_offset(offset):
 
 def test_the_table_says_when_one_pass_leaves_only_rounding():
     x, y, _ = problem("also in the response")
-    assert "may be only rounding" in str(daskqr.regress(x, y))
+    with pytest.warns(UserWarning, match="only rounding"):
+        assert "may be only rounding" in str(daskqr.regress(x, y))
     assert "may be only rounding" not in str(daskqr.regress(*problem("1e18")[:2]))
 
 

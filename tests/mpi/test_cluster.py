@@ -224,7 +224,7 @@ def test_the_limit_of_a_cgroup_above_ours(tmp_path, monkeypatch, membership, fil
     assert memory.job_memory() == 123456789
 
 
-# As a Nanny's worker exits, Dask closes a pipe that another thread still reads, and logs an error if the reader is late.
+# As a Nanny's worker exits, Dask closes a pipe that a thread still reads, and logs an error if that thread is late.
 LATE_READER = """
 import atexit, time
 from multiprocessing.connection import Connection

@@ -1,0 +1,58 @@
+"""Warnings for results that R does not hold. Each of its columns is rounded to about eps of that column's length, which
+for a huge one can be more than all that the small ones have to tell."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernel.blas_threads import one_blas_thread
+from ..rows.notices import warn
+from .pivoted import Pivoted, has_graded_columns
+from .rounding import rounding_of_r
+from .scaling import column_norms, norm
+
+# A result is good enough if rounding may move it by no more than this share of itself, or of its standard error.
+_MOST_BLUR, _MOST_BLUR_OF_ERROR = 1e-3, 1e-2
+# In R, a fit that a fill value has swamped looks like an exact one whose other coefficients are 0. Only the ratio of
+# the response to their columns tells the two apart: below this one, such coefficients are 0 to five decimals.
+_HUGE_RATIO = 1e10
+
+
+def warn_of_blurred_coefficients(a: np.ndarray, b: np.ndarray, coef: np.ndarray, n_rows: int) -> None:
+    """`a` and `b` are columns of one R, and `coef` has a column for each of b's."""
+    sizes = column_norms(a)
+    terms = sizes @ abs(coef) + column_norms(b)
+    is_dwarfed = (terms / _HUGE_RATIO > sizes[:, None]) & (sizes[:, None] > 0)
+    if not is_dwarfed.any():
+        return
+    rounding = np.finfo(float).eps * terms
+    with one_blas_thread:
+        residual_std = column_norms(b - a @ coef) / n_rows**0.5
+    is_doubtful = is_dwarfed & (rounding > _MOST_BLUR_OF_ERROR * residual_std)
+    if not is_doubtful.any():
+        return
+    inverse = _resolved(a).solve(np.eye(len(a)))
+    if (is_doubtful & (np.outer(column_norms(inverse.T), rounding) > _MOST_BLUR * abs(coef))).any():
+        warn(
+            "some coefficients may be only rounding, since the response or its terms are huge beside their effects; "
+            "drop any rows with a fill value such as 1e20, and subtract any large offset"
+        )
+
+
+def warn_of_false_modes(r: np.ndarray, s: np.ndarray, warn: Callable[[str], None] = warn) -> None:
+    """`s` has R's leading singular values. Rounding that comes after all true ones is usual, and gets no warning."""
+    if not has_graded_columns(r) or rounding_of_r(r) * norm(s) < _MOST_BLUR * s.min(initial=np.inf):
+        return
+    resolved = _resolved(r)
+    if resolved.rank == min(r.shape):
+        return
+    true_values = resolved.singular_values()[: len(s)]
+    if not np.allclose(s[: len(true_values)], true_values, rtol=_MOST_BLUR, atol=0):
+        warn(
+            "some singular values are only rounding, or are blurred by it: huge columns that depend on one another "
+            "outweigh the small ones; drop such a column, or scale the columns alike"
+        )
+
+
+def _resolved(r: np.ndarray) -> Pivoted:
+    return Pivoted.of(r).without_noise(rounding_of_r(r) * column_norms(r))
