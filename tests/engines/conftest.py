@@ -68,10 +68,13 @@ def _common(by_rank):
     return by_rank[0]
 
 
+@pytest.fixture(scope="session")
+def mpi_runner():
+    """All modules share these ranks, whose imports take seconds. A job must leave their state as it found it."""
+    with start_ranks(3) as ranks:
+        yield MpiRunner(ranks)
+
+
 @pytest.fixture(scope="package", params=["dask", pytest.param("mpi", marks=pytest.mark.mpi)])
 def engine(request):
-    if request.param == "dask":
-        yield DaskRunner()
-    else:
-        with start_ranks(3) as ranks:
-            yield MpiRunner(ranks)
+    return DaskRunner() if request.param == "dask" else request.getfixturevalue("mpi_runner")
