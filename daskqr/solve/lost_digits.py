@@ -35,7 +35,7 @@ def warn_of_blurred_coefficients(a: np.ndarray, b: np.ndarray, coef: np.ndarray,
     if (is_doubtful & (np.outer(column_norms(inverse.T), rounding) > _MOST_BLUR * abs(coef))).any():
         warn(
             "some coefficients may be only rounding, since the response or its terms are huge beside their effects; "
-            "drop any rows with a fill value such as 1e20, and subtract any large offset"
+            "unless the fit is exact, drop any rows with a fill value such as 1e20, and subtract any large offset"
         )
 
 
@@ -44,7 +44,7 @@ def warn_of_false_modes(r: np.ndarray, s: np.ndarray, warn: Callable[[str], None
     if not has_graded_columns(r) or rounding_of_r(r) * norm(s) < _MOST_BLUR * s.min(initial=np.inf):
         return
     resolved = _resolved(r)
-    if resolved.rank == min(r.shape):
+    if resolved.rank == r.shape[1]:
         return
     true_values = resolved.singular_values()[: len(s)]
     if not np.allclose(s[: len(true_values)], true_values, rtol=_MOST_BLUR, atol=0):

@@ -107,6 +107,18 @@ def test_svd_of_huge_columns_that_are_dependent(engine, how, huge, may_warn):
         assert_allclose(s[:4] ** 2, rounded(exact.eigen(a.T @ a)[0][:4]), rtol=2e-3)
 
 
+@pytest.mark.parametrize(("how", "m"), [("compressed", M), ("randomized estimator", M), ("estimator", 15)])
+def test_a_start_an_end_and_a_duration_where_r_or_the_sketch_is_wide(engine, how, m):
+    def job(api, a):
+        return None, np.array([with_warnings_joined(lambda: SINGULAR_VALUES[how](api, a))[1]])
+
+    rng = np.random.default_rng(0)
+    start, duration = rng.integers(1.7e9, 1.73e9, m) * 2.0**30, rng.integers(0, 1e5, m) * 2.0**30
+    a = np.c_[start, start + duration, duration, rng.normal(size=(m, 30))]
+    assert FALSE_MODES in engine.run(job, a, tall=[1])[1][0]
+    assert not any(engine.run(job, a[:, 1:], tall=[1])[1])
+
+
 def test_the_values_before_a_false_one_get_no_warning():
     assert_allclose(silently(lambda: daskqr.svd(np.c_[X, TIMES, TIMES], k=1)[1]), 2**0.5 * np.linalg.norm(TIMES))
 
