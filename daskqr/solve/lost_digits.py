@@ -9,13 +9,15 @@ from ..kernel.blas_threads import one_blas_thread
 from ..rows.notices import warn
 from .pivoted import Pivoted, has_graded_columns
 from .rounding import rounding_of_r
-from .scaling import column_norms, norm
+from .scaling import column_norms
 
 # A result is good enough if rounding may move it by no more than this share of itself, or of its standard error.
 _MOST_BLUR, _MOST_BLUR_OF_ERROR = 1e-3, 1e-2
 # In R, a fit that a fill value has swamped looks like an exact one whose other coefficients are 0. Only the ratio of
 # the response to their columns tells the two apart: below this one, such coefficients are 0 to five decimals.
 _HUGE_RATIO = 1e10
+# As a share of a true singular value. It bounds the worst rounding; the usual is a fiftieth of that, and blurs less.
+_MOST_FALSE_MODE = 0.3
 
 
 def warn_of_blurred_coefficients(a: np.ndarray, b: np.ndarray, coef: np.ndarray, n_rows: int) -> None:
@@ -31,7 +33,7 @@ def warn_of_blurred_coefficients(a: np.ndarray, b: np.ndarray, coef: np.ndarray,
     is_doubtful = is_dwarfed & (rounding > _MOST_BLUR_OF_ERROR * residual_std)
     if not is_doubtful.any():
         return
-    inverse = _resolved(a).solve(np.eye(len(a)))
+    inverse = Pivoted.of(a).without_noise(_noise_of_columns(a)).solve(np.eye(len(a)))
     if (is_doubtful & (np.outer(column_norms(inverse.T), rounding) > _MOST_BLUR * abs(coef))).any():
         warn(
             "some coefficients may be only rounding, since the response or its terms are huge beside their effects; "
@@ -39,20 +41,33 @@ def warn_of_blurred_coefficients(a: np.ndarray, b: np.ndarray, coef: np.ndarray,
         )
 
 
-def warn_of_false_modes(r: np.ndarray, s: np.ndarray, warn: Callable[[str], None] = warn) -> None:
-    """`s` has R's leading singular values. Rounding that comes after all true ones is usual, and gets no warning."""
-    if not has_graded_columns(r) or rounding_of_r(r) * norm(s) < _MOST_BLUR * s.min(initial=np.inf):
+def warn_of_false_modes(
+    r: np.ndarray, s: np.ndarray, warn: Callable[[str], None] = warn, *, noise: np.ndarray | None = None
+) -> None:
+    """Where columns are dependent, their rounding makes a mode of its own, which mixes with true modes of its size.
+
+    `s` has the singular values that the user gets, and `noise` the most rounding in each column of `r`.
+    """
+    from scipy.linalg import solve_triangular
+
+    if not has_graded_columns(r):
         return
-    resolved = _resolved(r)
-    if resolved.rank == r.shape[1]:
+    noise = _noise_of_columns(r) if noise is None else noise
+    if noise.sum() < _MOST_FALSE_MODE * s.min(initial=np.inf):
         return
-    true_values = resolved.singular_values()[: len(s)]
-    if not np.allclose(s[: len(true_values)], true_values, rtol=_MOST_BLUR, atol=0):
+    resolved = Pivoted.of(r).without_noise(noise)
+    if resolved.rank in (0, r.shape[1]):
+        return
+    of_pivots, of_dependent = np.split(noise[resolved.order], [resolved.rank])
+    with one_blas_thread:
+        combinations = solve_triangular(*np.hsplit(resolved.t, [resolved.rank]))
+    false_mode = (of_dependent + of_pivots @ abs(combinations)).max()
+    if false_mode > _MOST_FALSE_MODE * resolved.singular_values()[: len(s)].min():
         warn(
-            "some singular values are only rounding, or are blurred by it: huge columns that depend on one another "
-            "outweigh the small ones; drop such a column, or scale the columns alike"
+            "the smaller singular values, their vectors and their scores may be only rounding, since huge columns "
+            "depend on one another; drop such a column, or scale the columns alike"
         )
 
 
-def _resolved(r: np.ndarray) -> Pivoted:
-    return Pivoted.of(r).without_noise(rounding_of_r(r) * column_norms(r))
+def _noise_of_columns(r: np.ndarray) -> np.ndarray:
+    return rounding_of_r(r) * column_norms(r)

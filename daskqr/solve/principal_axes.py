@@ -13,9 +13,10 @@ from ..rows.names import column_name, listed
 from ..rows.notices import warn
 from ..rows.request import Layout, Request
 from .engine import Engine, Reduced, Reduction, after_dropping
+from .lost_digits import warn_of_false_modes
 from .passes import Transpose
 from .pivoted import is_graded
-from .randomized import Sketching, check_known_width, iterated
+from .randomized import Sketching, check_known_width, iterated, sketch_width
 from .rounding import largest_deviation, may_be_rounding, rounding_levels
 from .scaling import CENTRING_ERROR, column_norms, norm
 from .series import LEAST_SHARE_BY_ROWS, Anomalies, bands_times, patterns
@@ -148,6 +149,8 @@ def _from_sketch(engine: Engine, request: Request, wanted: Wanted, sketching: Sk
     steps, oversamples, seed = sketching
     (projection,) = engine.now(iterated(engine, passes, count + oversamples, steps, seed, dtype, factors=factors)[1])
     _, s, vh = engine.once(lambda: resolved_svd(projection, noise, vectors=count))
+    if sketch_width(count + oversamples, layout.width) < layout.width:  # then rounding has steered the sketch itself
+        warn_of_false_modes(projection, s[:count], noise=noise)
     norms, mean = moments[1].real * factors, moments[0] / summary.r[0, 0]
     rest = np.hypot(norm(s[count:]), _outside_sketch(norms, column_norms(projection), noise))
     vh = completed(s, vh * (factors > 0), count)

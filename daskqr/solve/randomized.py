@@ -94,6 +94,11 @@ def check_known_width(layout: Layout) -> None:
         raise ValueError("a has an unknown number of columns; call compute_chunk_sizes() on it")
 
 
+def sketch_width(wanted: int, n: float) -> int:
+    """A sketch of all n columns is exact."""
+    return int(min(max(wanted, _FEWEST_COLUMNS), n))
+
+
 def iterated(
     engine: Engine,
     passes: Passes,
@@ -110,7 +115,7 @@ def iterated(
     With `factors`, they are of the matrix whose columns are centred, and then multiplied by these.
     """
     n = passes.layout.width
-    columns = int(min(max(columns, _FEWEST_COLUMNS), n))
+    columns = sketch_width(columns, n)
     projection = engine.small(_gaussian, engine.once(lambda: _entropy(seed)), columns, n, dtype)
     for step in range(steps + 1):
         x = engine.once(lambda: engine.small(_basis, projection, factors))  # noqa: B023  (it runs at once)

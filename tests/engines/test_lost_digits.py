@@ -16,7 +16,7 @@ GROUPS = np.arange(M) % 12
 X = np.random.default_rng(0).normal(size=(M, 3))
 Y = 1 + X @ [2, -1, 0.5] + np.random.default_rng(1).normal(size=M)
 FILL_VALUES = [-9999, 999_999_999, 1e12, 1e13, 1e14, 1e15, 1e17, 1e20, 9.96921e36]
-BLURRED, FALSE_MODES = "some coefficients may be only rounding", "some singular values are only rounding"
+BLURRED, FALSE_MODES = "some coefficients may be only rounding", "their scores may be only rounding"
 
 
 def filled(value, rows):
@@ -84,6 +84,9 @@ SINGULAR_VALUES = {
 }
 
 
+OF_WIDE = SINGULAR_VALUES | {"randomized pca": lambda api, a: api.pca(a, 4, solver="randomized").singular_values}
+
+
 def truncated(api, a, algorithm):
     comm = {} if api is daskqr else {"comm": api.runtime.load_mpi().COMM_WORLD}
     return estimators.TruncatedSVD(4, algorithm=algorithm, random_state=0).fit(a, **comm).singular_values_
@@ -107,16 +110,28 @@ def test_svd_of_huge_columns_that_are_dependent(engine, how, huge, may_warn):
         assert_allclose(s[:4] ** 2, rounded(exact.eigen(a.T @ a)[0][:4]), rtol=2e-3)
 
 
-@pytest.mark.parametrize(("how", "m"), [("compressed", M), ("randomized estimator", M), ("estimator", 15)])
+@pytest.mark.parametrize(
+    ("how", "m"), [("compressed", M), ("randomized estimator", M), ("randomized pca", M), ("estimator", 15)]
+)
 def test_a_start_an_end_and_a_duration_where_r_or_the_sketch_is_wide(engine, how, m):
     def job(api, a):
-        return None, np.array([with_warnings_joined(lambda: SINGULAR_VALUES[how](api, a))[1]])
+        return None, np.array([with_warnings_joined(lambda: OF_WIDE[how](api, a))[1]])
 
     rng = np.random.default_rng(0)
     start, duration = rng.integers(1.7e9, 1.73e9, m) * 2.0**30, rng.integers(0, 1e5, m) * 2.0**30
     a = np.c_[start, start + duration, duration, rng.normal(size=(m, 30))]
     assert FALSE_MODES in engine.run(job, a, tall=[1])[1][0]
     assert not any(engine.run(job, a[:, 1:], tall=[1])[1])
+
+
+@pytest.mark.parametrize("spread", 10.0 ** np.arange(9))
+def test_scores_beside_a_time_that_is_there_twice(spread):
+    a = exact.exact(np.c_[X * spread, TIMES, TIMES])
+    scores, said = with_warnings_joined(lambda: estimators.TruncatedSVD(3).fit_transform(rounded(a)))
+    if spread > 1e6 or FALSE_MODES not in said:
+        expected = rounded(a @ exact.eigen(a.T @ a)[1][:3].T)
+        assert not said
+        assert (np.linalg.norm(scores - expected, axis=0) < 1e-2 * np.linalg.norm(expected, axis=0)).all()
 
 
 def test_the_values_before_a_false_one_get_no_warning():
