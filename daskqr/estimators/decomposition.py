@@ -192,7 +192,7 @@ class TruncatedSVD(Transformer, Wrapped, decomposition.TruncatedSVD):
             check_some_weight(reduced.summary)
         else:
             reduced = self._all_rows(engine, request, more=how.more)[0]
-            found = exact_directions(reduced.summary, self.n_components)
+            found = exact_directions(reduced, self.n_components)
         self._keep(None if is_randomized else reduced)
         self.components_, self.singular_values_ = found.vh.astype(reduced.dtype), found.s.astype(reduced.dtype)
         self.explained_variance_ = (found.deviations**2).astype(reduced.dtype)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernel.blas_threads import one_blas_thread
-from ..kernel.local_r import Summary
 from ..kernel.sketch import Sketcher
 from ..rows.request import Request
 from .engine import Engine, Reduced
 from .lost_digits import warn_of_false_modes
 from .randomized import Sketching, check_known_width, iterated
+from .rounding import rounding_levels
 from .scaling import CENTRING_ERROR, column_norms, norm
 from .spectrum import small_svd
 
@@ -25,11 +25,11 @@ class Directions(NamedTuple):
     total: float
 
 
-def exact_directions(summary: Summary, k: int) -> Directions:
+def exact_directions(reduced: Reduced, k: int) -> Directions:
     """From R of [1 a]."""
-    r = summary.r
+    r = reduced.summary.r
     _, s, vh = small_svd(r[:, 1:], k)
-    warn_of_false_modes(r[:, 1:], s)
+    warn_of_false_modes(r[:, 1:], s, noise=_noise_of_input(r[:, 1:], reduced))
     norms = _without_constants(column_norms(r[1:, 1:]), r[0, 1:])
     with one_blas_thread:
         along = column_norms(r[1:, 1:] @ (vh * (norms > 0)).T)
@@ -42,14 +42,19 @@ def sketched_directions(engine: Engine, request: Request, k: int, sketching: Ske
     dtype, columns = request.dtype(passes.layout), k + sketching.oversamples
     (projection,) = engine.now(iterated(engine, passes, columns, sketching.steps, sketching.seed, dtype)[1])
     _, s, vh = engine.once(lambda: small_svd(projection, k))
-    warn_of_false_modes(projection, s)
     _, moments = passes.sketch(Sketcher(centred=True, norms=True), engine.small(np.empty, (vh.shape[1], 0), dtype), 0)
     (moments,) = engine.now(moments)
     norms = _without_constants(moments[1], moments[0])
     scores, _ = passes.sketch(Sketcher(centred=True), engine.small(np.ascontiguousarray, (vh * (norms > 0)).T), k)
     (summary,) = engine.now(scores.reduction.summary)
     reduced, root = replace(scores.reduction, summary=summary).as_reduced(), summary.r[0, 0] if summary.n_rows else 1
+    warn_of_false_modes(projection, s, noise=_noise_of_input(projection, reduced))
     return Directions(s, vh, column_norms(summary.r[1:, 1:]) / root, norm(norms) / root), reduced
+
+
+def _noise_of_input(r: np.ndarray, rows: Reduced) -> np.ndarray:
+    """R is in double precision, but the rows, and so the components and scores, may be in single."""
+    return np.asarray(rounding_levels(rows.dtype, rows.column_dtypes) * column_norms(r))
 
 
 def _without_constants(norms: np.ndarray, first_row: np.ndarray) -> np.ndarray:

@@ -134,6 +134,14 @@ def test_scores_beside_a_time_that_is_there_twice(spread):
         assert (np.linalg.norm(scores - expected, axis=0) < 1e-2 * np.linalg.norm(expected, axis=0)).all()
 
 
+@pytest.mark.parametrize("how", ["estimator", "randomized estimator"])
+def test_a_total_in_single_precision(how):
+    parts = np.random.default_rng(3).lognormal(size=(M, 2))
+    for unit, is_huge in ((1e3, False), (3e7, True)):
+        a = np.c_[parts * unit, parts.sum(axis=1) * unit, X].astype("f4")
+        assert (FALSE_MODES in with_warnings_joined(lambda: SINGULAR_VALUES[how](daskqr, a))[1]) == is_huge  # noqa: B023
+
+
 def test_the_values_before_a_false_one_get_no_warning():
     assert_allclose(silently(lambda: daskqr.svd(np.c_[X, TIMES, TIMES], k=1)[1]), 2**0.5 * np.linalg.norm(TIMES))
 
