@@ -76,10 +76,11 @@ class Affine:
         return bool(block.pieces) and all(map(is_sparse, block.pieces))
 
     def _of_sparse(self, pieces: Sequence["csr_array"]) -> np.ndarray:
-        """The shift would fill the rows, so its product is taken off afterwards."""
+        """The shift would fill the rows, so its product is taken off afterwards. That cancels, so it is in double."""
+        matrix = self.matrix.astype(np.promote_types(self.matrix.dtype, float), copy=False)
         ends = pairwise(accumulate((piece.shape[1] for piece in pieces), initial=0))
-        products = (piece @ self.matrix[start:stop] for piece, (start, stop) in zip(pieces, ends, strict=True))
+        products = (piece @ matrix[start:stop] for piece, (start, stop) in zip(pieces, ends, strict=True))
         product: np.ndarray = reduce(np.add, products)
         if self.shift.any() or np.any(self.offset):
-            product += self.offset - self.shift @ self.matrix
+            product += self.offset - self.shift @ matrix
         return product

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose
 from sklearn.datasets import make_regression
 
@@ -140,6 +141,14 @@ def test_a_total_in_single_precision(how):
     for unit, is_huge in ((1e3, False), (3e7, True)):
         a = np.c_[parts * unit, parts.sum(axis=1) * unit, X].astype("f4")
         assert (FALSE_MODES in with_warnings_joined(lambda: SINGULAR_VALUES[how](daskqr, a))[1]) == is_huge  # noqa: B023
+
+
+@pytest.mark.parametrize("model", [estimators.PCA(4), estimators.TruncatedSVD(4)])
+def test_sparse_dates_in_single_precision(model):
+    a = np.c_[20240102 + 2 * GROUPS, 20240102 + 200 * np.arange(M), 100 * X].astype("f4")
+    scores = model.fit(a).transform(scipy.sparse.csr_array(a))
+    assert scores.dtype == np.float32
+    assert_allclose(scores, (a.astype(float) - getattr(model, "mean_", 0)) @ model.components_.T, rtol=1e-6, atol=1e-6)
 
 
 def test_the_values_before_a_false_one_get_no_warning():
