@@ -76,7 +76,8 @@ def _warn_if_too_coarse(summary: Summary, problem: Problem, coef: np.ndarray, dt
     """As in scikit-learn, the model of a float32 X is float32, which cannot hold a small change of a large number."""
     if dtype != np.float32:
         return
-    terms = abs(problem.intercepts(coef)) + abs(problem.means[: len(coef)]) @ abs(coef)
+    means = summary.r[0, 1 : len(coef) + 1] / summary.r[0, 0]  # the problem has none without an intercept
+    terms = abs(problem.intercepts(coef)) + abs(means) @ abs(coef)
     errors = Errors.of_residuals(summary, np.zeros(summary.n_targets))
     deviations = np.sqrt(errors.variation / errors.weight)
     is_blurred = (np.finfo(dtype).eps * terms > _MOST_BLUR * deviations) & (deviations > 0)

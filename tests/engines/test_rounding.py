@@ -153,3 +153,9 @@ def test_a_single_precision_model_warns_of_a_target_that_it_cannot_hold(name):
         getattr(estimators, name)().fit(a, seconds)
     for cured in [(a.astype(float), seconds), (a, seconds - 1.7e9)]:
         assert getattr(estimators, name)().fit(*cured).score(*cured) > 0.999
+
+
+def test_a_single_precision_model_warns_with_a_column_of_ones_for_its_intercept():
+    days = np.arange(200) % 14 * 2
+    with pytest.warns(UserWarning, match="X is float32"):
+        estimators.LinearRegression(fit_intercept=False).fit(np.c_[days * 0 + 1, 20240102 + days].astype("f4"), days)
