@@ -40,7 +40,8 @@ class LinearModel(Estimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R-squared, averaged over the targets. Lazy input takes one pass, in which its rows stay paired."""
         check_is_fitted(self)
-        if all(x is None or is_plain(x) for x in (X, y, sample_weight)) and not hasattr(y, "columns"):
+        all_plain = all(x is None or is_plain(x) for x in (X, y, sample_weight)) and not hasattr(y, "columns")
+        if all_plain and not _has_constant_target(y):
             warn_of_labels(a=X, b=y, weights=sample_weight)
             return float(super().score(X, y, sample_weight))  # type: ignore[misc]
         engine, coef = engine_for(X, y, sample_weight), np.atleast_2d(self.coef_).T
@@ -70,6 +71,12 @@ class LinearModel(Estimator):
         all_coef = np.vstack([problem.intercepts(coef), coef])[first:]
         warn_of_blurred_coefficients(summary.r[:, first:end], summary.r[:, end:], all_coef, summary.n_rows)
         _warn_if_too_coarse(summary, problem, coef, dtype)
+
+
+def _has_constant_target(y: object) -> bool:
+    """scikit-learn would score it 0 for a miss in the last bit."""
+    values = np.atleast_1d(np.asarray(y))
+    return len(values) > 1 and bool((values == values[0]).all(axis=0).any())
 
 
 def _warn_if_too_coarse(summary: Summary, problem: Problem, coef: np.ndarray, dtype: np.dtype) -> None:

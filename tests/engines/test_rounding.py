@@ -159,3 +159,11 @@ def test_a_single_precision_model_warns_with_a_column_of_ones_for_its_intercept(
     days = np.arange(200) % 14 * 2
     with pytest.warns(UserWarning, match="X is float32"):
         estimators.LinearRegression(fit_intercept=False).fit(np.c_[days * 0 + 1, 20240102 + days].astype("f4"), days)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+def test_a_constant_target_that_is_met_scores_one(wrap):
+    a = random_matrix(600, 2)
+    b = np.c_[a @ [1, 2], np.full((600, 3), [1, 5, 2024])]
+    model = estimators.LinearRegression().fit(a, b)
+    assert_allclose([model.score(wrap(a), b), model.score(wrap(a), b + np.array([0, 0, 0, 1]))], [1, 0.75])
