@@ -48,8 +48,6 @@ def warn_of_false_modes(
 
     `s` has the singular values that the user gets, and `noise` the most rounding in each column of `r`.
     """
-    from scipy.linalg import solve_triangular
-
     if not has_graded_columns(r):
         return
     noise = _noise_of_columns(r) if noise is None else noise
@@ -58,6 +56,8 @@ def warn_of_false_modes(
     resolved = Pivoted.of(r).without_noise(noise)
     if resolved.rank in (0, r.shape[1]):
         return
+    from scipy.linalg import solve_triangular  # only here, since it is slow to load and most SVDs need none of it
+
     of_pivots, of_dependent = np.split(noise[resolved.order], [resolved.rank])
     with one_blas_thread:
         combinations = solve_triangular(*np.hsplit(resolved.t, [resolved.rank]))
