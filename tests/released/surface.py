@@ -8,9 +8,11 @@ import json
 import tempfile
 
 import numpy as np
+import xarray as xr
 
 import daskqr
 import daskqr.mpi
+from daskqr import estimators
 from daskqr.cli import main
 from daskqr.cli.arguments import build_parser
 
@@ -18,7 +20,9 @@ from daskqr.cli.arguments import build_parser
 def signatures():
     found = {f"{home.__name__}.{name}": getattr(home, name) for home in (daskqr, daskqr.mpi) for name in home.__all__}
     functions = {name: each for name, each in found.items() if inspect.isfunction(each)}
-    functions |= {f"{kind}.{name}": getattr(found[kind], name) for kind, name in METHODS}
+    classes = {"daskqr.Fit": daskqr.Fit, "daskqr.PCA": daskqr.PCA, "factorization": type(daskqr.factor(np.eye(2)))}
+    classes |= {f"daskqr.estimators.{name}": getattr(estimators, name) for name in estimators.__all__}
+    functions |= {f"{kind}.{name}": method for kind, each in classes.items() for name, method in own_methods(each)}
     return {
         name: [
             [each.name, each.kind.name, repr(each.default)] for each in inspect.signature(function).parameters.values()
@@ -27,7 +31,12 @@ def signatures():
     } | {name: [] for name in found.keys() - functions.keys()}
 
 
-METHODS = [("daskqr.Fit", "predict"), ("daskqr.Fit", "update"), ("daskqr.PCA", "transform")]
+def own_methods(kind):
+    """Without scikit-learn's. Users make estimators, and get all other objects from functions."""
+    for name, method in inspect.getmembers(kind, inspect.isfunction):
+        is_public = not name.startswith("_") or (name == "__init__" and hasattr(kind, "fit"))
+        if is_public and method.__module__.startswith("daskqr"):
+            yield name, method
 
 
 def flags():
@@ -53,6 +62,13 @@ def results():
             with np.load("out.npz") as arrays:
                 shapes = {name: [array.dtype.kind, *array.shape] for name, array in arrays.items()}
             found[command[0]] = {"json": list(json.loads(out.getvalue())), "arrays": shapes}
+        field = xr.DataArray(np.load("a.npy"), dims=["time", "x"], name="v")
+        field.to_netcdf("a.nc", engine="h5netcdf")
+        with contextlib.redirect_stdout(io.StringIO()) as out:
+            assert main(["eof", "a.nc", "--components", "2", "--json", "-o", "out.nc"]) == 0
+        with xr.open_dataset("out.nc", engine="h5netcdf") as modes:
+            shapes = {name: [each.dtype.kind, *each.dims] for name, each in modes.variables.items()}
+        found["eof"] = {"json": list(json.loads(out.getvalue())), "arrays": shapes}
     return found
 
 

@@ -27,7 +27,7 @@ Y = 1 + 2 * TABLE.u - 3 * TABLE.v + np.sin(STEPS**2) / 10
 DESIGN = np.c_[np.ones(40), TABLE]
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
 def released(request):
     return json.loads((HERE / f"{request.param}.json").read_text())
 
@@ -48,7 +48,8 @@ def test_flags_stay_and_new_ones_are_optional(released):
 
 
 def test_json_keys_and_saved_arrays(released):
-    assert surface.results() == released["results"]
+    now = surface.results()
+    assert {command: now[command] for command in released["results"]} == released["results"]
 
 
 @pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca", "svd_compressed", "eof"])
