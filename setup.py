@@ -20,7 +20,7 @@ setup(
     # directory, which hides the installed daskqr, does not hide them.
     packages=[*find_packages(include=["daskqr*"], exclude=["daskqr.kernel.native"]), "daskqr_native"],
     package_dir={"daskqr": "daskqr", "daskqr_native": str(NATIVE)},
-    package_data={"daskqr": ["py.typed"]},
+    package_data={"daskqr": ["py.typed", "*.pyi"], "daskqr.mpi": ["*.pyi"]},
     include_package_data=False,
     ext_modules=[
         Extension(

@@ -5,8 +5,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from .kernel.blas_threads import blas_libraries
-from .kernel.choice import available_kernels, kernel_name
+from .kernel import available_kernels, blas_libraries, kernel_name
 from .version import __version__
 
 _PACKAGES = ("numpy", "scipy", "dask", "distributed", "dask-mpi", "mpi4py")

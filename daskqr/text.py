@@ -1,8 +1,11 @@
-"""Users' text, made safe for a terminal, and laid out in columns."""
+"""Speaking to users: warnings, notices and tables, in which their own text stays text."""
 
+import importlib
 import sys
 import unicodedata
+import warnings
 from collections.abc import Callable, Sequence
+from types import FrameType, ModuleType
 
 
 def printable(text: str) -> str:
@@ -55,3 +58,20 @@ def printed(raised: BaseException, how: Callable[[BaseException], str]) -> str |
         return str.__str__(how(raised))  # a subclass of str might not pickle
     except BaseException:
         return None
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("daskqr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def library(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise ImportError(f"{purpose} needs {package}: pip install {package} (daskqr's [{extra}] extra)") from None

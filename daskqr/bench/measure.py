@@ -7,19 +7,20 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import psutil
 
 from ..config import configuration
-from ..mpi.agreement import Call
+from ..hints import Comm
 from ..mpi.runtime import load_mpi
-from .rank import Rank
-from .saved import ALLREDUCE, DASK_TREE, ON_RANKS, TREE
+from ..mpi.team import Ranks
+from .rank import Rank, Timing
+from .saved import ALLREDUCE, DASK_TREE, ON_RANKS, TREE, Run
 from .scalapack import PANELS
 
-Timer = Callable[[], tuple[float, Any]]
+Timer = Callable[[], Timing]
 EachRank = Callable[..., list[Any]]
 
 _CHUNKS_PER_RANK = (1, 8, 32, 128)
@@ -34,25 +35,25 @@ class Method(NamedTuple):
     reduction: Timer | None = None
 
 
-def measure(rows: int, cols: int, repeats: int, interface: str | None) -> dict[str, Any]:
+def measure(rows: int, cols: int, repeats: int, interface: str | None) -> Run:
     """Collective. With three ranks or more, only the client rank returns."""
-    MPI, call = load_mpi(), Call("bench", None)
-    call.comm.Barrier()
+    MPI, team = load_mpi(), Ranks("bench", None)
+    team.comm.Barrier()
     startup = {"mpi": time.time() - psutil.Process().create_time()}
-    reserved = 2 if call.size >= 3 else 0
-    ranks = call.size - reserved
+    reserved = 2 if team.size >= 3 else 0
+    ranks = team.size - reserved
     if rows < ranks * (cols + ranks):
         raise ValueError(f"{ranks} computing ranks need at least {ranks * (cols + ranks)} rows; raise --rows")
-    crowding = _crowding(call, computing=call.rank >= reserved)
-    comm = call.comm.Split(call.rank >= reserved)
-    call.agreed(lambda: setattr(Rank, "current", Rank(comm, rows, cols)) if call.rank >= reserved else None)
+    crowding = _crowding(team, computing=team.rank >= reserved)
+    comm = cast(Comm, team.comm.Split(team.rank >= reserved))
+    team.agreed(lambda: setattr(Rank, "current", Rank(comm, rows, cols)) if team.rank >= reserved else None)
 
     with _dask_side(bool(reserved), interface, startup) as dask:
         each_rank = dask.each_rank if dask else lambda name, *args: comm.allgather(getattr(Rank.current, name)(*args))
         facts = each_rank("describe")[0]
         methods = _methods(each_rank, dask, rows // ranks // cols, cols, facts["scalapack"])
         timings = _take_turns(methods, repeats, facts["gram"])
-        parts = _model_parts(each_rank, dask, ranks, cols)
+        costs = _model_costs(each_rank, dask, ranks, cols)
     vendor, version = MPI.get_vendor()
     return {
         "rows": rows,
@@ -64,7 +65,7 @@ def measure(rows: int, cols: int, repeats: int, interface: str | None) -> dict[s
         "warnings": crowding,
         "startup_seconds": startup,
         "methods": timings,
-        "parts": parts,
+        "parts": costs,
     }
 
 
@@ -82,10 +83,10 @@ def _dask_side(wanted: bool, interface: str | None, startup: dict[str, float]) -
         yield DaskSide(client)
 
 
-def _crowding(call: Call, computing: bool) -> list[str]:
+def _crowding(team: Ranks, computing: bool) -> list[str]:
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     hosts = collections.defaultdict(list)
-    for host, *entry in call.comm.allgather((load_mpi().Get_processor_name(), computing, cores)):
+    for host, *entry in team.comm.allgather((load_mpi().Get_processor_name(), computing, cores)):
         hosts[host].append(entry)
     warnings = set()
     for entries in hosts.values():
@@ -97,12 +98,12 @@ def _crowding(call: Call, computing: bool) -> list[str]:
     return sorted(warnings)
 
 
-def _slowest(each_rank: EachRank, *call: Any) -> tuple[float, Any]:
+def _slowest(each_rank: EachRank, *call: object) -> Timing:
     results = each_rank(*call)
     return max(seconds for seconds, _ in results), results[0][1]
 
 
-def _fastest(timer: Callable[[int], tuple[float, Any]], settings: list[int]) -> int:
+def _fastest(timer: Callable[[int], Timing], settings: list[int]) -> int:
     def seconds(setting: int) -> float:
         first = timer(setting)[0]
         return first if first > 3 else min(first, timer(setting)[0])  # warming up hardly shows in a long run
@@ -130,7 +131,7 @@ def _methods(each_rank: EachRank, dask: Any, most_chunks: int, cols: int, has_sc
     return methods
 
 
-def _take_turns(methods: list[Method], repeats: int, gram: np.ndarray) -> list[dict[str, Any]]:
+def _take_turns(methods: list[Method], repeats: int, gram: np.ndarray) -> list[dict[str, object]]:
     samples: dict[tuple[str, str], list[Any]] = collections.defaultdict(list)
     for turn in range(repeats + 1):  # the first warms up
         # Each round starts with another method, so that none always follows the same one.
@@ -138,8 +139,8 @@ def _take_turns(methods: list[Method], repeats: int, gram: np.ndarray) -> list[d
             seconds, r = method.total()
             samples[method.name, "error"].append(checked_error(method.name, r, gram))
             samples[method.name, "total"].append(seconds)
-            for part, timer in (("local", method.local), ("reduction", method.reduction)):
-                samples[method.name, part].append(timer()[0] if timer else None)
+            for stage, timer in (("local", method.local), ("reduction", method.reduction)):
+                samples[method.name, stage].append(timer()[0] if timer else None)
     return [
         {
             "name": method.name,
@@ -161,7 +162,7 @@ def checked_error(name: str, r: np.ndarray, gram: np.ndarray) -> float:
     return error
 
 
-def _model_parts(each_rank: EachRank, dask: Any, ranks: int, cols: int) -> dict[str, Any]:
+def _model_costs(each_rank: EachRank, dask: Any, ranks: int, cols: int) -> dict[str, object]:
     sizes = (8, 1 << 13, 1 << 16, 1 << 20) if ranks > 1 else ()
     counts = (16, 64, 256) if dask and ranks > 1 else ()
     return {

@@ -44,24 +44,24 @@ class Model:
     @classmethod
     def fitted(cls, run: Run) -> "Model | None":
         """None unless the run had two computing ranks, to time messages, and Dask."""
-        parts, methods = run["parts"], {method["name"]: method for method in run["methods"]}
-        if not (parts["message_seconds"] and parts["dask_serial_seconds"]):
+        costs, methods = run["parts"], {method["name"]: method for method in run["methods"]}
+        if not (costs["message_seconds"] and costs["dask_serial_seconds"]):
             return None
         flops = 2 * run["rows"] * run["cols"] ** 2 / run["ranks"]
 
-        def cost(method: str, part: str) -> tuple[float, float]:
-            per_rank = _line(parts[part])[1]
+        def cost(method: str, stage: str) -> tuple[float, float]:
+            per_rank = _line(costs[stage])[1]
             return max(methods[method]["reduction_seconds"] - per_rank * run["ranks"], 0), per_rank
 
         joined = cost(ON_RANKS, "on_ranks_serial_seconds") if ON_RANKS in methods else None
-        latency, per_byte = _line(parts["message_seconds"])
+        latency, per_byte = _line(costs["message_seconds"])
         per_flop = methods[ALLREDUCE]["local_seconds"] / flops
         return cls(
             run["cols"],
             per_flop,
             latency,
             per_byte,
-            parts["merge_seconds"],
+            costs["merge_seconds"],
             *cost(DASK_TREE, "dask_serial_seconds"),
             joined,
         )

@@ -4,11 +4,10 @@ import time
 from collections.abc import Callable
 from itertools import cycle, islice
 from operator import attrgetter
-from typing import Any
 
 import dask.array as da
 import numpy as np
-from distributed import Client
+from distributed import Client, Scheduler
 
 from .. import mpi
 from ..cluster import on_ranks
@@ -21,7 +20,7 @@ class DaskSide:
         self._client = client
         self._arrays: dict[tuple[int, bool], da.Array] = {}
 
-    def each_rank(self, method: str, *arguments: Any) -> list[Any]:
+    def each_rank(self, method: str, *arguments: object) -> list[object]:
         """It runs in each worker's main thread, while the scheduler and this client sleep."""
         return [result for _, result in sorted(self._client.run(call_rank, method, *arguments).values())]
 
@@ -55,7 +54,7 @@ class DaskSide:
     def dasks(self, chunks_per_rank: int, reduction_only: bool = False) -> tuple[float, np.ndarray]:
         return self._timed(lambda a: da.linalg.tsqr(a)[1].compute(), self._array(chunks_per_rank, reduction_only))
 
-    def _serial(self, work: Callable[[], Any]) -> float:
+    def _serial(self, work: Callable[[], object]) -> float:
         """CPU time of the client and the scheduler. More workers do not shorten it."""
 
         def clock() -> float:
@@ -76,5 +75,5 @@ class DaskSide:
         return self._serial(lambda: self._client.run(lambda: bytes(answer), workers=workers))
 
 
-def _remembers_a_result(dask_scheduler: Any) -> bool:
+def _remembers_a_result(dask_scheduler: Scheduler) -> bool:
     return any("qr" in str(key) or "finalize" in str(key) for key, task in dask_scheduler.tasks.items() if task.who_has)

@@ -1,10 +1,10 @@
 """The scaling plot: what was measured, and beside it the model."""
 
 import collections
-from typing import Any
 
 import numpy as np
 
+from ..hints import Figure
 from ..text import printable
 from .model import RANK_COUNTS, Model
 from .report import megaflops_per_rank
@@ -14,7 +14,7 @@ from .saved import Run
 _MODEL_LINES = {"native": ("MPI_Allreduce", "C1"), "Dask": ("Dask tree", "C2"), "on_ranks": ("on_ranks", "C4")}
 
 
-def draw_scaling(figure: Any, runs: list[Run], modelled: tuple[Run, Model] | None) -> None:
+def draw_scaling(figure: Figure, runs: list[Run], modelled: tuple[Run, Model] | None) -> None:
     axes = figure.subplots(1, 2 if modelled else 1, squeeze=False)[0]
     shapes = {f"{run['rows']:,} x {run['cols']}" for run in runs}
     series = collections.defaultdict(list)

@@ -4,22 +4,22 @@ import ctypes
 import ctypes.util
 import os
 import time
-from typing import Any
 
 import numpy as np
 
+from ..hints import Comm
 from ..mpi.runtime import load_mpi
 
 # Panel widths to try. 0 stands for PDGEQR2, which has none.
 PANELS = (0, 2, 4, 8, 16, 32, 64)
 
 
-def find_library() -> Any:
+def find_library() -> ctypes.CDLL | None:
     """A ScaLAPACK that is linked against the MPI library in use, or None. DASKQR_SCALAPACK may name it."""
     MPI = load_mpi()
     flavour = "openmpi" if MPI.get_vendor()[0] == "Open MPI" else "mpich"
     if named := os.environ.get("DASKQR_SCALAPACK"):
-        paths: list[Any] = [named]
+        paths: list[str | None] = [named]
     else:
         paths = [ctypes.util.find_library(name) for name in (f"scalapack-{flavour}", "scalapack")]
     for path in filter(None, paths):
@@ -30,14 +30,14 @@ def find_library() -> Any:
     return None
 
 
-def _integers(*values: int) -> Any:
+def _integers(*values: int) -> ctypes.Array[ctypes.c_int]:
     return (ctypes.c_int * len(values))(*values)
 
 
 class Scalapack:
     """One block of rows per rank, in a grid of one column. Collective."""
 
-    def __init__(self, library: Any, comm: Any, rows: int, rows_per_rank: int) -> None:
+    def __init__(self, library: ctypes.CDLL, comm: Comm, rows: int, rows_per_rank: int) -> None:
         self._library, self._comm, self._rows, self._rows_per_rank = library, comm, rows, rows_per_rank
         self._context = _integers(library.Csys2blacs_handle(ctypes.c_void_p(comm.handle)))
         library.Cblacs_gridinit(self._context, b"R", comm.Get_size(), 1)

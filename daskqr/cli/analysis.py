@@ -5,39 +5,40 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine import Engine
 from ..files import output
 from ..files.columns import find_labels, find_numbers
 from ..files.errors import errors_name
-from ..files.gaps import always_missing
-from ..files.matrix import Matrix, default_matrix
+from ..files.matrix import Matrix, always_missing, default_matrix
+from ..files.opened_file import quoted
 from ..files.options import ReadOptions
 from ..files.stack import Stack
-from ..files.table import quoted
-from ..solve.engine import Engine
 from ..text import notify, printable
 from .engines import engines
 from .outputs import Outputs, writing
 from .plot import draw_spectrum
 from .report import as_json
-from .results import TALL_FACTORS, Result, result_of
+from .results import TALL_FACTORS, Report, result_of
 
 
 def run(arguments: argparse.Namespace) -> None:
     with engines(arguments) as engine_for, contextlib.ExitStack() as cleanup:
-        operands, notices, shards, outputs = engine_for(1).once(lambda: _prepare(arguments, cleanup))
+        operands, notices, shards, outputs = engine_for(1).team.once(lambda: _prepare(arguments, cleanup))
         engine, staged, tall = engine_for(shards), outputs.staged, None
         if arguments.output is not None and arguments.command in TALL_FACTORS:
             tall = output.TallFile(staged[arguments.output].with_name("tall.npy"))
             engine.hooks = engine.hooks._replace(sink=_Sink(tall, arguments.output))
-            engine.once(tall.path.touch)
+            engine.team.once(tall.path.touch)
         with _naming_empty_columns(engine, operands):
             result = result_of(engine, arguments, operands, tall)
         if arguments.output is not None:
             with writing(arguments.output):
                 _write(engine, result.arrays, result.tall, staged[arguments.output])
-        engine.once(lambda: _finish(arguments, result, outputs, notices))
+        engine.team.once(lambda: _finish(arguments, result, outputs, notices))
 
 
 def _prepare(
@@ -80,7 +81,7 @@ def _naming_empty_columns(engine: Engine, operands: dict[str, Matrix]) -> Iterat
     except ValueError as error:
         if "missing value" in str(error):
             numbers = [x for operand, x in operands.items() if operand != "groups"]
-            names = engine.once(lambda: [name for x in numbers for name in always_missing(x)])
+            names = engine.team.once(lambda: [name for x in numbers for name in always_missing(x)])
             if names:
                 raise ValueError(
                     f"column {quoted(names)} is missing in every row; leave it out with --columns. If the columns "
@@ -96,24 +97,24 @@ class _Sink:
     tall: output.TallFile
     target: Path
 
-    def __call__(self, first_row: int, blocks: Iterator[Any]) -> None:
+    def __call__(self, first_row: int, blocks: Iterator[np.ndarray]) -> None:
         for block in blocks:
             with writing(self.target):
                 self.tall.write(first_row, block)
             first_row += len(block)
 
 
-def _write(engine: Engine, small: dict[str, Any], tall: dict[str, output.TallFile], path: Path) -> None:
+def _write(engine: Engine, small: dict[str, ArrayLike], tall: dict[str, output.TallFile], path: Path) -> None:
     arrays = {**tall, **small}
-    if remaining := engine.once(lambda: output.write_arrays(path, arrays)):
-        engine.each(*remaining)
+    if copies := engine.team.once(lambda: output.write_arrays(path, arrays)):
+        engine.team.agreed(lambda: engine.team.fold(copies, lambda *_: None))
     if path.suffix == ".npy" and len(arrays) > 1:
-        engine.once(
+        engine.team.once(
             lambda: notify(f"a .npy file holds one array, so it gets {next(iter(arrays))}; .npz and .zarr get all")
         )
 
 
-def _finish(arguments: argparse.Namespace, result: Result, outputs: Outputs, notices: list[str]) -> None:
+def _finish(arguments: argparse.Namespace, result: Report, outputs: Outputs, notices: list[str]) -> None:
     if result.spectrum is not None and arguments.plot is not None:
         with writing(arguments.plot):
             draw_spectrum(*result.spectrum, printable(arguments.inputs[0].name), outputs.staged[arguments.plot])

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..files.options import FORMATS, decimal_mark, delimiter_mark, encoding_name, format_name
+from ..files.format_names import FORMATS, format_name
+from ..files.options import decimal_mark, delimiter_mark, encoding_name
 from ..version import __version__
 
 _EXAMPLES = {
@@ -55,11 +56,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     def help_options(*examples: str) -> dict[str, Any]:
         epilog = "examples:\n" + "\n".join(f"  {example}" for example in examples)
-        return {
-            "epilog": epilog,
-            "formatter_class": argparse.RawDescriptionHelpFormatter,
-            "allow_abbrev": False,
-        }
+        return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
 
     description = "QR factorization of tall, skinny matrices in files. The same line runs alone or under mpiexec."
     parser = _Parser("daskqr", description=description, **help_options(*_EXAMPLES.values()))
@@ -84,13 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_field_options(commands["eof"])
     commands["svd"].add_argument("-k", "--components", type=_positive, metavar="K", help="keep only the first K")
     add = commands["pca"].add_argument
-    add(
-        "-k",
-        "--components",
-        type=_count_or_fraction,
-        metavar="K",
-        help="a count, or a fraction of the variance",
-    )
+    add("-k", "--components", type=_count_or_fraction, metavar="K", help="a count, or a fraction of the variance")
     add = commands["regress"].add_argument
     add("--target", required=True, metavar="COLUMN", help="the response")
     add("--weights", metavar="COLUMN", help="the rows' weights")

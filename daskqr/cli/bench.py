@@ -10,16 +10,16 @@ from ..bench.picture import draw_scaling
 from ..bench.report import describe_model, describe_run
 from ..bench.saved import Run, load_runs, save_runs
 from ..launcher import is_launched
-from ..mpi.agreement import Call
+from ..mpi.team import Ranks
 from .plot import PLOT_SUFFIXES, new_figure, save_figure
 from .staging import check_target, publish, scratch_beside
 
 
 def run(arguments: argparse.Namespace) -> None:
     if is_launched():
-        call = Call("bench", None)
-        call.agreed(lambda: _check_outputs(arguments))
-        reports = call.rank == (1 if call.size >= 3 else 0)
+        team = Ranks("bench", None)
+        team.agreed(lambda: _check_outputs(arguments))
+        reports = team.rank == (1 if team.size >= 3 else 0)
     else:
         _check_outputs(arguments)
         reports = True

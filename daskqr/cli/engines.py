@@ -5,9 +5,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from ..engine import Engine, Hooks, SerialEngine
 from ..launcher import current_launch, is_launched
-from ..solve.engine import Engine, Hooks
-from ..solve.serial import SerialEngine
 from . import progress
 
 
@@ -19,7 +18,7 @@ def engines(arguments: argparse.Namespace) -> Iterator[Callable[[int], Engine]]:
         from ..mpi.engine import MpiEngine
 
         engine = MpiEngine(None)
-        engine.hooks = Hooks(partial(progress.over_shards, shown=engine.share().rank == 0))
+        engine.hooks = Hooks(partial(progress.over_shards, shown=engine.team.share.rank == 0))
         yield lambda shards: engine
         return
     if name == "threads" and (launch := current_launch()) and launch.size > 1:

@@ -9,7 +9,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from ..launcher import current_launch, is_launched, launch_rank
 from ..text import notify
@@ -66,10 +65,10 @@ def _run(arguments: argparse.Namespace, speaks: bool) -> int:
     return 0
 
 
-def _muted(muted: bool) -> contextlib.AbstractContextManager[Any]:
+def _muted(muted: bool) -> contextlib.AbstractContextManager[object]:
     return contextlib.redirect_stdout(io.StringIO()) if muted else contextlib.nullcontext()
 
 
-def _show_warning(speaks: bool, message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(speaks: bool, message: Warning | str, *_: object, **__: object) -> None:
     if speaks:
         notify(f"warning: {message}")

@@ -5,18 +5,18 @@ import contextlib
 import json
 import warnings
 from pathlib import Path
-from typing import Any
 
 import dask
 
+from ..engine import Engine
+from ..fields.eof import eof
 from ..files.areas import area_weights
 from ..files.field import Field, open_field
+from ..files.opened_file import quoted
 from ..files.options import ReadOptions
 from ..files.output import check_library
-from ..files.table import library, quoted
-from ..solve.engine import Engine
-from ..solve.fields import eof
-from ..text import notify, printable, table
+from ..hints import Dataset
+from ..text import library, notify, printable, table
 from .engines import engines
 from .maps import draw_modes
 from .outputs import Outputs, writing
@@ -27,10 +27,10 @@ _SUFFIXES = (".nc", ".zarr")
 
 def run(arguments: argparse.Namespace) -> None:
     with engines(arguments) as engine_for, contextlib.ExitStack() as cleanup:
-        outputs = engine_for(1).once(lambda: _prepare(arguments, cleanup))
+        outputs = engine_for(1).team.once(lambda: _prepare(arguments, cleanup))
         engine = engine_for(2)
         modes, field = engine.run(_modes, arguments)
-        engine.once(lambda: _finish(arguments, modes, field, outputs))
+        engine.team.once(lambda: _finish(arguments, modes, field, outputs))
 
 
 def _prepare(arguments: argparse.Namespace, cleanup: contextlib.ExitStack) -> Outputs:
@@ -41,12 +41,12 @@ def _prepare(arguments: argparse.Namespace, cleanup: contextlib.ExitStack) -> Ou
     return outputs.staged_in(cleanup)
 
 
-def _modes(engine: Engine, arguments: argparse.Namespace) -> tuple[Any, Field]:
-    """Each rank takes its own part of the grid, and gets the modes of all."""
+def _modes(engine: Engine, arguments: argparse.Namespace) -> tuple[Dataset, Field]:
+    """Each rank takes its own share of the grid, and gets the modes of all."""
     import xarray
 
     options = ReadOptions(arguments.dataset, format=arguments.format, missing=tuple(arguments.missing or ()))
-    field = open_field(arguments.inputs, arguments.dim, options, engine.share())
+    field = open_field(arguments.inputs, arguments.dim, options, engine.team.share)
     weights = area_weights(field.whole, field.dataset, field.notices) if arguments.area_weights else None
     if arguments.weights is not None:
         if arguments.weights not in field.dataset.variables:
@@ -58,15 +58,15 @@ def _modes(engine: Engine, arguments: argparse.Namespace) -> tuple[Any, Field]:
         field.values,
         field.dim,
         k=arguments.components,
-        weights=None if weights is None else field.own_part(weights),
+        weights=None if weights is None else field.own_share(weights),
         standardize=arguments.standardize,
     )
-    parts = engine.gathered(found.compute())
+    shares = engine.team.gather(found.compute())
     rules = {"data_vars": "minimal", "coords": "minimal", "compat": "override", "join": "override"}
-    return xarray.concat(parts, field.shared_dim, **rules) if parts[1:] else parts[0], field
+    return xarray.concat(shares, field.shared_dim, **rules) if shares[1:] else shares[0], field
 
 
-def _finish(arguments: argparse.Namespace, found: Any, field: Field, outputs: Outputs) -> None:
+def _finish(arguments: argparse.Namespace, found: Dataset, field: Field, outputs: Outputs) -> None:
     if arguments.output is not None:
         with writing(arguments.output):
             _write(found, outputs.staged[arguments.output])
@@ -94,7 +94,7 @@ def _finish(arguments: argparse.Namespace, found: Any, field: Field, outputs: Ou
     print(table([["mode", "variance", "share", "cumulative"], *rows]), *outputs.written(), sep="\n")
 
 
-def _write(found: Any, path: Path) -> None:
+def _write(found: Dataset, path: Path) -> None:
     found = found.drop_encoding()  # it describes the input's storage, and names variables that are not here
     # On a cluster, xarray would take a lock there.
     with warnings.catch_warnings(), dask.config.set(scheduler="sync"):
@@ -107,7 +107,7 @@ def _write(found: Any, path: Path) -> None:
             path.write_bytes(found.to_netcdf(engine="h5netcdf"))
 
 
-def _for_netcdf(value: Any) -> Any:
+def _for_netcdf(value: object) -> object:
     """Zarr's attributes may be any JSON."""
     items = value if isinstance(value, list) else [value]
     is_plain = len(set(map(type, items))) == 1 and not isinstance(items[0], dict | list | bool | None)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..files.areas import coordinate
+from ..hints import DataArray, Dataset
 from ..text import printable
 from .plot import new_figure, save_figure
 
 _ACROSS, _MOST_MODES = 3, 12
 
 
-def draw_modes(found: Any, dim: Hashable, name: str, path: Path, notices: list[str]) -> None:
+def draw_modes(found: Dataset, dim: Hashable, name: str, path: Path, notices: list[str]) -> None:
     count = min(found.sizes["mode"], _MOST_MODES)
     maps, drawn = _as_maps(found.modes.real, notices)
     if count < found.sizes["mode"]:
@@ -42,7 +43,7 @@ def _shorten_dates(axis: Any) -> None:
     axis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
-def _as_maps(modes: Any, notices: list[str]) -> tuple[Any, list[Hashable]]:
+def _as_maps(modes: DataArray, notices: list[str]) -> tuple[DataArray, list[Hashable]]:
     """With two dimensions of the grid at most, the upright one first: the latitude, if it is there."""
     upright, level = (getattr(coordinate(modes, kind), "name", None) for kind in ("latitude", "longitude"))
     if level is not None:  # a region across 0 degrees is one piece
@@ -55,7 +56,7 @@ def _as_maps(modes: Any, notices: list[str]) -> tuple[Any, list[Hashable]]:
     return modes.isel({dim: 0 for dim in modes.dims[1:] if dim not in drawn}).transpose("mode", *drawn), drawn
 
 
-def _draw_map(axes: Any, mode: Any, dims: list[Hashable]) -> None:
+def _draw_map(axes: Any, mode: DataArray, dims: list[Hashable]) -> None:
     for set_label, dim in zip((axes.set_xlabel, axes.set_ylabel), reversed(dims), strict=False):
         set_label(printable(str(dim)), parse_math=False)
     if len(dims) < 2:
@@ -69,7 +70,7 @@ def _draw_map(axes: Any, mode: Any, dims: list[Hashable]) -> None:
     axes.figure.colorbar(picture, ax=axes, extend="both")
 
 
-def _positions(x: Any, dim: Hashable) -> np.ndarray:
+def _positions(x: DataArray | Dataset, dim: Hashable) -> np.ndarray:
     """The labels, if they can be an axis, or else their places."""
     labels = x[dim].to_numpy()
     if hasattr(labels[0], "dayofyr"):  # a date of a model's calendar

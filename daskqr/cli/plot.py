@@ -1,16 +1,16 @@
 """The spectrum, drawn."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..files.table import library
+from ..hints import Figure
+from ..text import library
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def new_figure(width: float = 6.4, height: float = 4) -> Any:
+def new_figure(width: float = 6.4, height: float = 4) -> Figure:
     """A figure that needs no display."""
     return library("matplotlib.figure", "plot", "--plot").Figure((width, height), dpi=120, layout="constrained")
 
@@ -31,5 +31,5 @@ def draw_spectrum(values: np.ndarray, label: str, title: str, path: Path) -> Non
     save_figure(figure, path)
 
 
-def save_figure(figure: Any, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
     figure.savefig(path, format=path.suffix[1:].lower())

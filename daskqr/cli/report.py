@@ -2,23 +2,22 @@
 
 import json
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..solve.components import PCA
+from ..models.pca.pca import PCA
 from ..text import table
 
 _MOST_ROWS, _MOST_COLUMNS = 20, 8
 
 
-def as_json(result: dict[str, Any]) -> str:
+def as_json(result: Mapping[str, object]) -> str:
     """Strict JSON: NaN and infinity are null, and a complex number is {"real": x, "imag": y}."""
     return json.dumps(_plain(result), allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, dict):
@@ -39,10 +38,7 @@ def _shortened(rows: list[list[str]], what: str) -> str:
 def describe_r(r: np.ndarray, s: np.ndarray, names: Sequence[str]) -> str:
     condition = s[0] / s[-1] if s[-1] else math.inf
     shown = r[:_MOST_COLUMNS, :_MOST_COLUMNS]
-    rows = [
-        ["R", *names[:_MOST_COLUMNS]],
-        *([str(i), *(f"{x:.6g}" for x in row)] for i, row in enumerate(shown)),
-    ]
+    rows = [["R", *names[:_MOST_COLUMNS]], *([str(i), *(f"{x:.6g}" for x in row)] for i, row in enumerate(shown))]
     rest = f"\n... of {r.shape[0]} x {r.shape[1]}; -o or --json gives all of it" if shown.shape != r.shape else ""
     return f"condition {condition:.3g}\n{table(rows)}{rest}"
 

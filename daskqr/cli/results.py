@@ -5,18 +5,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..engine import Engine, Reduction
 from ..files.matrix import Matrix
 from ..files.output import TallFile
-from ..kernel.local_r import Summary
-from ..solve.components import pca
-from ..solve.engine import Engine, Reduction
-from ..solve.factors import qr
-from ..solve.lost_digits import warn_of_false_modes
-from ..solve.randomized import svd_compressed
-from ..solve.regression import regress
-from ..solve.singular import check_k, svd
-from ..solve.spectrum import singular_values, small_svd
+from ..kernel import Summary
+from ..linalg.lost_digits import checked_svd
+from ..linalg.qr import qr
+from ..linalg.small_svd import singular_values
+from ..linalg.svd import check_k, svd
+from ..linalg.svd_compressed import svd_compressed
+from ..models.pca.pca import pca
+from ..models.regression.regress import regress
 from . import report
 
 TALL_FACTORS = {"qr": "q", "svd": "u"}
@@ -29,23 +30,23 @@ _PCA_ATTRIBUTES = ("components", "explained_variance", "explained_variance_ratio
 
 
 @dataclass
-class Result:
+class Report:
     """`tall` and `arrays` go to -o. JSON has `facts` and `arrays`."""
 
     text: str
-    arrays: dict[str, Any]
+    arrays: dict[str, ArrayLike]
     n_dropped: int
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: dict[str, object] = field(default_factory=dict)
     tall: dict[str, TallFile] = field(default_factory=dict)
     spectrum: tuple[np.ndarray, str] | None = None
 
 
 def result_of(
     engine: Engine, arguments: argparse.Namespace, operands: dict[str, Matrix], tall: TallFile | None
-) -> Result:
+) -> Report:
     """With `tall`, the engine's sink writes Q or U there."""
     seen: list[Reduction] = []
-    engine.hooks = engine.hooks._replace(reduced=seen.append)
+    engine.hooks = engine.hooks._replace(on_reduction=seen.append)
     a, command = operands["a"], arguments.command
     if command == "regress":
         options = {"intercept": arguments.intercept, "cov_type": arguments.cov_type, "use_t": arguments.use_t or None}
@@ -53,7 +54,7 @@ def result_of(
         arrays = {name: getattr(fit, name) for name in _FIT_ATTRIBUTES}
         arrays |= {} if fit.cov_type == "nonrobust" else {"cov": fit.cov, "cov_type": fit.cov_type}
         arrays |= {"use_t": True} if arguments.use_t else {}
-        return Result(str(fit), arrays, seen[0].summary.n_skipped)
+        return Report(str(fit), arrays, seen[0].computed.n_skipped)
     if command == "pca":
         return _components(engine, arguments, a, seen)
 
@@ -81,32 +82,30 @@ def result_of(
     return result
 
 
-def _components(engine: Engine, arguments: argparse.Namespace, a: Matrix, seen: list[Reduction]) -> Result:
+def _components(engine: Engine, arguments: argparse.Namespace, a: Matrix, seen: list[Reduction]) -> Report:
     options = {"solver": "randomized", **_sketch_options(arguments)} if arguments.randomized else {}
     found = engine.run(pca, a, arguments.components, standardize=arguments.standardize, **options)
-    result = _headed(seen[0].summary, a, seen[0].layout.dtype)
+    result = _headed(seen[0].computed, a, seen[0].layout.dtype)
     result.text += ", randomized" * arguments.randomized + f"\n{report.describe_components(found, a.names)}"
     result.arrays = {name: getattr(found, name) for name in (*_PCA_ATTRIBUTES, *["scale"] * arguments.standardize)}
     result.spectrum = found.explained_variance_ratio, "share of the variance"
     return result
 
 
-def _sketch_options(arguments: argparse.Namespace) -> dict[str, Any]:
+def _sketch_options(arguments: argparse.Namespace) -> dict[str, int]:
     return {"n_power_iter": arguments.power_steps, "seed": arguments.seed}
 
 
 def _leading(r: np.ndarray, k: int | None) -> tuple[np.ndarray, np.ndarray]:
     check_k(k or 0, len(r), "singular values")
-    _, s, vh = small_svd(r, k)
-    warn_of_false_modes(r, s)
-    return s, vh
+    return checked_svd(r, k)[1:]
 
 
-def _headed(summary: Summary, a: Matrix, dtype: np.dtype) -> Result:
+def _headed(summary: Summary, a: Matrix, dtype: np.dtype) -> Report:
     if summary.n_rows == 0:
         raise ValueError("every row has a missing value" if summary.n_skipped else "the input has no rows to use")
     heading = f"{summary.n_rows:,} rows x {len(a.names)} columns, {dtype}"
-    return Result(heading, {}, summary.n_skipped, {"n_rows": summary.n_rows, "names": a.names})
+    return Report(heading, {}, summary.n_skipped, {"n_rows": summary.n_rows, "names": a.names})
 
 
 def _rank(s: np.ndarray) -> int:

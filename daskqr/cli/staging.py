@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..files.formats import is_zarr
+from ..files.format_names import is_zarr
 
 # Outlives us if we are killed: its input then ends empty, and it removes what we were writing.
 # It goes on for a moment, since workers may still be adding files. A batch system that cancels

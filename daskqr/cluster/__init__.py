@@ -1,4 +1,4 @@
-"""A Dask cluster on MPI ranks."""
+"""A Dask cluster on MPI ranks. Start at `lifecycle.py`, and for `on_ranks` at `joining.py`."""
 
 from .joining import on_ranks
 from .lifecycle import mpi_cluster

@@ -9,12 +9,8 @@ import numpy as np
 from distributed import Client
 
 from ..graph.arrays import align_rows
-from ..rows.columnar import Columnar
+from ..rows import Columnar, Operand, Operands, Sharded, paired, recognise
 from ..rows.kinds import dask, pandas
-from ..rows.operand import Operand
-from ..rows.pairing import Operands, paired
-from ..rows.recognition import recognise
-from ..rows.sharded import Sharded
 from .converted import ColumnarFrame, file_blocks, whole_table
 from .tables import cut_like, partitions_of, recut_like
 
@@ -43,11 +39,11 @@ def _operand(x: object, name: str) -> Operand:
 
 def is_table(x: Operand) -> bool:
     """Whether its blocks are made here, and not read as numbers."""
-    return isinstance(x, pandas.Frame | dask.Frame | Columnar | Sharded)
+    return isinstance(x, pandas.PandasTable | dask.DaskTable | Columnar | Sharded)
 
 
 def aligned_blocks(client: Client, given: Operands) -> list[da.Array]:
-    own_blocks = {name: partitions_of(x) for name, x in given.items() if isinstance(x, dask.Frame)}
+    own_blocks = {name: partitions_of(x) for name, x in given.items() if isinstance(x, dask.DaskTable)}
     by_source = defaultdict[str, dict[str, Sharded]](dict)
     for name, x in given.items():
         if isinstance(x, Sharded):
@@ -58,8 +54,8 @@ def aligned_blocks(client: Client, given: Operands) -> list[da.Array]:
     aligned = align_rows(given | {name: recognise(blocks, name) for name, blocks in own_blocks.items()})
     for name, x in given.items():
         if name in own_blocks:
-            aligned[name] = recut_like(own_blocks[name], aligned[name], keeps_index=isinstance(x, dask.Frame))
-        elif isinstance(x, pandas.Frame):
+            aligned[name] = recut_like(own_blocks[name], aligned[name], keeps_index=isinstance(x, dask.DaskTable))
+        elif isinstance(x, pandas.PandasTable):
             aligned[name] = cut_like(x.native, aligned[name], keeps_index=True)
         elif isinstance(x, Columnar):
             aligned[name] = cut_like(whole_table(cast(ColumnarFrame, x)), aligned[name], keeps_index=False)

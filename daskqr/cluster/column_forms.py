@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..rows.exact import LONG, ColumnTypes, ExactRows, NumberType, integer_candidates, long_columns
-from ..rows.levels import Labelled, Levels, is_missing
-from ..rows.notices import warn
-from ..rows.spelling import text_of
+from ..categories.levels import Levels
+from ..categories.spelling import text_of
+from ..rows import LONG, ColumnTypes, ExactRows, Labelled, NumberType, integer_candidates, is_missing, long_columns
+from ..text import warn
 
 if TYPE_CHECKING:
     import pandas
@@ -28,13 +28,13 @@ class Categories(NamedTuple):
     def merged(self, later: "Categories") -> "Categories":
         return Categories(self.levels.merged(later.levels), later.values | self.values)
 
-    def column(self, parts: Iterable[Labelled]) -> "pandas.Categorical":
+    def column(self, blocks: Iterable[Labelled]) -> "pandas.Categorical":
         import pandas
 
         texts = [text for text in self.levels.order if text in self.values]
         code, codes = {text: i for i, text in enumerate(texts)}, [np.empty(0, int)]
-        for part in parts:
-            codes.append(np.array([*(code.get(text_of(value), -1) for value in part.values), -1])[part.codes])
+        for block in blocks:
+            codes.append(np.array([*(code.get(text_of(value), -1) for value in block.values), -1])[block.codes])
         values = [self.values[text] for text in texts]
         # pandas would convert values of several types to one, and so could round them, or take two for one.
         are_alike = len(set(map(type, values))) == 1 and len(set(values)) == len(values)
@@ -154,8 +154,8 @@ def column_of(
 ) -> "np.ndarray | pandas.api.extensions.ExtensionArray":
     if isinstance(form, Categories):
         return form.column(rows.categories[position] for rows in blocks)
-    parts = [_numbers_of(rows, position, form) for rows in blocks]
-    values = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, form.dtype), *parts])
+    columns = [_numbers_of(rows, position, form) for rows in blocks]
+    values = columns[0] if len(columns) == 1 else np.concatenate([np.empty(0, form.dtype), *columns])
     if not form.has_missing:
         return values
     import pandas

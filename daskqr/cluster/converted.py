@@ -1,6 +1,7 @@
 """Files, and polars and Arrow tables, as pandas tables or NumPy arrays, with nothing rounded."""
 
 import importlib.util
+import operator
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -11,9 +12,9 @@ import numpy as np
 from distributed import Client
 
 from ..graph.tasks import compute_objects, map_objects, objects_from
-from ..rows.exact import ColumnTypes, ExactRead, ExactRows, NumberType, integers_of, long_columns
-from ..rows.notices import warn
-from ..rows.sharded import Sharded
+from ..hints import DataFrame, Series
+from ..rows import ColumnTypes, ExactRead, ExactRows, NumberType, Sharded, integers_of, long_columns
+from ..text import warn
 from .column_forms import Categories, Findings, Form, Numbers, column_of, common_dtype
 
 if TYPE_CHECKING:
@@ -21,9 +22,9 @@ if TYPE_CHECKING:
 
     from ..rows.kinds import polars, pyarrow
 
-ColumnarFrame: TypeAlias = "polars.Frame | pyarrow.Frame"
+ColumnarFrame: TypeAlias = "polars.PolarsTable | pyarrow.ArrowTable"
 Column: TypeAlias = "np.ndarray | pandas.api.extensions.ExtensionArray"
-Block: TypeAlias = "np.ndarray | pandas.DataFrame | pandas.Series"
+TableBlock: TypeAlias = np.ndarray | DataFrame | Series
 
 
 def has_pandas() -> bool:
@@ -49,7 +50,7 @@ def _as_one_array(forms: Sequence[Form] | None, *, is_named: bool, name: str) ->
     return dtype
 
 
-def _in_pandas(columns: Sequence[Column], names: Sequence[str] | None, height: int) -> Block:
+def _in_pandas(columns: Sequence[Column], names: Sequence[str] | None, height: int) -> TableBlock:
     import pandas
 
     if names is None:
@@ -59,13 +60,13 @@ def _in_pandas(columns: Sequence[Column], names: Sequence[str] | None, height: i
     return table
 
 
-def named(numbers: np.ndarray, names: Sequence[str]) -> "pandas.DataFrame":
+def named(numbers: np.ndarray, names: Sequence[str]) -> DataFrame:
     import pandas
 
     return pandas.DataFrame(numbers, columns=list(names), copy=False)
 
 
-def whole_table(x: ColumnarFrame) -> Block:
+def whole_table(x: ColumnarFrame) -> TableBlock:
     columns, forms = [], []
     for position in range(x.width):
         column, form = _converted_column(cast(ColumnarFrame, x.column(position)))
@@ -101,7 +102,7 @@ def file_blocks(client: Client, given: Mapping[str, Sharded]) -> dict[str, da.Ar
     """
     types = {name: x.column_types for name, x in given.items()}
     shards = objects_from(next(iter(given.values())).exact_shards(given))
-    read = client.persist(map_objects(_read, shards))
+    read = client.persist(map_objects(operator.call, shards))
     reports = compute_objects(map_objects(partial(_report, types), read, name=f"findings-{uuid.uuid4().hex}"))
     findings = [each for each, _ in reports]
     if n_dropped := sum(count for _, count in reports):
@@ -111,7 +112,7 @@ def file_blocks(client: Client, given: Mapping[str, Sharded]) -> dict[str, da.Ar
         forms = Findings.of_all(each[name] for each in findings).forms(types[name], name)
         dtype = _as_one_array(forms, is_named=x.ndim == 2 and not x.made_up_names, name=name)
         arrays[name] = da.blockwise(
-            _FileBlock(name, x.names, forms, dtype).of,
+            _BlockMaker(name, x.names, forms, dtype).of,
             "ij"[: x.ndim],
             *(read, "i"),
             name=f"file_rows-{uuid.uuid4().hex}",
@@ -123,16 +124,12 @@ def file_blocks(client: Client, given: Mapping[str, Sharded]) -> dict[str, da.Ar
     return arrays
 
 
-def _read(shard: Callable[[], ExactRead]) -> ExactRead:
-    return shard()
-
-
 def _report(types: Mapping[str, ColumnTypes], read: ExactRead) -> tuple[dict[str, Findings], int]:
     findings = {name: Findings.of((block[name] for block in read.blocks), each) for name, each in types.items()}
     return findings, read.n_dropped
 
 
-class _FileBlock(NamedTuple):
+class _BlockMaker(NamedTuple):
     """With a `dtype`, it is one array."""
 
     operand: str
@@ -140,7 +137,7 @@ class _FileBlock(NamedTuple):
     forms: Sequence[Form]
     dtype: np.dtype | None
 
-    def of(self, read: ExactRead) -> Block:
+    def of(self, read: ExactRead) -> TableBlock:
         blocks = [block[self.operand] for block in read.blocks]
         if self.names is not None and blocks and self._all_have(blocks[0].numbers.dtype):
             numbers = np.concatenate([rows.numbers for rows in blocks])  # the usual table, which need not be split

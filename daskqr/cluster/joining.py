@@ -2,18 +2,19 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import cloudpickle
 import numpy as np
 
+from ..hints import Input, T
 from ..mpi.runtime import load_mpi
-from .crew import NEEDS_THREADS, Crew, answer
 from .results import unpickled_result
 from .row_blocks import placed
+from .worker_ranks import NEEDS_THREADS, WorkerRanks, answer
 
 
-def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
+def on_ranks(function: Callable[..., T], *arrays: Input) -> list[T]:
     """Computes the arrays, and calls ``function(*local_rows, comm=workers)`` on all workers at once.
 
     Call it inside `mpi_cluster`. ``on_ranks(daskqr.mpi.tsqr_r, a)[0]`` is R by one Allreduce.
@@ -42,13 +43,13 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
         are still in it 10 seconds later, the error is printed and the job ends. An error or a
         warning whose class cannot be sent arrives as its nearest built-in class.
     """
-    crew = Crew.current
-    if crew is None or crew.client is None:
+    worker_ranks = WorkerRanks.current
+    if worker_ranks is None or worker_ranks.client is None:
         raise RuntimeError(
             "on_ranks needs workers that are MPI ranks; call it in the body of `with daskqr.mpi_cluster():`, "
             "with or without mpiexec"
         )
-    if crew.has_nannies:
+    if worker_ranks.has_nannies:
         raise RuntimeError(
             "on_ranks needs each worker in its rank's own process, where a Nanny's is not; "
             "leave mpi_cluster's worker_class at its default"
@@ -59,17 +60,17 @@ def on_ranks(function: Callable[..., Any], *arrays: Any) -> list[Any]:
         raise TypeError("on_ranks passes only arrays; give other arguments with functools.partial or a lambda")
     if load_mpi().Query_thread() < load_mpi().THREAD_SERIALIZED:
         raise RuntimeError(f"on_ranks {NEEDS_THREADS}")
-    with crew.one_call_at_a_time:
-        if crew.in_a_call:
+    with worker_ranks.one_call_at_a_time:
+        if worker_ranks.in_a_call:
             raise RuntimeError("an earlier call of on_ranks was interrupted, so this cluster takes no more")
         pickled = cloudpickle.dumps(function)
-        plan, _alive = placed(crew.client, arrays, crew.size)
-        crew.in_a_call = True
-        outcomes = sorted(crew.client.run(answer, pickled, plan).values(), key=lambda outcome: outcome.rank)
-        crew.in_a_call = False
+        plan, _alive = placed(worker_ranks.client, arrays, worker_ranks.size)
+        worker_ranks.in_a_call = True
+        outcomes = sorted(worker_ranks.client.run(answer, pickled, plan).values(), key=lambda outcome: outcome.rank)
+        worker_ranks.in_a_call = False
     for warning in {(each.class_name, each.text): each for outcome in outcomes for each in outcome.warnings}.values():
         warnings.warn(warning.as_warning(), stacklevel=2)
     for outcome in sorted(outcomes, key=lambda outcome: outcome.is_secondary):
         if outcome.error is not None:
             raise outcome.error.as_error(f"on_ranks raised that on rank {outcome.rank} of the workers")
-    return [unpickled_result(outcome.result, outcome.rank) for outcome in outcomes]
+    return [cast(T, unpickled_result(outcome.result, outcome.rank)) for outcome in outcomes]

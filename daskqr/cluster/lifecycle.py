@@ -2,27 +2,27 @@
 
 import atexit
 import contextlib
-import importlib
 import logging
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import cast
 
 import dask
 from dask.system import cpu_count
 from distributed import Client, LocalCluster, Nanny
 from distributed.utils import import_term
 
+from ..hints import Comm
 from ..launcher import is_launched
-from ..mpi.agreement import Call
-from ..mpi.hosts import ranks_by_host
-from ..mpi.runtime import load_mpi, private_comm
-from .crew import NEEDS_THREADS, Crew, enlisted
+from ..mpi.runtime import load_mpi, private_comm, ranks_by_host
+from ..mpi.team import Ranks
+from ..text import library
 from .memory import job_memory
 from .network import LOOPBACK_HTTP, choose_interface, mutual_tls, new_credentials
 from .quiet import silence, warnings_only
-from .serving import deaf_to_ctrl_c, script_hidden_from_children, serve, serve_beside_client
+from .serving import Options, deaf_to_ctrl_c, script_hidden_from_children, serve, serve_beside_client
 from .shutdown import abort, leave, sleepy_barrier, stop_cluster
+from .worker_ranks import NEEDS_THREADS, WorkerRanks, enlisted
 
 SCHEDULER_RANK, CLIENT_RANK = 0, 1  # dask-mpi's choice
 
@@ -38,8 +38,8 @@ def mpi_cluster(
     memory_limit: float | str | None = "auto",
     local_directory: str | None = None,
     worker_class: str = "distributed.Worker",
-    worker_options: dict[str, Any] | None = None,
-    comm: Any = None,
+    worker_options: Mapping[str, object] | None = None,
+    comm: Comm | None = None,
     dashboard: bool = False,
     dashboard_address: str = LOOPBACK_HTTP,
     protocol: str = "tls",
@@ -78,7 +78,7 @@ def mpi_cluster(
     exclusive_workers : bool
         With False, ranks 0 and 1 are workers too, and two ranks are enough.
     """
-    options: dict[str, Any] = {
+    options: Options = {
         "memory_limit": memory_limit,
         "local_directory": local_directory,
         "protocol": protocol.removesuffix("://"),
@@ -92,7 +92,7 @@ def mpi_cluster(
         _check_bokeh(dashboard)
         cluster = _in_process(nthreads or cpu_count(), options)
     else:
-        Call("mpi_cluster", comm).agreed(lambda: _check_bokeh(dashboard and comm.Get_rank() == SCHEDULER_RANK))
+        Ranks("mpi_cluster", comm).agreed(lambda: _check_bokeh(dashboard and comm.Get_rank() == SCHEDULER_RANK))
         options |= {"nthreads": nthreads or 1, "worker_class": worker_class}
         cluster = _across_ranks(comm, interface, timeout, bool(exclusive_workers), options)
     with warnings_only(), cluster as client:
@@ -104,14 +104,11 @@ def mpi_cluster(
 def _check_bokeh(serves_dashboard: bool) -> None:
     """Without it, Dask would start all the same, and serve a page that says so."""
     if serves_dashboard:
-        try:
-            importlib.import_module("bokeh")
-        except ImportError:
-            raise ImportError("dashboard=True needs bokeh: pip install bokeh (daskqr's [dashboard] extra)") from None
+        library("bokeh", "dashboard", "dashboard=True")
 
 
 @contextlib.contextmanager
-def _in_process(nthreads: int, options: dict[str, Any]) -> Iterator[Client]:
+def _in_process(nthreads: int, options: Options) -> Iterator[Client]:
     # Threads, because new processes would import the user's script again and run its body.
     worker_options = dict(options["worker_options"])
     if options["memory_limit"] == "auto":
@@ -130,10 +127,10 @@ def _in_process(nthreads: int, options: dict[str, Any]) -> Iterator[Client]:
             **worker_options,
         ) as cluster,
         Client(cluster) as client,
-        enlisted(Crew(None)) as crew,
+        enlisted(WorkerRanks(None)) as worker_ranks,
     ):
         try:
-            crew.client = client
+            worker_ranks.client = client
             yield client
         finally:
             silence()
@@ -141,16 +138,16 @@ def _in_process(nthreads: int, options: dict[str, Any]) -> Iterator[Client]:
 
 @contextlib.contextmanager
 def _across_ranks(
-    comm: Any, interface: str | None, timeout: float, exclusive: bool, options: dict[str, Any]
-) -> Iterator[Any]:
+    comm: Comm, interface: str | None, timeout: float, exclusive: bool, options: Options
+) -> Iterator[Client | None]:
     """Yields the Client on the client rank, and None on the others once they have served."""
-    call = Call("mpi_cluster", comm, protocol=options["protocol"], exclusive_workers=exclusive)
-    workers = range(2 if exclusive else 0, call.size)
+    team = Ranks("mpi_cluster", comm, protocol=options["protocol"], exclusive_workers=exclusive)
+    workers = range(2 if exclusive else 0, team.size)
     try:
-        options, credentials = _prepare(call, interface, workers, options)
+        options, credentials = _prepare(team, interface, workers, options)
         nannies = isinstance(kind := import_term(options["worker_class"]), type) and issubclass(kind, Nanny)
     except Exception:
-        if call.rank != CLIENT_RANK:
+        if team.rank != CLIENT_RANK:
             raise SystemExit(1) from None  # one report is enough
         raise
     if nannies:  # their processes do not inherit the level
@@ -158,48 +155,51 @@ def _across_ranks(
             "silence_logs": logging.getLogger("distributed").level,
             **options["worker_options"],
         }
+    workers_comm = cast(Comm, team.comm.Split(team.rank in workers))
     with (
         mutual_tls(credentials) if credentials else contextlib.nullcontext(),
         dask.config.set({"scheduler-address": None}),  # so that dask-mpi's setting ends with the cluster
-        enlisted(Crew(call.comm.Split(call.rank in workers), len(workers), has_nannies=nannies)) as crew,
+        enlisted(WorkerRanks(workers_comm, len(workers), has_nannies=nannies)) as worker_ranks,
         script_hidden_from_children() if nannies else contextlib.nullcontext(),
     ):
-        if call.rank == CLIENT_RANK:
-            with _as_client(call.comm, crew, timeout, exclusive, options) as client:
+        if team.rank == CLIENT_RANK:
+            with _as_client(team.comm, worker_ranks, timeout, exclusive, options) as client:
                 yield client
             return
         with deaf_to_ctrl_c():
-            serve(call.comm, options, exclusive_workers=exclusive)
-            sleepy_barrier(call.comm)
+            serve(team.comm, options, exclusive_workers=exclusive)
+            sleepy_barrier(team.comm)
         yield None
 
 
 def _prepare(
-    call: Call, interface: str | None, workers: range, options: dict[str, Any]
-) -> tuple[dict[str, Any], tuple[str, str] | None]:
-    hosts = ranks_by_host(call.comm)
+    team: Ranks, interface: str | None, workers: range, options: Options
+) -> tuple[Options, tuple[str, str] | None]:
+    hosts = ranks_by_host(team.comm)
 
-    def own_part() -> tuple[dict[str, Any], tuple[str, str] | None]:
-        own: dict[str, Any] = {"interface": choose_interface(interface, one_host=len(hosts) == 1)}
+    def own_settings() -> tuple[Options, tuple[str, str] | None]:
+        own: Options = {"interface": choose_interface(interface, one_host=len(hosts) == 1)}
         if options["memory_limit"] == "auto":
             # Dask would go by this rank's share of the cores that it may use, which is all of them if it is pinned.
-            host = next(host for host in hosts if call.rank in host)
+            host = next(host for host in hosts if team.rank in host)
             own["memory_limit"] = job_memory() // max(sum(rank in workers for rank in host), 1)
-        return options | own, new_credentials() if options["protocol"] == "tls" and call.rank == 0 else None
+        return options | own, new_credentials() if options["protocol"] == "tls" and team.rank == 0 else None
 
-    settled, credentials = call.agreed(own_part)
+    settled, credentials = team.agreed(own_settings)
     if not workers:
         raise ValueError(
-            f"mpi_cluster needs at least 3 ranks (a scheduler, a client and a worker), but there are {call.size}. "
+            f"mpi_cluster needs at least 3 ranks (a scheduler, a client and a worker), but there are {team.size}. "
             "Pass exclusive_workers=False, or use mpiexec -n 3 or more, or no mpiexec at all"
         )
     if workers.start == 0 and load_mpi().Query_thread() < load_mpi().THREAD_SERIALIZED:
         raise RuntimeError(f"exclusive_workers=False {NEEDS_THREADS}")
-    return settled, call.comm.bcast(credentials)
+    return settled, team.comm.bcast(credentials)
 
 
 @contextlib.contextmanager
-def _as_client(comm: Any, crew: Crew, timeout: float, exclusive: bool, options: dict[str, Any]) -> Iterator[Client]:
+def _as_client(
+    comm: Comm, worker_ranks: WorkerRanks, timeout: float, exclusive: bool, options: Options
+) -> Iterator[Client]:
     own_worker: threading.Thread | None = None
     seconds = _STOP_SECONDS_AFTER_ERROR
     try:
@@ -207,16 +207,16 @@ def _as_client(comm: Any, crew: Crew, timeout: float, exclusive: bool, options: 
             serve(comm, options, exclusive_workers=True)
         else:
             own_worker = serve_beside_client(comm, options)
-        crew.client = Client(timeout=max(timeout, 10))
-        _wait_for_workers(crew.client, crew.size, timeout)
-        yield crew.client
+        worker_ranks.client = Client(timeout=max(timeout, 10))
+        _wait_for_workers(worker_ranks.client, worker_ranks.size, timeout)
+        yield worker_ranks.client
         seconds = _STOP_SECONDS
     finally:
-        if crew.in_a_call:  # it was interrupted, and ranks that are inside MPI cannot be stopped
+        if worker_ranks.in_a_call:  # it was interrupted, and ranks that are inside MPI cannot be stopped
             silence()
             atexit.register(abort)
         else:
-            stop_cluster(crew.client, comm, seconds, own_worker)
+            stop_cluster(worker_ranks.client, comm, seconds, own_worker)
 
 
 def _wait_for_workers(client: Client, count: int, timeout: float) -> None:

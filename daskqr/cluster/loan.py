@@ -11,15 +11,13 @@ together with the messages that were never received on it. So nothing may be lef
 import functools
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..hints import Comm, MpiRequest
 from ..mpi.runtime import load_mpi, private_comm
 from .shutdown import sleep_until
-
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm, Request
 
 _ONE_SIDED_COLLECTIVES = (
     "bcast Bcast scatter Scatter Scatterv gather Gather Gatherv reduce Reduce scan Scan exscan Exscan "
@@ -52,10 +50,10 @@ class _Requests:
     """Holding a request also keeps its buffer alive, which MPI may still read or write."""
 
     def __init__(self) -> None:
-        self.held: list[Request] = []
+        self.held: list[MpiRequest] = []
         self._prune_at = _FEWEST_REQUESTS_TO_PRUNE
 
-    def hold(self, request: "Request") -> None:
+    def hold(self, request: MpiRequest) -> None:
         if len(self.held) >= self._prune_at:
             self.held = [each for each in self.held if each]  # one that was waited for is null
             self._prune_at = 2 * len(self.held) + _FEWEST_REQUESTS_TO_PRUNE
@@ -65,7 +63,7 @@ class _Requests:
         self.held = [each for each in self.held if not _is_finished(each)]
 
 
-def _is_finished(request: "Request") -> bool:
+def _is_finished(request: MpiRequest) -> bool:
     try:
         return not request or request.Test()
     except load_mpi().Exception:  # such as a message that was too long for it, which nobody wants now
@@ -75,15 +73,15 @@ def _is_finished(request: "Request") -> bool:
 class Loan:
     """Every rank of `workers` calls `begin`, unless it has failed already, and then `leave` and `clear`."""
 
-    def __init__(self, workers: "Intracomm") -> None:
+    def __init__(self, workers: Comm) -> None:
         self._control = private_comm(workers)
-        self._lent: Intracomm | None = None
+        self._lent: Comm | None = None
         self._last_roll = _Roll()
         self.is_running = False
         self.sends, self.receives, self.collectives = _Requests(), _Requests(), _Requests()
         self.n_collectives = 0
 
-    def begin(self) -> "Intracomm":
+    def begin(self) -> Comm:
         self.wait_for_all("the function")
         if self._lent is None:
             plain = self._control.Dup()
@@ -114,7 +112,7 @@ class Loan:
             if not self._last_roll.running:
                 return True
 
-    def _call_roll(self, own: _Roll) -> tuple["Request", np.ndarray]:
+    def _call_roll(self, own: _Roll) -> tuple[MpiRequest, np.ndarray]:
         heard = np.array(own, np.int64)
         return self._control.Iallreduce(load_mpi().IN_PLACE, heard, load_mpi().MAX), heard
 
@@ -137,7 +135,7 @@ class Loan:
             self._lent = None
 
 
-def _drop_messages(comms: list["Intracomm"], control: "Intracomm") -> None:
+def _drop_messages(comms: list[Comm], control: Comm) -> None:
     """Collective. A barrier would not do, since it may overtake a message.
 
     Each rank sends every rank a last, empty message, which cannot overtake its earlier ones. The send is
@@ -167,7 +165,7 @@ def _watched_type() -> type:
 
     def watched(name: str, watcher: Callable[..., object]) -> Callable[..., object]:
         @functools.wraps(method := getattr(base, name))
-        def call(comm: "Intracomm", *arguments: object, **options: object) -> object:
+        def call(comm: Comm, *arguments: object, **options: object) -> object:
             run, loan = functools.partial(method, comm, *arguments, **options), getattr(comm, "loan", None)
             return watcher(loan, name, run) if loan is not None and loan.is_running else run()
 
@@ -189,12 +187,12 @@ def _when_all_have_come(loan: Loan, name: str, run: Callable[[], object]) -> obj
     return run()
 
 
-def _counted(loan: Loan, name: str, run: Callable[[], "Request"]) -> "Request":
+def _counted(loan: Loan, name: str, run: Callable[[], MpiRequest]) -> MpiRequest:
     request = _held(loan.collectives, run())
     loan.n_collectives += 1
     return request
 
 
-def _held(requests: _Requests, request: "Request") -> "Request":
+def _held(requests: _Requests, request: MpiRequest) -> MpiRequest:
     requests.hold(request)
     return request

@@ -5,7 +5,6 @@ import os
 import socket
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 import dask
 import psutil
@@ -53,7 +52,7 @@ def new_credentials() -> tuple[str, str]:
 def mutual_tls(credentials: tuple[str, str]) -> Iterator[None]:
     """Within it, every Dask connection of this process presents, and demands, the credentials."""
     with _readable(credentials[0]) as certificate, _readable(credentials[1]) as key:
-        settings: dict[str, Any] = {"require-encryption": True, "tls.ca-file": certificate}
+        settings: dict[str, object] = {"require-encryption": True, "tls.ca-file": certificate}
         for role in ("scheduler", "worker", "client"):
             settings |= {f"tls.{role}.cert": certificate, f"tls.{role}.key": key}
         with dask.config.set({f"distributed.comm.{name}": value for name, value in settings.items()}):

@@ -27,15 +27,11 @@ class Raised(NamedTuple):
     traceback: str = ""
 
     @classmethod
-    def of_warning(cls, warning: Warning) -> "Raised":
-        return cls._of(warning)
-
-    @classmethod
     def of_error(cls, error: BaseException) -> "Raised":
-        return cls._of(error, lambda: _with_traceback(error))._replace(traceback=formatted(error))
+        return cls.of(error, lambda: _with_traceback(error))._replace(traceback=formatted(error))
 
     @classmethod
-    def _of(cls, raised: BaseException, *best_forms: Callable[[], bytes]) -> "Raised":
+    def of(cls, raised: BaseException, *best_forms: Callable[[], bytes]) -> "Raised":
         kind, text, pickles = type(raised), message_of(raised), []
         for form in (
             *best_forms,
@@ -88,10 +84,10 @@ class _Unconstructed:
     """Unpickles as an exception whose constructor has not run, since that may take other arguments than `args`."""
 
     def __init__(self, kind: type[BaseException], args: tuple[object, ...], attributes: dict[str, object]) -> None:
-        self._parts = kind, args, attributes
+        self._arguments = kind, args, attributes
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _without_constructor, self._parts
+        return _without_constructor, self._arguments
 
 
 def _without_constructor(

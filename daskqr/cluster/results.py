@@ -3,27 +3,26 @@
 import io
 import pickle
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import cloudpickle
 
+from ..engine import SerialEngine, SerialQ
+from ..models.fitted import Fitted
 from ..mpi.engine import MpiEngine
-from ..solve.saving import Result
-from ..solve.serial import SerialEngine
-from ..solve.serial_q import SerialQ
 from ..text import message_of
 
 
 class _WithoutRanks(SerialEngine):
-    def run(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> NoReturn:
+    def run(self, method: Callable[..., object], *arguments: object, **options: object) -> NoReturn:
         raise ValueError(
             "only r of a factorization comes back from on_ranks; apply its Q inside the function, or use daskqr.factor"
         )
 
 
 class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Result):  # it goes on with Dask, as one that the client had made would
+    def reducer_override(self, value: object) -> object:
+        if isinstance(value, Fitted):  # it goes on with Dask, as one that the client had made would
             return object.__new__, (type(value),), value.__getstate__() | {"_engine": "dask"}
         if isinstance(value, MpiEngine):
             return _WithoutRanks, ()
@@ -32,7 +31,7 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def pickled_for_client(result: Any) -> bytes:
+def pickled_for_client(result: object) -> bytes:
     try:
         _Pickler(buffer := io.BytesIO()).dump(result)
     except Exception as error:

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
-from distributed import Client, futures_of, wait
+from dask.typing import Key
+from distributed import Client, Future, Worker, futures_of, wait
 
 from ..graph.labels import reordered_operands
 from ..graph.resident import future_of, whereabouts
-from ..rows.labels import warn_reordered
-from ..rows.lazy.backend import check_array_backend
-from ..rows.operand import side_by_side
-from ..rows.pairing import warn_if_reordered
-from ..rows.streams import RowBlocks
+from ..hints import Input
+from ..rows import RowBlocks, side_by_side, warn_if_reordered, warn_reordered
+from ..rows.kinds.dask import check_array_backend
 from .arguments import aligned_blocks, is_table, paired_arguments
 from .converted import has_pandas, named, warn_of_lost_names
 
@@ -22,10 +21,10 @@ from .converted import has_pandas, named, warn_of_lost_names
 class Plan(NamedTuple):
     """For each worker, the keys of its rows' blocks; or one key, whose value is a list of those blocks."""
 
-    keys: dict[str, Any]
+    keys: dict[str, list[Key] | Key]
     names: list[tuple[str, ...] | None]  # each array's columns
 
-    def blocks_on(self, worker: Any) -> list[RowBlocks]:
+    def blocks_on(self, worker: Worker) -> list[RowBlocks]:
         keys = self.keys.get(worker.address, [])
         flat = [worker.data[key] for key in keys] if isinstance(keys, list) else worker.data[keys]
         count = len(self.names)
@@ -52,7 +51,7 @@ def _values(chunk: Any) -> Any:
     return chunk if hasattr(chunk, "shape") else side_by_side(chunk.read())
 
 
-def placed(client: Client, arrays: Sequence[Any], n_workers: int) -> tuple[Plan, list[Any]]:
+def placed(client: Client, arrays: Sequence[Input], n_workers: int) -> tuple[Plan, object]:
     """Computes the arrays. The futures that come with the plan must live as long as it is in use."""
     rows, names = _paired_rows(client, arrays) if arrays else ([], [])
     holders, threads = whereabouts(client, [future for row in rows for future in row])
@@ -60,7 +59,7 @@ def placed(client: Client, arrays: Sequence[Any], n_workers: int) -> tuple[Plan,
         raise RuntimeError(
             f"on_ranks needs all {n_workers} worker ranks and no other worker, but there are {len(threads)}"
         )
-    by_worker = defaultdict[str, list[Any]](list)
+    by_worker = defaultdict[str, list[Future]](list)
     for row in rows:
         by_worker[min(holders[row[0].key])] += row
     # A task fetches what lies elsewhere, and holds on to copies, which Dask is otherwise free to drop.
@@ -74,7 +73,9 @@ def placed(client: Client, arrays: Sequence[Any], n_workers: int) -> tuple[Plan,
     return Plan(keys | {worker: future.key for worker, future in fetching.items()}, names), [rows, fetching]
 
 
-def _paired_rows(client: Client, arrays: Sequence[Any]) -> tuple[list[tuple[Any, ...]], list[Any]]:
+def _paired_rows(
+    client: Client, arrays: Sequence[Input]
+) -> tuple[list[tuple[Future, ...]], list[tuple[str, ...] | None]]:
     check_array_backend()
     given = paired_arguments(arrays)
     warn_if_reordered(given)
@@ -96,10 +97,10 @@ def _whole_rows(x: da.Array) -> da.Array:
     return da.blockwise(_values, outer, x, index, new_axes=sizes, concatenate=True, meta=x._meta, align_arrays=False)
 
 
-def _computed(client: Client, arrays: list[da.Array], reordered: da.Array | None) -> list[tuple[Any, ...]]:
+def _computed(client: Client, arrays: list[da.Array], reordered: da.Array | None) -> list[tuple[Future, ...]]:
     """For each row block, a future of each array."""
 
-    def futures(x: da.Array) -> list[Any]:
+    def futures(x: da.Array) -> list[Future]:
         return [future_of(x, i, *[0] * (x.ndim - 1)) for i in range(x.numblocks[0])]
 
     lazy = [x for x in arrays if None in futures(x)] + ([] if reordered is None else [reordered])
@@ -111,7 +112,7 @@ def _computed(client: Client, arrays: list[da.Array], reordered: da.Array | None
     return list(zip(*columns, strict=True))
 
 
-def _wait_for(futures: list[Any]) -> None:
+def _wait_for(futures: list[Future]) -> None:
     if pending := [future for future in futures if future.status != "finished"]:
         wait(pending)
         for future in pending:

@@ -14,12 +14,14 @@ import dask
 import dask_mpi
 from distributed.utils import import_term
 
+from ..hints import Comm
 from .shutdown import abort
 
+Options = dict[str, Any]  # the keywords of dask-mpi
 _POLL_SECONDS = 0.005
 
 
-def serve(comm: Any, options: dict[str, Any], *, exclusive_workers: bool) -> None:
+def serve(comm: Comm, options: Options, *, exclusive_workers: bool) -> None:
     """Collective. It returns when this rank's scheduler and worker have closed, or at once if it has neither."""
     rank = comm.Get_rank()
     worker_options = {**options["worker_options"], "rank_and_class": (rank, options["worker_class"])}
@@ -31,7 +33,7 @@ def serve(comm: Any, options: dict[str, Any], *, exclusive_workers: bool) -> Non
             dask_mpi.execute(comm=comm, exclusive_workers=False, scheduler_port=0, **options)
 
 
-def serve_beside_client(comm: Any, options: dict[str, Any]) -> threading.Thread:
+def serve_beside_client(comm: Comm, options: Options) -> threading.Thread:
     """The client rank's worker, on a thread. It returns when the scheduler's address is known."""
     thread = threading.Thread(target=serve, args=(comm, options), kwargs={"exclusive_workers": False}, daemon=True)
     thread.start()
@@ -41,7 +43,7 @@ def serve_beside_client(comm: Any, options: dict[str, Any]) -> threading.Thread:
 
 
 @contextlib.asynccontextmanager
-async def reporting_worker(rank_and_class: tuple[int, str], **options: Any) -> AsyncIterator[Any]:
+async def reporting_worker(rank_and_class: tuple[int, str], **options: object) -> AsyncIterator[object]:
     """Beside the scheduler, dask-mpi would keep a worker's failure to itself."""
     with _ending_the_job("worker", rank_and_class[0]):
         async with import_term(rank_and_class[1])(**options) as worker:
@@ -78,7 +80,7 @@ def script_hidden_from_children() -> Iterator[None]:
         main.__spec__ = spec
 
 
-def _has_guard(frame: FrameType | None, main: dict[str, Any]) -> bool:
+def _has_guard(frame: FrameType | None, main: dict[str, object]) -> bool:
     while frame is not None:
         if frame.f_globals is main and "__main__" in frame.f_code.co_consts:
             return True

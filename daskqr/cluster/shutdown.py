@@ -7,10 +7,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from distributed import Client
+from distributed import Client, Worker
 
+from ..hints import Comm
 from ..mpi.runtime import load_mpi
 from ..rows.lazy.dask_internals import TASK_THREAD_PREFIX, UnsupportedDaskError, task_thread_queues
 from .quiet import silence
@@ -18,7 +19,7 @@ from .quiet import silence
 _FIRST_PAUSE, _LONGEST_PAUSE = 1e-5, 0.01
 
 
-def sleepy_barrier(comm: Any, seconds: float = float("inf")) -> bool:
+def sleepy_barrier(comm: Comm, seconds: float = float("inf")) -> bool:
     """A barrier that leaves the core free, where MPI's own would spin. False if time ran out."""
     return sleep_until(comm.Ibarrier().Test, seconds)
 
@@ -33,7 +34,7 @@ def sleep_until(is_done: Callable[[], bool], seconds: float = float("inf")) -> b
     return True
 
 
-def stop_cluster(client: Client | None, comm: Any, seconds: float, own_worker: threading.Thread | None) -> None:
+def stop_cluster(client: Client | None, comm: Comm, seconds: float, own_worker: threading.Thread | None) -> None:
     """On the client rank: has the other ranks stop serving, or else has the job aborted at exit."""
     silence()
     if client is not None:
@@ -60,7 +61,7 @@ def _close(client: Client) -> None:
         last.shutdown()
 
 
-def _close_worker(dask_worker: Any) -> None:
+def _close_worker(dask_worker: Worker) -> None:
     silence()
     dask_worker.loop.add_callback(dask_worker.close, executor_wait=False)
 

@@ -10,3 +10,5 @@ from .linear import LinearRegression, Ridge
 from .ridge_cv import RidgeCV
 
 __all__ = ["PCA", "LinearRegression", "Ridge", "RidgeCV", "TruncatedSVD"]
+for _name in __all__:
+    globals()[_name].__module__ = __name__  # which is what a pickle names

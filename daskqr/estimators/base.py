@@ -1,23 +1,20 @@
 """What the estimators share. Each is also its namesake in scikit-learn, from which it has its parameters."""
 
 import inspect
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
-from sklearn.utils import check_array
+from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
-from ..kernel.local_r import Summary
+from ..engine import Affine, Engine, SerialEngine
+from ..hints import Array, Comm, Input
+from ..kernel import Summary
+from ..models.fitted import FORMAT, FitState, without_format
+from ..rows import Columns, Layout, Request, is_stream, libraries_of, recognise
 from ..rows.kinds.daskqr import is_from_files
-from ..rows.names import Columns
-from ..rows.recognition import libraries_of
-from ..rows.request import Layout, Request
-from ..rows.streams import is_stream
-from ..solve.affine import Affine
-from ..solve.dependence import coarsest
-from ..solve.engine import Engine, Reduced
-from ..solve.serial import SerialEngine
 from .inputs import checked_follower, engine_for, is_checked, is_plain, rows_of_weight, with_labels
 
 _NO_WEIGHT = "there is no row with a weight above zero; pass some"
@@ -28,7 +25,7 @@ class How(NamedTuple):
 
     more: bool
     exact: bool
-    groups: Any
+    groups: Input | None
 
 
 class Estimator:
@@ -36,7 +33,7 @@ class Estimator:
 
     Those `_without_effect` only choose how scikit-learn reaches the answer, so they too may take any value.
     Any other parameter, such as one that a later scikit-learn adds, must keep its default. `_rows` is the
-    Reduced of all rows so far, as plain data.
+    FitState of all rows so far, as plain data.
     """
 
     _namesake: ClassVar[type]
@@ -45,24 +42,39 @@ class Estimator:
     _limited: ClassVar[dict[str, tuple[Any, ...]]] = {}
     _fewest_rows = 1
     _rows: tuple[Any, ...] | None = None
-    _columns: tuple[Any, Any] = (None, None)
+    _columns: tuple[tuple[str, ...] | None, Hashable] = (None, None)
     _targets: tuple[str, ...] | None = None
     n_features_in_: int
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
+    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
         """Sets the fitted attributes."""
         raise NotImplementedError
 
-    def _fitted(self, a: Any, b: Any, weights: Any, comm: Any, *, partial: bool = False, groups: Any = None) -> Self:
+    def _fitted(
+        self,
+        a: Input,
+        b: Input | None,
+        weights: Input | None,
+        comm: Comm | None,
+        *,
+        partial: bool = False,
+        groups: Input | None = None,
+    ) -> Self:
         engine_for(a, b, weights, comm=comm).run(
             _fit, self, a, b, weights, partial, partial and self.__sklearn_is_fitted__(), groups
         )
         return self
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**cast(dict[str, object], super().__getstate__()), "_format": FORMAT}
+
+    def __setstate__(self, saved: dict[str, object]) -> None:
+        super().__setstate__(without_format(saved))  # type: ignore[misc]
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_") or hasattr(self, "components_")
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()  # type: ignore[misc]
         tags.input_tags.sparse, tags.array_api_support = True, False
         return tags
@@ -78,10 +90,10 @@ class Estimator:
                     f"{' or '.join(map(repr, choices))}, or use scikit-learn's"
                 )
 
-    def _request(self, engine: Engine, a: Any, b: Any, weights: Any, *, more: bool) -> Request:
-        fitted = Columns(*self._columns) if more else None
+    def _request(self, engine: Engine, a: Input, b: Input | None, weights: Input | None, *, more: bool) -> Request:
+        columns = Columns(*self._columns) if more else Columns()
         if is_checked(a, engine):
-            fewest = 0 if engine.is_shared else 1 if more else self._fewest_rows
+            fewest = 0 if engine.team.is_shared else 1 if more else self._fewest_rows
             options = {"accept_sparse": "csr", "ensure_all_finite": False, "ensure_min_samples": fewest}
             a = with_labels(validate_data(self, a, reset=not more, **options), a, "a")  # R shows what is not finite
 
@@ -100,38 +112,36 @@ class Estimator:
         of_stream = not hasattr(a, "shape")
         b = checked_follower(b, "y", engine, of_stream=of_stream)
         weights = checked_follower(rows_of_weight(weights, a), "sample_weight", engine, of_stream=of_stream)
-        if isinstance(weights, np.ndarray) and not engine.is_shared and not more and not weights.any():
+        if isinstance(weights, np.ndarray) and not engine.team.is_shared and not more and not weights.any():
             raise ValueError(_NO_WEIGHT)
-        return Request(a, b, weights, intercept=True, double=True, fitted=fitted, check=check)
+        return Request(a, b, weights, intercept=True, precision="double", columns=columns, check=check)
 
-    def _note_columns(self, a: Any, reduced: Reduced, width: int, *, is_checked: bool) -> None:
+    def _note_columns(self, a: Input, state: FitState, width: int, *, is_checked: bool) -> None:
         if not is_checked:
             vars(self).pop("feature_names_in_", None)
             is_table = "xarray" not in libraries_of(a) and all(map(_is_name, getattr(a, "columns", ())))
-            if is_table and reduced.columns and not _has_made_up_names(a):
-                self.feature_names_in_ = np.array(reduced.columns, object)
-        self._columns, self.n_features_in_ = (reduced.columns, reduced.column_dim), width
+            if is_table and state.columns and not _has_made_up_names(a):
+                self.feature_names_in_ = np.array(state.columns, object)
+        self._columns, self.n_features_in_ = (state.columns, state.column_dim), width
 
-    def _all_rows(self, engine: Engine, request: Request, *, more: bool) -> tuple[Reduced, Layout]:
+    def _all_rows(self, engine: Engine, request: Request, *, more: bool) -> tuple[FitState, Layout]:
         """R of the request's rows, and with `more` of the earlier ones too. The caller keeps it, if all goes well."""
         if more and self._rows is None:
             raise ValueError("the randomized solver keeps too little for partial_fit; fit with an exact one")
         reduction = engine.reduce(request, now=True)
-        reduced = reduction.as_reduced()
+        state = FitState.of(reduction)
         if more and self._rows is not None:
-            old = Reduced(Summary(*self._rows[0]), *self._rows[1:])
-            if (counts := (reduced.summary.n_targets, old.summary.n_targets))[0] != counts[1]:
+            old = FitState(Summary(*self._rows[0]), *self._rows[1:])
+            if (counts := (state.summary.n_targets, old.summary.n_targets))[0] != counts[1]:
                 raise ValueError("y has {} target(s), but the fit was made with {}".format(*counts))
-            both = old.with_rows(reduced, other_columns=1 + old.summary.n_targets)
-            dtypes = coarsest(*(each.column_dtypes or each.dtype.char * self.n_features_in_ for each in (old, reduced)))
-            reduced = Reduced(both, old.columns, np.promote_types(old.dtype, reduced.dtype), dtypes)
-        check_some_weight(reduced.summary)
-        return reduced, reduction.layout
+            state = old.with_rows(state, other_columns=1 + old.summary.n_targets)
+        check_some_weight(state.summary)
+        return state, reduction.layout
 
-    def _keep(self, reduced: Reduced | None) -> None:
-        self._rows = None if reduced is None else (tuple(reduced.summary), *reduced[1:4])
+    def _keep(self, state: FitState | None) -> None:
+        self._rows = None if state is None else (tuple(state.summary), *state[1:4])
 
-    def _mapped(self, a: Any, affine: Affine, *, of_features: bool = True) -> Any:
+    def _mapped(self, a: Input, affine: Affine, *, of_features: bool = True) -> Array:
         """Lazy for lazy or on-disk input."""
         affine = self._by_name(affine) if of_features else affine
         if is_stream(a):
@@ -144,28 +154,35 @@ class Estimator:
         return engine.map(affine, a, lazy=False)
 
     def _by_name(self, affine: Affine) -> Affine:
-        return replace(affine, columns=self._columns[0], column_dim=self._columns[1])
+        return replace(affine, columns=Columns(*self._columns))
 
 
 def _fit(
-    engine: Engine, estimator: Estimator, a: Any, b: Any, weights: Any, exact: bool, more: bool, groups: Any
+    engine: Engine,
+    estimator: Estimator,
+    a: Input,
+    b: Input | None,
+    weights: Input | None,
+    exact: bool,
+    more: bool,
+    groups: Input | None,
 ) -> None:
     estimator._check_parameters()
     request = estimator._request(engine, a, b, weights, more=more)
-    reduced = estimator._fit(engine, request, How(more, exact, groups))
+    state = estimator._fit(engine, request, How(more, exact, groups))
     if not more:
         learned = getattr(estimator, "coef_", None)
         width = (estimator.components_ if learned is None else learned).shape[-1]  # type: ignore[attr-defined]
-        estimator._note_columns(a, reduced, width, is_checked=is_checked(a, engine))
+        estimator._note_columns(a, state, width, is_checked=is_checked(a, engine))
 
 
-def _is_name(label: Any) -> bool:
+def _is_name(label: object) -> bool:
     """Arrow's `columns` are the columns themselves."""
     return isinstance(label, str) or "pyarrow" in libraries_of(label)
 
 
-def _has_made_up_names(a: Any) -> bool:
-    return is_from_files(a) and bool(a._operand("a").made_up_names)
+def _has_made_up_names(a: Input) -> bool:
+    return is_from_files(a) and recognise(a, "a").made_up_names
 
 
 def _check_real(layout: Layout) -> None:

@@ -1,5 +1,6 @@
 """PCA and TruncatedSVD."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar
@@ -8,17 +9,16 @@ import numpy as np
 from sklearn import decomposition
 from sklearn.utils.validation import check_is_fitted
 
-from ..rows.limits import max_r_gib
-from ..rows.recognition import is_sparse_matrix
-from ..rows.request import Layout, Request
-from ..solve import components
-from ..solve.affine import Affine
-from ..solve.engine import Engine, Reduced
-from ..solve.likelihood import Normal, Standardizer
-from ..solve.principal_axes import Wanted, axes_of
-from ..solve.randomized import Sketching
-from ..solve.spectrum import completed, with_zeros
-from ..solve.uncentred import exact_directions, sketched_directions
+from ..engine import Affine, Engine
+from ..hints import Array, Input
+from ..linalg.small_svd import completed, with_zeros
+from ..linalg.svd_compressed import Sketching
+from ..models.fitted import FitState
+from ..models.pca import pca as components
+from ..models.pca.likelihood import Normal, Standardizer
+from ..models.pca.principal_axes import Wanted, axes_of
+from ..models.pca.uncentred import exact_directions, sketched_directions
+from ..rows import Layout, Request, is_sparse_matrix, max_r_gib
 from .base import How, check_some_weight
 from .transformer import Transformer, Wrapped
 
@@ -55,11 +55,11 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
     def _is_randomized(self, a: Any) -> bool:
         return bool(self.svd_solver == "randomized" and isinstance(self.n_components, Integral))
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
+    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
         (wanted := Wanted(self.n_components, False)).check()
         if how.more:
             self._pca._check_updatable()
-            found = self._pca._with_rows(engine.reduce(request, now=True).as_reduced(), wanted, engine)
+            found = self._pca._with_rows(FitState.of(engine.reduce(request, now=True)), wanted, engine)
         else:
             steps = _AUTO_POWER_STEPS if self.iterated_power == "auto" else self.iterated_power
             sketching = Sketching(steps, self.n_oversamples, self.random_state) if self._is_randomized(None) else None
@@ -67,7 +67,7 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
         found._engine = engine.home  # which serves nothing here, and may hold a communicator
         self._pca: components.PCA = found
         self._set_attributes(found)
-        return found._reduced
+        return found._state
 
     def _set_attributes(self, found: components.PCA) -> None:
         self.n_components_ = count = self._count(found)
@@ -86,19 +86,19 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
         count, n = found.components.shape
         if self.n_components is not None:
             return int(count)
-        copies = min(round(found._reduced.summary.r[0, 0] ** 2), n)
+        copies = min(round(found._state.summary.r[0, 0] ** 2), n)
         if copies * n * 8 < max_r_gib() * 2**30:
             count = max(count, copies)
         return int(max(count - (self.svd_solver == "arpack"), 1))
 
-    def score_samples(self, X: Any) -> Any:
+    def score_samples(self, X: Input) -> Array:
         """The log-likelihood of each row. It is lazy where `transform` is."""
         normal, spreads = self._normal(), np.sqrt(self.explained_variance_) @ abs(self.components_)
         normal.warn_of_rounding(spreads + abs(self.mean_) * (spreads > 0))
-        standardized = self._mapped(X, Standardizer(self.mean_, normal.whitening, 0, self.components_.dtype, None))
+        standardized = self._mapped(X, Standardizer(self.mean_, normal.whitening, 0, self.components_.dtype))
         return normal.log_density_at_mean - (standardized**2).sum(axis=1) / 2
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Input, y: Input | None = None) -> float:
         """The mean log-likelihood."""
         return float(self.score_samples(X).mean())
 
@@ -121,7 +121,7 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
         matrix = self.components_.T
         if self.whiten:
             matrix = matrix / np.where((scales := self._scales()) > 0, scales, np.inf)
-        return Affine(self.mean_, matrix, 0, self.components_.dtype, None)
+        return Affine(self.mean_, matrix, 0, self.components_.dtype)
 
     def _backward(self) -> Affine:
         return components.from_scores(self.components_ * self._scales()[:, None], self.mean_, self.components_.dtype)
@@ -159,7 +159,7 @@ class TruncatedSVD(Transformer, Wrapped, decomposition.TruncatedSVD):
         n_iter: int = 5,
         n_oversamples: int = 10,
         power_iteration_normalizer: str = "auto",
-        random_state: Any = None,
+        random_state: object = None,
         tol: float = 0.0,
         compute: bool = True,
     ) -> None:
@@ -178,29 +178,29 @@ class TruncatedSVD(Transformer, Wrapped, decomposition.TruncatedSVD):
         is_slow = is_sparse_matrix(getattr(a, "_meta", a)) and a.shape[-1] > _MOST_SPARSE_COLUMNS
         return bool(self.algorithm == "randomized" or (self.algorithm == "auto" and is_slow))
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
-        def check(layout: Layout, others: Any = request.check) -> None:
+    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
+        def check(layout: Layout, others: Callable[[Layout], None] = request.check) -> None:
             others(layout)
             if self.n_components > layout.width:
                 raise ValueError(f"n_components({self.n_components}) must be <= n_features({layout.width})")
 
         request, is_randomized = replace(request, check=check), not how.exact and self._is_randomized(request.a)
-        engine.compare("whether the SVD is randomized", str(is_randomized))
+        engine.team.require_same("whether the SVD is randomized", str(is_randomized))
         if is_randomized:
             sketching = Sketching(self.n_iter, self.n_oversamples, self.random_state)
-            found, reduced = sketched_directions(engine, request, self.n_components, sketching)
-            check_some_weight(reduced.summary)
+            found, state = sketched_directions(engine, request, self.n_components, sketching)
+            check_some_weight(state.summary)
         else:
-            reduced = self._all_rows(engine, request, more=how.more)[0]
-            found = exact_directions(reduced, self.n_components)
-        self._keep(None if is_randomized else reduced)
-        self.components_, self.singular_values_ = found.vh.astype(reduced.dtype), found.s.astype(reduced.dtype)
-        self.explained_variance_ = (found.deviations**2).astype(reduced.dtype)
-        self.explained_variance_ratio_ = ((found.deviations / (found.total or np.inf)) ** 2).astype(reduced.dtype)
-        return reduced
+            state = self._all_rows(engine, request, more=how.more)[0]
+            found = exact_directions(state, self.n_components)
+        self._keep(None if is_randomized else state)
+        self.components_, self.singular_values_ = found.vh.astype(state.dtype), found.s.astype(state.dtype)
+        self.explained_variance_ = (found.deviations**2).astype(state.dtype)
+        self.explained_variance_ratio_ = ((found.deviations / (found.total or np.inf)) ** 2).astype(state.dtype)
+        return state
 
     def _forward(self) -> Affine:
-        return Affine(np.zeros(self.components_.shape[1]), self.components_.T, 0, self.components_.dtype, None)
+        return Affine(np.zeros(self.components_.shape[1]), self.components_.T, 0, self.components_.dtype)
 
     def _backward(self) -> Affine:
         return components.from_scores(self.components_, 0, self.components_.dtype)

@@ -1,54 +1,49 @@
 """What scikit-learn reads goes through its checks, and gets its errors. All else goes to an engine as it is."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array
 
-from ..rows.labels import warn_of_other_orders
-from ..rows.operand import Operand
-from ..rows.others import Named
-from ..rows.recognition import libraries_of, recognise
-from ..rows.streams import is_stream
-from ..solve.engine import Engine
-from ..solve.saving import engine_at
-from ..solve.serial import SerialEngine
+from ..engine import Engine, SerialEngine
+from ..hints import Comm, Input
+from ..models.fitted import engine_at
+from ..rows import Named, Operand, is_stream, libraries_of, recognise, warn_of_other_orders
 
 _FEWEST_BYTES_TO_SHARE = 2 << 20
 
 
-def is_plain(x: Any) -> bool:
+def is_plain(x: object) -> bool:
     """Whether scikit-learn would read it as it stands: without a mask, and with no loading or copying to do."""
     if libraries := set(libraries_of(x)):
         return libraries <= {"numpy", "pandas", "scipy"} and not np.ma.isMaskedArray(x)
     return not isinstance(getattr(x, "dtype", None), np.dtype)
 
 
-def is_checked(x: Any, engine: Engine, block_ndim: int = 2) -> bool:
-    return is_plain(x) and not (engine.is_shared and is_stream(x, block_ndim))
+def is_checked(x: object, engine: Engine, block_ndim: int = 2) -> bool:
+    return is_plain(x) and not (engine.team.is_shared and is_stream(x, block_ndim))
 
 
-def engine_for(*operands: Any, comm: Any = None) -> Engine:
+def engine_for(*operands: object, comm: Comm | None = None) -> Engine:
     if comm is not None:
         return engine_at("mpi", comm)
     small = all(x is None or (is_plain(x) and _bytes(x) < _FEWEST_BYTES_TO_SHARE) for x in operands)
     return SerialEngine() if small else engine_at("dask")
 
 
-def _bytes(x: Any) -> int:
+def _bytes(x: object) -> int:
     return 8 * int(np.prod(x.shape)) if hasattr(x, "shape") else 0
 
 
-def checked_follower(x: Any, name: str, engine: Engine, *, of_stream: bool) -> Any:
+def checked_follower(x: Input | None, name: str, engine: Engine, *, of_stream: bool) -> Input | None:
     """y, or the weights."""
     if x is None or not is_checked(x, engine, 1 if of_stream else 2):
         return x
-    values = check_array(x, ensure_2d=False, ensure_min_samples=int(not engine.is_shared), input_name=name)
+    values = check_array(x, ensure_2d=False, ensure_min_samples=int(not engine.team.is_shared), input_name=name)
     return with_labels(values, x, "b" if name == "y" else "weights")
 
 
-def with_labels(values: Any, original: Any, name: str) -> Any:
+def with_labels(values: Input, original: object, name: str) -> Input:
     """scikit-learn's checks drop the index. They compare only column labels that are text, and not between ranks."""
     if hasattr(original, "columns") and isinstance(values, np.ndarray):
         values = Named(values, name, tuple(map(str, original.columns)))
@@ -59,7 +54,7 @@ def with_labels(values: Any, original: Any, name: str) -> Any:
     return values
 
 
-def rows_of_weight(weight: Any, a: Any) -> Any:
+def rows_of_weight(weight: Input | None, a: Input) -> Input | None:
     """One number stands for that of every row."""
     if not isinstance(weight, Real):
         return weight
@@ -68,7 +63,7 @@ def rows_of_weight(weight: Any, a: Any) -> Any:
     return np.broadcast_to(float(weight), m)
 
 
-def warn_of_labels(**operands: Any) -> None:
+def warn_of_labels(**operands: object) -> None:
     """For operands that no engine will see together. Beside a pandas index, that of a Dask dataframe is computed."""
     indexes = {name: index for name, x in operands.items() if (index := _index_of(x)) is not None}
     if "a" in indexes and len(indexes) > 1 and any("pandas" in libraries_of(each) for each in indexes.values()):

@@ -1,22 +1,22 @@
 """LinearRegression and Ridge."""
 
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn import linear_model
 from sklearn.utils.validation import check_is_fitted
 
-from ..kernel.blas_threads import one_blas_thread
-from ..kernel.local_r import Summary
-from ..rows.notices import warn
-from ..rows.request import Layout, Request
-from ..solve.affine import Affine
-from ..solve.dependence import noise_level
-from ..solve.engine import Engine, Reduced
-from ..solve.linear import Errors, Problem
-from ..solve.lost_digits import warn_of_blurred_coefficients
-from ..solve.spectrum import singular_values
+from ..engine import Affine, Engine
+from ..hints import Array, Comm, Input
+from ..kernel import Summary, one_blas_thread
+from ..linalg.dependence import noise_level
+from ..linalg.lost_digits import warn_of_blurred_coefficients
+from ..linalg.small_svd import singular_values
+from ..models.fitted import FitState
+from ..models.ridge.problem import Errors, Problem
+from ..rows import Layout, Request
+from ..text import warn
 from .base import Estimator, How, check_some_weight
 from .inputs import engine_for, is_plain, warn_of_labels
 
@@ -27,17 +27,17 @@ class LinearModel(Estimator):
     fit_intercept: bool
     _squeezes = True  # whether a y of one column gives a vector of coefficients
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, comm: Any = None) -> Self:
+    def fit(self, X: Input, y: Input, sample_weight: Input | None = None, *, comm: Comm | None = None) -> Self:
         """Fit the model to anything that `daskqr.lstsq` takes. With `comm` it is collective, over each rank's rows."""
         return self._fitted(X, self._given(y), sample_weight, comm)
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Input) -> Array:
         """Lazy for lazy or on-disk input, and otherwise a NumPy array."""
         check_is_fitted(self)
         matrix = np.asarray(self.coef_).T
-        return self._mapped(X, Affine(np.zeros(len(matrix)), matrix, self.intercept_, matrix.dtype, None))
+        return self._mapped(X, Affine(np.zeros(len(matrix)), matrix, self.intercept_, matrix.dtype))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Input, y: Input, sample_weight: Input | None = None) -> float:
         """R-squared, averaged over the targets. Lazy input takes one pass, in which its rows stay paired."""
         check_is_fitted(self)
         all_plain = all(x is None or is_plain(x) for x in (X, y, sample_weight)) and not hasattr(y, "columns")
@@ -45,7 +45,7 @@ class LinearModel(Estimator):
             warn_of_labels(a=X, b=y, weights=sample_weight)
             return float(super().score(X, y, sample_weight))  # type: ignore[misc]
         engine, coef = engine_for(X, y, sample_weight), np.atleast_2d(self.coef_).T
-        summary = engine.reduce(self._request(engine, X, self._given(y), sample_weight, more=True), now=True).summary
+        summary = engine.reduce(self._request(engine, X, self._given(y), sample_weight, more=True), now=True).computed
         check_some_weight(summary)
         if (found := (summary.r.shape[1] - 1 - summary.n_targets, summary.n_targets)) != coef.shape:
             raise ValueError(
@@ -53,7 +53,7 @@ class LinearModel(Estimator):
             )
         return float(Errors.of(summary, coef, np.atleast_1d(self.intercept_)).r_squared().mean())
 
-    def _given(self, y: Any) -> Any:
+    def _given(self, y: Input | None) -> Input:
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
         return y
@@ -100,22 +100,22 @@ def noise_of(dtype: np.dtype, column_dtypes: str | None) -> np.ndarray:
 
 
 class _FromOneR(LinearModel):
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, *, comm: Any = None) -> Self:
+    def partial_fit(self, X: Input, y: Input, sample_weight: Input | None = None, *, comm: Comm | None = None) -> Self:
         """Add rows to those of `fit` and of earlier calls. The result is that of one fit to all."""
         return self._fitted(X, self._given(y), sample_weight, comm, partial=True)
 
-    def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
+    def _solve(self, problem: Problem, state: FitState) -> np.ndarray:
         raise NotImplementedError
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
-        reduced, layout = self._all_rows(engine, request, more=how.more)
-        problem = Problem.of(reduced.summary, self.fit_intercept, noise_of(reduced.dtype, reduced.column_dtypes))
+    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
+        state, layout = self._all_rows(engine, request, more=how.more)
+        problem = Problem.of(state.summary, self.fit_intercept, noise_of(state.dtype, state.column_dtypes))
         with one_blas_thread:
-            coef = self._solve(problem, reduced)
-            self._set_coefficients(problem, coef, layout, reduced.dtype, is_later=how.more)
-        self._keep(reduced)
-        self._warn_of_rounding(reduced.summary, problem, coef, reduced.dtype)
-        return reduced
+            coef = self._solve(problem, state)
+            self._set_coefficients(problem, coef, layout, state.dtype, is_later=how.more)
+        self._keep(state)
+        self._warn_of_rounding(state.summary, problem, coef, state.dtype)
+        return state
 
 
 class LinearRegression(_FromOneR, linear_model.LinearRegression):
@@ -153,12 +153,12 @@ class LinearRegression(_FromOneR, linear_model.LinearRegression):
     ) -> None:
         super().__init__(fit_intercept=fit_intercept, copy_X=copy_X, tol=tol, n_jobs=n_jobs, positive=positive)
 
-    def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
+    def _solve(self, problem: Problem, state: FitState) -> np.ndarray:
         coef, self.rank_ = problem.least_squares() if self.tol is None or self.positive else problem.truncated(self.tol)
         if self.tol is None and not self.positive and self.rank_ < len(coef):
             _warn_if_only_rounding_depends(problem, self.rank_)
-        count = min(reduced.summary.n_rows, len(coef))
-        self.singular_ = singular_values(problem.a, count).astype(reduced.dtype)
+        count = min(state.summary.n_rows, len(coef))
+        self.singular_ = singular_values(problem.a, count).astype(state.dtype)
         return problem.not_negative() if self.positive else coef
 
 
@@ -194,15 +194,15 @@ class Ridge(_FromOneR, linear_model.Ridge):
         "alpha": [*_namesake._parameter_constraints["alpha"], "array-like"]  # scikit-learn 1.7 takes no list
     }
 
-    def _solve(self, problem: Problem, reduced: Reduced) -> np.ndarray:
-        alphas, count = checked_penalties(self.alpha), reduced.summary.n_targets
+    def _solve(self, problem: Problem, state: FitState) -> np.ndarray:
+        alphas, count = checked_penalties(self.alpha), state.summary.n_targets
         if len(alphas) not in (1, count):
             raise ValueError(f"alpha has {len(alphas)} penalties, but y has {count} target(s); pass one, or one each")
         self.solver_, self.n_iter_ = "svd", np.ones(count, int)
         return by_target(problem, np.broadcast_to(alphas, count), positive=self.positive)
 
 
-def checked_penalties(alphas: Any) -> np.ndarray:
+def checked_penalties(alphas: object) -> np.ndarray:
     found = np.asarray([alphas] if isinstance(alphas, Real) else alphas, float).ravel()
     if not len(found) or not (np.isfinite(found) & (found >= 0)).all():
         raise ValueError(f"penalties must be finite and not negative, not {alphas!r}")

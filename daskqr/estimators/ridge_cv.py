@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from itertools import chain
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn import linear_model
 from sklearn.utils.metadata_routing import UNUSED
 
-from ..kernel.blas_threads import one_blas_thread
-from ..rows.request import Request
-from ..solve.engine import Engine, Reduced, Reduction
-from ..solve.folds import trials_of_folds, trials_of_splits
-from ..solve.linear import Errors, Problem
-from ..solve.one_out import errors_one_out
+from ..engine import Engine, Reduction
+from ..hints import Comm, Input
+from ..kernel import one_blas_thread
+from ..models.fitted import FitState
+from ..models.ridge.folds import trials_of_folds, trials_of_splits
+from ..models.ridge.leave_one_out import errors_one_out
+from ..models.ridge.problem import Errors, Problem
+from ..rows import Request
 from .base import How, check_some_weight
 from .linear import LinearModel, by_target, checked_penalties, noise_of
 from .splitters import folds_and_splits, paired_groups
@@ -53,13 +55,21 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
 
     __metadata_request__fit: ClassVar = {"groups": UNUSED}  # the splitter asks for them
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, comm: Any = None) -> Self:
+    def fit(
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input | None = None,
+        *,
+        groups: Input | None = None,
+        comm: Comm | None = None,
+    ) -> Self:
         """As `Ridge.fit`. `groups` is for a splitter such as GroupKFold, and on MPI has those of all ranks' rows."""
         if groups is not None and not hasattr(self.cv, "split"):
             raise ValueError(f"groups cannot be honoured by cv={self.cv!r}; pass a splitter such as GroupKFold")
         return self._fitted(X, self._given(y), sample_weight, comm, groups=groups)
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> Reduced:
+    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
         alphas = checked_penalties(self.alphas)
         if self.cv is None and not alphas.all():
             raise ValueError("leaving one row out needs penalties above zero; drop the zero, or pass cv=5")
@@ -68,7 +78,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
         layout = passes.layout
         options = alphas, self.fit_intercept, noise_of(layout.dtype, layout.column_dtypes)
         if self.cv is None:
-            check_some_weight(summary := passes.reduce(now=True).summary)
+            check_some_weight(summary := passes.reduce(now=True).computed)
             errors, m = errors_one_out(passes, summary, *options)
             scores = -errors.residual / m if self.scoring is None else _SCORES[self.scoring](errors)
         else:
@@ -78,7 +88,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             scores = np.mean([self._score(each.errors(*options), each.test.n_rows) for each in trials], axis=0)
 
         scores = scores if self.alpha_per_target and summary.n_targets > 1 else scores.mean(axis=1)
-        self.alpha_, self.best_score_ = engine.once(lambda: (alphas[scores.argmax(axis=0)], scores.max(axis=0)))
+        self.alpha_, self.best_score_ = engine.team.once(lambda: (alphas[scores.argmax(axis=0)], scores.max(axis=0)))
         if self.alpha_per_target and layout.b_row:
             self.best_score_ = np.atleast_1d(self.best_score_)
         problem = Problem.of(summary, *options[1:])
@@ -86,7 +96,7 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             coef = by_target(problem, np.broadcast_to(self.alpha_, summary.n_targets))
         self._set_coefficients(problem, coef, layout, layout.dtype)
         self._warn_of_rounding(summary, problem, coef, layout.dtype)
-        return Reduction.of(summary, layout).as_reduced()
+        return FitState.of(Reduction.of(summary, layout))
 
     def _score(self, errors: Errors, n_rows: int) -> np.ndarray:
         if (scoring := self.scoring or "r2") == "r2" and n_rows < 2:

@@ -15,33 +15,30 @@ from sklearn.model_selection import (
     check_cv,
 )
 
+from ..categories.coding import keyed
+from ..engine import Engine, Passes
+from ..hints import Input
+from ..models.ridge.folds import Assigned, Runs, Split, all_targets
+from ..rows import Request, libraries_of, paired
 from ..rows.kinds.daskqr import is_from_files
-from ..rows.pairing import paired
-from ..rows.recognition import libraries_of
-from ..rows.request import Request
-from ..solve.categories import keyed
-from ..solve.engine import Engine
-from ..solve.folds import Assigned, Runs, Split, all_targets
-from ..solve.passes import Passes
 from .inputs import computed, warn_of_labels
 
 # These know nothing of a row but its place, so it does no harm if Dask shuffles the rows anew for each pass.
 _BY_PLACE = (KFold, LeaveOneOut, LeavePOut, RepeatedKFold, ShuffleSplit, TimeSeriesSplit)
 
 
-def paired_groups(engine: Engine, request: Request, cv: object, groups: object) -> object:
+def paired_groups(engine: Engine, request: Request, cv: object, groups: Input | None) -> object:
     """The groups, in memory. Splits that go by more than a row's place need all operands in one lasting order."""
     if cv is None or isinstance(cv, Integral) or type(cv) in _BY_PLACE:
         return None
     if is_from_files(groups):
         raise TypeError("a splitter needs all its groups in memory; read that column with pandas, and pass it")
-    lazy = {name: x for name, x in request.arguments.items() if "dask" in libraries_of(x)}
+    lazy: dict[str, Input | None] = {name: x for name, x in request.arguments.items() if "dask" in libraries_of(x)}
     if "dask" in libraries_of(groups):
         lazy["groups"] = keyed(engine, groups)
-    engine.agreed(lambda: paired(lazy, fitted=request.fitted, alone=False))
-    groups = computed(groups)
-    warn_of_labels(a=request.a, groups=groups)
-    return groups
+    engine.team.agreed(lambda: paired(lazy, fitted=request.columns, alone=False))
+    warn_of_labels(a=request.a, groups=(in_memory := computed(groups)))
+    return in_memory
 
 
 def folds_and_splits(
@@ -59,12 +56,12 @@ def folds_and_splits(
             raise ValueError(f"groups has {len(groups)} rows, but X has {m}; on MPI, pass those of all ranks, in order")
         return _sorted_out(check_cv(cv).split(np.empty((m, 0)), whole_y, groups), m)
 
-    return engine.once(sorted_out)
+    return engine.team.once(sorted_out)
 
 
 def _whole_y(engine: Engine, passes: Passes, y: object, m: int) -> np.ndarray:
     """It takes a pass over X too, unless y is all here."""
-    if isinstance(y, np.ndarray) and not engine.is_shared:
+    if isinstance(y, np.ndarray) and not engine.team.is_shared:
         return y
     return all_targets(passes).reshape(m, *(passes.layout.b_row or ()))
 

@@ -9,9 +9,9 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ..rows.recognition import libraries_of, recognise
-from ..solve.affine import Affine
-from ..solve.serial import SerialEngine
+from ..engine import Affine, SerialEngine
+from ..hints import Array, Comm, DataFrame, Input
+from ..rows import libraries_of, recognise
 from .base import Estimator
 from .inputs import is_plain, warn_of_labels
 
@@ -19,7 +19,7 @@ from .inputs import is_plain, warn_of_labels
 class Wrapped(TransformerMixin):
     """scikit-learn wraps the `transform` of each class that derives from this one, so `Transformer` does not."""
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Input) -> Array:
         return self._mapped(X, self._forward())
 
 
@@ -41,26 +41,32 @@ class Transformer(Estimator):
     def _backward(self) -> Affine:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, comm: Any = None) -> Self:
+    def fit(
+        self, X: Input, y: Input | None = None, sample_weight: Input | None = None, *, comm: Comm | None = None
+    ) -> Self:
         """Fit to anything that `daskqr.tsqr_r` takes. With `comm` it is collective, over each rank's rows."""
         return self._fitted(X, None, sample_weight, comm)
 
     @available_if(_is_exact)
-    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, comm: Any = None) -> Self:
+    def partial_fit(
+        self, X: Input, y: Input | None = None, sample_weight: Input | None = None, *, comm: Comm | None = None
+    ) -> Self:
         """Add rows to those of `fit` and of earlier calls. The result is that of one exact fit to all."""
         return self._fitted(X, None, sample_weight, comm, partial=True)
 
     def _is_randomized(self, a: Any) -> bool:
         raise NotImplementedError
 
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, *, comm: Any = None) -> Any:
+    def fit_transform(
+        self, X: Input, y: Input | None = None, sample_weight: Input | None = None, *, comm: Comm | None = None
+    ) -> Any:
         """`fit`, and then `transform`, which reads X again."""
         if isinstance(X, Iterator):
             raise TypeError("fit_transform reads the rows twice, which an iterator cannot do; pass a list")
         warn_of_labels(a=X, b=y)  # a pipeline's next step pairs y with scores that have no index
         return self.fit(X, y, sample_weight, comm=comm).transform(X)
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Input) -> Any:
         """Lazy for lazy or on-disk input: a Dask array, or where `set_output` asks for pandas a Dask dataframe."""
         check_is_fitted(self)
         output = (
@@ -74,17 +80,17 @@ class Transformer(Estimator):
 
         scores, names = self._mapped(X, self._forward()), self.get_feature_names_out()  # type: ignore[attr-defined]
         if "dask" in libraries_of(X) and hasattr(X, "index"):  # by partition, so that each row keeps its label
-            meta = X._meta.iloc[:, :0].assign(**dict.fromkeys(names, np.empty(0, scores.dtype)))
-            return X.map_partitions(_frame_of_scores, self._by_name(self._forward()), meta, meta=meta)
+            meta = x.native._meta.iloc[:, :0].assign(**dict.fromkeys(names, np.empty(0, scores.dtype)))
+            return x.native.map_partitions(_frame_of_scores, self._by_name(self._forward()), meta, meta=meta)
         return dd.from_dask_array(scores, columns=list(names))
 
-    def inverse_transform(self, X: Any) -> Any:
+    def inverse_transform(self, X: Input) -> Array:
         """The rows that have these scores. It is lazy where `transform` is."""
         check_is_fitted(self)
         return self._mapped(X, self._backward(), of_features=False)
 
 
-def _frame_of_scores(partition: Any, affine: Affine, empty: Any) -> Any:
+def _frame_of_scores(partition: DataFrame, affine: Affine, empty: DataFrame) -> DataFrame:
     if not len(partition):
         return empty
     scores = SerialEngine().map(affine, partition, lazy=False)

@@ -1,1 +1,1 @@
-"""Files as row blocks: one module per format, and their stacking into one matrix."""
+"""Files as a kind of input. Start at `matrix.py`; `formats/` reads each format, and `text/` detects a layout."""

@@ -1,11 +1,11 @@
 """The areas of a field's cells, from what its file says of the grid."""
 
 import re
-from typing import Any
 
 import numpy as np
 
-from .table import quoted
+from ..hints import DataArray, Dataset
+from .opened_file import quoted
 
 _MARKS = {
     "latitude": (r"degrees?_?n(orth)?", r"(nav_|x)?lat(itude)?s?"),
@@ -14,7 +14,7 @@ _MARKS = {
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
 
 
-def coordinate(field: Any, kind: str) -> Any:
+def coordinate(field: DataArray, kind: str) -> DataArray | None:
     """The field's latitude or longitude, if that is one of its dimensions."""
     units, names = _MARKS[kind]
     for dim in field.indexes:
@@ -26,7 +26,7 @@ def coordinate(field: Any, kind: str) -> Any:
     return None
 
 
-def area_weights(field: Any, dataset: Any, notices: list[str]) -> Any:
+def area_weights(field: DataArray, dataset: Dataset, notices: list[str]) -> DataArray:
     """The file's own areas. Or else the cosine of the latitude, times each cell's sides over the mean if they vary."""
     named = re.search(r"area:\s*(\S+)", str(field.attrs.get("cell_measures")))
     if named and named[1] in dataset.variables:

@@ -5,24 +5,37 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..rows.dtypes import working_dtype
-from ..rows.levels import Labelled
-from ..rows.limits import max_r_gib
+from ..hints import SparseArray
+from ..rows import Labelled, max_r_gib, working_dtype
 from .containers import pointer_to_eof
-from .limits import check_claim, check_read_whole
+from .opened_file import (
+    Column,
+    FileBlock,
+    OpenedFile,
+    check_claim,
+    check_read_whole,
+    column_runs,
+    numbered_names,
+    row_name,
+    rows_per_block,
+)
 from .packing import Packing
-from .table import Column, Rows, Table, column_runs, numbered_names, row_name, rows_per_block
 
-Opener = Callable[[], AbstractContextManager[Any]]
+
+class RowSource(Protocol):
+    def __getitem__(self, rows: slice, /) -> np.ndarray: ...
+
+
+Opener = Callable[[], AbstractContextManager[RowSource]]
 
 _UNPACKED = Packing()
 
 
-def array_table(
+def array_file(
     path: Path,
     opener: Opener,
     shape: tuple[int, ...],
@@ -32,7 +45,7 @@ def array_table(
     packing: Packing = _UNPACKED,
     *,
     one_reader: bool = False,
-) -> Table:
+) -> OpenedFile:
     """`opener` gives the array, on whichever worker calls it. With `one_reader`, one opens it and reads in order."""
     dtype = working_dtype(stored_dtype, "the array")
     if len(shape) == 1:  # such as a response, saved beside its matrix
@@ -52,27 +65,29 @@ def array_table(
     step = rows_per_block(n, dtype.itemsize, tall=can_be_factored)
     if chunks and chunks[0] <= 16 * step:  # a stored chunk is decoded whole, so read it once
         step = max(step // chunks[0], 1) * chunks[0]
-    # Four reads to a part, but more parts for a small file, so that every rank has one.
-    part_rows = max(m, 1) if one_reader else step * max(1, min(4, m // (64 * step)), m // (100_000 * step))
-    runs = [range(start, min(start + part_rows, m), step) for start in range(0, m, part_rows)]
-    parts = [partial(_read if one_reader else _read_reopening, opener, run, packing, dtype) for run in runs]
+    # Four blocks to a shard, but more shards for a small file, so that every rank has one.
+    shard_rows = max(m, 1) if one_reader else step * max(1, min(4, m // (64 * step)), m // (100_000 * step))
+    runs = [range(start, min(start + shard_rows, m), step) for start in range(0, m, shard_rows)]
+    readers = [partial(_read if one_reader else _read_reopening, opener, run, packing, dtype) for run in runs]
     stored = stored_dtype.newbyteorder("=") if packing.keeps_integers(stored_dtype) else dtype
     columns = [Column(name, "number", dtype, stored=stored) for name in numbered_names(n)]
     invalid = f"values outside its valid range, {packing.valid_range}, count as missing" if packing.valid_range else ""
     notices = [f"{invalid}, once they are unpacked"] if packing.bounds_unpacked(stored_dtype) else []
-    return Table(path, columns, False, parts, notices, [run.stop - run.start for run in runs], also_missing=invalid)
+    return OpenedFile(
+        path, columns, False, readers, notices, [run.stop - run.start for run in runs], also_missing=invalid
+    )
 
 
 def _read(
     opener: Opener, starts: range, packing: Packing, dtype: np.dtype, columns: Sequence[int], labelled: Sequence[int]
-) -> Iterator[Rows]:
+) -> Iterator[FileBlock]:
     with opener() as array:
         for start in starts:
             stored = np.asarray(array[start : min(start + starts.step, starts.stop)])
             stored = stored.reshape(len(stored), -1)
             values = packing.unpacked(stored, dtype)
             labels = partial(_integer_labels, stored, values) if packing.keeps_integers(stored.dtype) else None
-            yield Rows(partial(column_runs, values), partial(row_name, start), labels)
+            yield FileBlock(partial(column_runs, values), partial(row_name, start), labels)
 
 
 def _integer_labels(stored: np.ndarray, values: np.ndarray, column: int) -> Labelled:
@@ -80,7 +95,7 @@ def _integer_labels(stored: np.ndarray, values: np.ndarray, column: int) -> Labe
     return Labelled.of(np.ma.masked_array(stored[:, column], np.isnan(values[:, column])))
 
 
-def _read_reopening(opener: Opener, starts: range, *rest: Any) -> Iterator[Rows]:
+def _read_reopening(opener: Opener, starts: range, *rest: Any) -> Iterator[FileBlock]:
     """What a memory map has touched stays resident until it is closed."""
     for start in starts:
         yield from list(_read(opener, range(start, min(start + starts.step, starts.stop), starts.step), *rest))
@@ -89,7 +104,7 @@ def _read_reopening(opener: Opener, starts: range, *rest: Any) -> Iterator[Rows]
 class SparseRows:
     """A sparse matrix whose row slices are dense. Unlike CSR, it takes no memory for empty rows."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: SparseArray) -> None:
         if matrix.format == "csc":
             matrix.check_format(full_check=True)  # converting trusts the indices, and damaged ones would crash it
         self._entries = matrix.tocoo()

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..rows import Labelled
 from ..rows.kinds.pyarrow import arrow_labelled, column_values, exact_dtype, in_numpy
-from ..rows.levels import Labelled
-from .row_labels import is_saved_index, may_label_rows
-from .table import MOST_COLUMNS, Column, Rows, column_runs, quoted
+from .columns import is_saved_index, may_label_rows
+from .opened_file import MOST_COLUMNS, Column, FileBlock, column_runs, quoted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -45,9 +45,9 @@ class ArrowColumns:
     def width(self, fields: Sequence[str]) -> int:
         return sum(self._lengths.get(name, 1) for name in fields)
 
-    def rows(self, batch: "pa.RecordBatch", numbers: Sequence[int], where: Callable[[int], str]) -> Rows:
+    def rows(self, batch: "pa.RecordBatch", numbers: Sequence[int], where: Callable[[int], str]) -> FileBlock:
         values = {name: self._values(batch[name], name, where) for name in self.fields(numbers)}
-        return Rows(partial(self._pieces, values), where, partial(self._labels, batch))
+        return FileBlock(partial(self._pieces, values), where, partial(self._labels, batch))
 
     def _labels(self, batch: "pa.RecordBatch", column: int) -> Labelled:
         name = self._field(column)

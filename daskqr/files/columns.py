@@ -1,12 +1,20 @@
 """Which columns to use, and where each file keeps them."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
-from .table import COMMENT_MARKS, Column, Table, quoted
+from .opened_file import COMMENT_MARKS, Column, OpenedFile, quoted
 
 _WHAT = {"text": "text", "date": "dates", "lists": "lists of unequal length", "index": "a saved dataframe index"}
+# What pandas, Dask and R call an index when they save it.
+_CERTAIN = re.compile(
+    r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|row[._ ]?names|\.\.\.1", re.IGNORECASE
+)
+_LIKELY = re.compile(
+    r"id|idx|index|level_0|row([._ ]?(id|no|nr|num|number))?|no\.?|nr|obs|x|v1|_c0|column0+|Unnamed: \d+", re.IGNORECASE
+)
 
 
 def find_numbers(columns: Sequence[Column], name: str | int, *, by_position: bool = True) -> list[int]:
@@ -70,14 +78,14 @@ def _fields(columns: Sequence[Column]) -> list[list[int]]:
     return [list(run) for _, run in runs]
 
 
-def positions_in(table: Table, first: Table) -> dict[int, int]:
+def positions_in(table: OpenedFile, first: OpenedFile) -> dict[int, int]:
     """The position in `table` of each column of the first file, but for its index and lists of another length."""
     ours, theirs = ({field[0]: field for field in _fields(each.columns)} for each in (first, table))
     pairs = ((ours[i], theirs[j]) for i, j in _matched(table, first, ours, theirs).items())
     return {i: j for own, other in pairs if len(own) == len(other) for i, j in zip(own, other, strict=True)}
 
 
-def _matched(table: Table, first: Table, *fields: Iterable[int]) -> dict[int, int]:
+def _matched(table: OpenedFile, first: OpenedFile, *fields: Iterable[int]) -> dict[int, int]:
     ours, theirs = (
         {
             i: each.columns[i].list_name or each.columns[i].name
@@ -106,3 +114,12 @@ def _matched(table: Table, first: Table, *fields: Iterable[int]) -> dict[int, in
         f"the files' columns differ: beside {first.path}, {table.path} {what or 'reorders repeated names'}"
         + _doubt([*first.columns, *table.columns])
     )
+
+
+def is_saved_index(name: str) -> bool:
+    return bool(_CERTAIN.fullmatch(name))
+
+
+def may_label_rows(name: str) -> bool:
+    """Whether a column of this name, if it holds distinct whole numbers, is likely to number the rows."""
+    return bool(_LIKELY.fullmatch(name))

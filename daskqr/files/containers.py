@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .table import Table, quoted
+from ..hints import Hdf5Dataset, ZarrArray
+from .opened_file import OpenedFile, quoted
 
 _BOUNDS = re.compile(r"(.*[_/])?(bnds|bounds)")
 
@@ -17,14 +19,17 @@ class Described(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    attrs: Mapping[str, Any] = {}
+    attrs: Mapping[str, ArrayLike] = {}
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
 
 
-def choose_dataset(arrays: Mapping[str, Any], wanted: str | None, notices: list[str]) -> str:
+StoredArray: TypeAlias = Described | Hdf5Dataset | ZarrArray
+
+
+def choose_dataset(arrays: Mapping[str, StoredArray], wanted: str | None, notices: list[str]) -> str:
     """The array that the user names, or else the only matrix, if nothing suggests that the data is elsewhere."""
     matrices = [name for name, array in arrays.items() if array.ndim == 2 and array.dtype.kind not in "SU"]
     if wanted is not None and wanted.strip("/") in arrays:
@@ -56,25 +61,25 @@ def pointer_to_eof(shape: tuple[int, ...] | None) -> str:
     return ". For the modes of a gridded field, use daskqr eof" if len(shape or ()) > 2 else ""
 
 
-def column_labels(coordinate: Any, table: Table) -> tuple[str, ...] | None:
+def column_labels(coordinate: np.ndarray | Hdf5Dataset | ZarrArray | None, table: OpenedFile) -> tuple[str, ...] | None:
     """The values of the array that lies along the matrix's columns, by which stacked files are matched."""
     if coordinate is None or coordinate.shape != (len(table.columns),):
         return None
     return tuple(each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in coordinate[:])
 
 
-def _count(array: Any) -> int:
+def _count(array: StoredArray) -> int:
     """How many numbers it holds, those of a table of records included."""
     fields = [field[0] for field in array.dtype.fields.values()] if array.dtype.fields else [array.dtype]
     per_element = sum(math.prod(field.shape) for field in fields if field.base.kind in "biufc")
     return int(math.prod(array.shape or ()) * per_element)
 
 
-def _is_bounds(name: str, arrays: Mapping[str, Any]) -> bool:
+def _is_bounds(name: str, arrays: Mapping[str, StoredArray]) -> bool:
     named = (array.attrs.get(key) for array in arrays.values() for key in ("bounds", "climatology"))
     texts = {each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in named}
     return len(arrays) > 1 and (name.rpartition("/")[2] in texts or bool(_BOUNDS.fullmatch(name)))
 
 
-def _shown(name: str, arrays: Mapping[str, Any]) -> str:
+def _shown(name: str, arrays: Mapping[str, StoredArray]) -> str:
     return f"{quoted([name])} of shape {arrays[name].shape}"

@@ -16,8 +16,8 @@ from pathlib import Path
 from types import FrameType
 from typing import NamedTuple
 
+from .opened_file import EmptyFile
 from .options import ReadOptions
-from .table import EmptyFile
 
 _PACKAGE = __name__.partition(".")[0]
 

@@ -1,4 +1,4 @@
-"""A part of one file, read for `on_ranks`: with its integers unrounded, and its categories as they are."""
+"""A shard of one file, read for `on_ranks`: with its integers unrounded, and its categories as they are."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -6,12 +6,12 @@ from itertools import groupby
 
 import numpy as np
 
-from ..rows.exact import ColumnTypes, ExactRead, ExactRows, integers_of, long_columns
+from ..rows import ColumnTypes, ExactRead, ExactRows, integers_of, long_columns
 from ..version import check_version
 from .errors import errors_name
+from .opened_file import FileBlock
 from .packing import unmarked
 from .shard import FileShard
-from .table import Rows
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class ExactShard:
             blocks.append(block)
         return ExactRead(blocks, n_dropped)
 
-    def _of_operand(self, rows: Rows, operand: str, rounded: Collection[int]) -> ExactRows:
+    def _of_operand(self, rows: FileBlock, operand: str, rounded: Collection[int]) -> ExactRows:
         columns, types = self.shard.operands[operand], self.types[operand]
         markers = self.shard.options.missing_numbers
         categories = {i: self.shard.labels(rows, at) for i, at in enumerate(columns) if types[i] is None}

@@ -5,37 +5,36 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..rows.dtypes import working_dtype
-from ..rows.grid import box_cuts
-from ..rows.sharded import Share
+from ..fields.grid import chunk_cuts
+from ..hints import DataArray, Dataset
+from ..rows import Share, working_dtype
+from ..text import library
 from .errors import errors_name
-from .formats import format_of, is_zarr
-from .netcdf3 import check_kind, unwritten_values
+from .format_names import is_zarr
+from .formats.netcdf3 import check_kind, unwritten_values
+from .opened_file import quoted
+from .opening import format_of
 from .options import ReadOptions
 from .packing import Packing, unmarked
-from .table import library, quoted
-
-if TYPE_CHECKING:
-    from xarray import DataArray
 
 
 @dataclass(frozen=True)
 class Field:
-    """`values` are one process's part, cut along `shared_dim`. `whole` is the first file's variable."""
+    """`values` are one process's share, cut along `shared_dim`. `whole` is the first file's variable."""
 
-    values: Any
+    values: DataArray
     dim: Hashable
     shared_dim: Hashable | None
-    whole: Any
-    dataset: Any
+    whole: DataArray
+    dataset: Dataset
     notices: list[str]
     own: dict[Hashable, slice]
 
-    def own_part(self, x: Any) -> Any:
+    def own_share(self, x: DataArray) -> DataArray:
         return x.isel(self.own, missing_dims="ignore")
 
 
@@ -59,44 +58,44 @@ def open_field(paths: Sequence[Path], dim: str | None, options: ReadOptions, sha
     run = share.of(range(grid.get(shared, 0))) or [0, -1]
     own = {} if shared is None else {shared: slice(run[0], run[-1] + 1)}
 
-    parts = []
+    variables = []
     for path in paths:
         with errors_name(path, options):
             stored = _opened(path, options, group, undecoded=name)
             if name not in stored.data_vars:
                 raise ValueError(f"it has no variable {quoted([name])}")
-            _check_alike(part := _with_dim(stored[name], along), whole, along, paths[0])
-            parts.append(_decoded(part.isel(own), along, path, options, notices))
-    values = _joined(parts, along, notices) if paths[1:] else parts[0]
+            _check_alike(variable := _with_dim(stored[name], along), whole, along, paths[0])
+            variables.append(_decoded(variable.isel(own), along, path, options, notices))
+    values = _joined(variables, along, notices) if paths[1:] else variables[0]
     return Field(values, along, shared, whole, dataset, list(dict.fromkeys(notices)), own)
 
 
-def _with_dim(field: Any, dim: Hashable) -> Any:
+def _with_dim(field: DataArray, dim: Hashable) -> DataArray:
     """A file of one step may have its time as a scalar."""
     return field.expand_dims(dim) if dim in field.coords and not field[dim].ndim else field
 
 
-def _joined(parts: list[Any], dim: Hashable, notices: list[str]) -> Any:
+def _joined(variables: list[DataArray], dim: Hashable, notices: list[str]) -> DataArray:
     """In the order of their labels, since a shell puts 10.nc before 2.nc."""
     import xarray
 
-    for name, first in list(parts[0].coords.items()):
+    for name, first in list(variables[0].coords.items()):
         if not first.ndim and not all(
-            name in part.coords and part[name].variable.equals(first.variable) for part in parts
+            name in variable.coords and variable[name].variable.equals(first.variable) for variable in variables
         ):
             notices.append(f"the files differ in {quoted([str(name)])}, but are joined as one series along {dim!r}")
-            parts = [part.drop_vars(name, errors="ignore") for part in parts]
-    if all(dim in part.indexes and part.sizes[dim] for part in parts):
-        parts = sorted(parts, key=lambda part: part.indexes[dim][0])
-    values = xarray.concat(parts, dim, coords="minimal", compat="override", join="exact")
+            variables = [variable.drop_vars(name, errors="ignore") for variable in variables]
+    if all(dim in variable.indexes and variable.sizes[dim] for variable in variables):
+        variables = sorted(variables, key=lambda variable: variable.indexes[dim][0])
+    values = xarray.concat(variables, dim, coords="minimal", compat="override", join="exact")
     if dim in values.indexes and not (steps := values.indexes[dim]).is_unique:
         raise ValueError(f"{dim}={steps[steps.duplicated()][0]} is there twice; pass files that do not overlap")
     return values
 
 
 def _opened(
-    path: Path, options: ReadOptions, group: str, undecoded: str | None = None, decode_coords: Any = "all"
-) -> Any:
+    path: Path, options: ReadOptions, group: str, undecoded: str | None = None, decode_coords: bool | str = "all"
+) -> Dataset:
     import xarray
 
     settings: dict[str, Any] = {
@@ -143,7 +142,7 @@ def _has_group(path: Path, backend: str, group: str) -> bool:
     return False
 
 
-def _chosen(dataset: Any, wanted: str, notices: list[str]) -> str:
+def _chosen(dataset: Dataset, wanted: str, notices: list[str]) -> str:
     ranks = {str(name): x.ndim for name, x in dataset.data_vars.items() if x.ndim > 1 and x.dtype.kind in "biufc"}
     if wanted in dataset.data_vars:
         return wanted
@@ -154,7 +153,7 @@ def _chosen(dataset: Any, wanted: str, notices: list[str]) -> str:
     return next(iter(ranks))
 
 
-def _chosen_dim(field: Any, wanted: str | None) -> Hashable:
+def _chosen_dim(field: DataArray, wanted: str | None) -> Hashable:
     def is_time(dim: Hashable) -> bool:
         axis = field[dim]
         marked = axis.attrs.get("axis") == "T" or " since " in str({**axis.encoding, **axis.attrs}.get("units"))
@@ -167,12 +166,11 @@ def _chosen_dim(field: Any, wanted: str | None) -> Hashable:
     if len(found) != 1:
         problem = "it is not clear which dimension is the time" if wanted is None else f"it has no dimension {wanted!r}"
         raise ValueError(f"{problem}; choose from {quoted(list(map(str, field.dims)))} with --dim")
-    dim: Hashable = found[0]
-    return dim
+    return found[0]
 
 
-def _check_alike(field: Any, first: Any, dim: Hashable, first_path: Path) -> None:
-    def grid(x: Any) -> Any:
+def _check_alike(field: DataArray, first: DataArray, dim: Hashable, first_path: Path) -> None:
+    def grid(x: DataArray) -> Dataset:
         return x.coords.to_dataset().drop_dims(dim, errors="ignore").drop_vars([n for n in x.coords if not x[n].ndim])
 
     same_sizes = dict(field.sizes) | {dim: 0} == dict(first.sizes) | {dim: 0}
@@ -185,25 +183,25 @@ def _check_alike(field: Any, first: Any, dim: Hashable, first_path: Path) -> Non
         raise ValueError(f"its steps along {dim!r} have another calendar than in {first_path}; convert them first")
 
 
-def _decoded(stored: "DataArray", dim: Hashable, path: Path, options: ReadOptions, notices: list[str]) -> "DataArray":
+def _decoded(stored: DataArray, dim: Hashable, path: Path, options: ReadOptions, notices: list[str]) -> DataArray:
     """xarray's own decoding ignores a valid range, and what netCDF leaves where nothing was written."""
     dtype, attributes = working_dtype(stored.dtype, "the variable"), stored.attrs
     packing = Packing.of(attributes, *unwritten_values(stored.dtype, attributes))
     if packing.valid_range:
         notices.append(f"values outside the valid range, {packing.valid_range}, count as missing")
     grid, chunks = [each for each in stored.dims if each != dim], stored.encoding.get("preferred_chunks", {})
-    cuts = box_cuts([stored.sizes[each] for each in grid], stored.sizes[dim], [chunks.get(each, 1) for each in grid])
+    cuts = chunk_cuts([stored.sizes[each] for each in grid], stored.sizes[dim], [chunks.get(each, 1) for each in grid])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The specified chunks separate")
-        reading = {"getitem": partial(_read_box, path, options)}
+        reading = {"getitem": partial(_read_chunk, path, options)}
         lazy = stored.chunk({dim: -1, **dict(zip(grid, cuts, strict=True))}, from_array_kwargs=reading)
     decode = partial(_unpacked, packing, options.missing_numbers, dtype)
     return lazy.copy(data=lazy.data.map_blocks(decode, meta=np.empty([0] * lazy.ndim, dtype))).drop_attrs(deep=False)
 
 
-def _read_box(path: Path, options: ReadOptions, stored: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
+def _read_chunk(path: Path, options: ReadOptions, stored: np.ndarray, ranges: tuple[slice, ...]) -> np.ndarray:
     with errors_name(path, options):
-        return np.asarray(stored[box])
+        return np.asarray(stored[ranges])
 
 
 def _unpacked(packing: Packing, markers: list[float], dtype: np.dtype, stored: np.ndarray) -> np.ndarray:

@@ -6,15 +6,24 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from .formats import format_of, is_zarr
+from .format_names import is_zarr
+from .opened_file import quoted
+from .opening import format_of
 from .options import ReadOptions
-from .table import quoted
-from .table_logs import check_not_in_table
 
 _URL = re.compile(r"[a-zA-Z][\w+.-]+:/")
 _PARTITION = re.compile(r"([^=]+)=(.*)")
 # Beside files of other formats, these are more likely results and notes than parts of the table.
 _SIDE_SUFFIXES = (".npz", ".mat", ".mtx", ".mm", ".data", ".arrow", ".arrows", ".ipc", ".feather")
+# Table formats whose folders also hold files that were removed, and a pattern that the top folder matches.
+_MARKS = {
+    "Delta Lake": "_delta_log",
+    "Apache Iceberg": "metadata/*.metadata.json*",
+    "Apache Hudi": ".hoodie",
+    "Apache Paimon": "snapshot/snapshot-[0-9]*",
+    "Spark streaming": "_spark_metadata",
+}
+_INNER_FOLDER = re.compile(r"data|.+=.*|bucket-\d+|[\d-]+")
 
 
 class Found(NamedTuple):
@@ -63,3 +72,21 @@ def _in_folder(folder: Path, partition: dict[str, str], options: ReadOptions, no
 def _natural_order(path: Path) -> list[object]:
     """part2 comes before part10."""
     return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]+)", path.name))]
+
+
+def check_not_in_table(path: Path, notices: list[str]) -> None:
+    """Refuses a folder of such a table. A file gets a notice, since the user may have picked it from the log."""
+    if (found := _table_around(path.resolve() if path.is_dir() else path.resolve().parent)) is None:
+        return
+    problem = "{} is a table of {}, whose log says which of its files and rows still count".format(*found)
+    if path.is_dir():
+        raise ValueError(f"{path}: {problem}. That log is not read; export the table as plain Parquet first")
+    if (notice := f"{problem}; the log is not read, so removed rows may be included") not in notices:
+        notices.append(notice)
+
+
+def _table_around(folder: Path) -> tuple[Path, str] | None:
+    for kind, mark in _MARKS.items():
+        if any(folder.glob(mark)):
+            return folder, kind
+    return _table_around(folder.parent) if _INNER_FOLDER.fullmatch(folder.name) else None

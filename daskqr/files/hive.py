@@ -8,15 +8,15 @@ from itertools import groupby
 
 import numpy as np
 
-from ..rows.levels import Labelled
-from .table import Column, Part, Rows, Table
+from ..rows import Labelled
+from .opened_file import Column, FileBlock, OpenedFile, ShardReader
 from .text.cells import DATE, MISSING
 
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]\d+)?", re.ASCII)
 _WORDS = {"__HIVE_DEFAULT_PARTITION__": math.nan, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
 
 
-def add_partition_columns(tables: Sequence[Table], partitions: Sequence[Mapping[str, str]]) -> None:
+def add_partition_columns(tables: Sequence[OpenedFile], partitions: Sequence[Mapping[str, str]]) -> None:
     """After each file's own, unless it has one of that name."""
     keys = dict.fromkeys(key for partition in partitions for key in partition)
     kinds = {key: _kind([partition[key] for partition in partitions if key in partition]) for key in keys}
@@ -25,7 +25,7 @@ def add_partition_columns(tables: Sequence[Table], partitions: Sequence[Mapping[
         constants = {len(table.columns) + i: partition[key] for i, key in enumerate(added)}
         if constants:
             own = next((i for i, column in enumerate(table.columns) if column.kind in ("number", "empty")), 0)
-            table.parts = [partial(_read, part, constants, own) for part in table.parts]
+            table.readers = [partial(_read, reader, constants, own) for reader in table.readers]
             table.columns = [*table.columns, *(Column(key, kinds[key]) for key in added)]
             table.labels = None
 
@@ -40,20 +40,18 @@ def _kind(texts: list[str]) -> str:
 
 
 def _read(
-    part: Part,
-    constants: Mapping[int, str],
-    any_own: int,
-    columns: Sequence[int],
-    labelled: Sequence[int],
-) -> Iterator[Rows]:
+    reader: ShardReader, constants: Mapping[int, str], any_own: int, columns: Sequence[int], labelled: Sequence[int]
+) -> Iterator[FileBlock]:
     numbers, labels = ([column for column in each if column not in constants] for each in (columns, labelled))
     numbers = numbers if numbers or labels else [any_own]
-    for rows in part(numbers, labels):
+    for rows in reader(numbers, labels):
         height = len(rows.pieces(numbers[:1])[0] if numbers else rows.labels(labels[0]).codes)
-        yield Rows(partial(_pieces, rows, constants, height), rows.where, partial(_labels, rows, constants, height))
+        yield FileBlock(
+            partial(_pieces, rows, constants, height), rows.where, partial(_labels, rows, constants, height)
+        )
 
 
-def _pieces(rows: Rows, constants: Mapping[int, str], height: int, columns: Sequence[int]) -> list[np.ndarray]:
+def _pieces(rows: FileBlock, constants: Mapping[int, str], height: int, columns: Sequence[int]) -> list[np.ndarray]:
     pieces: list[np.ndarray] = []
     for is_constant, group in groupby(columns, constants.__contains__):
         run = list(group)
@@ -61,7 +59,7 @@ def _pieces(rows: Rows, constants: Mapping[int, str], height: int, columns: Sequ
     return pieces
 
 
-def _labels(rows: Rows, constants: Mapping[int, str], height: int, column: int) -> Labelled:
+def _labels(rows: FileBlock, constants: Mapping[int, str], height: int, column: int) -> Labelled:
     if column not in constants:
         return rows.labels(column)
     return Labelled(np.full(height, -1 if _value(constants[column]) is math.nan else 0), [constants[column]])

@@ -6,13 +6,16 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from ..rows.notices import warn
+import numpy as np
+
+from ..text import warn
 from .columns import doubtful, find_numbers, left_out
 from .errors import errors_name
-from .options import ReadOptions, decimal_mark, delimiter_mark, encoding_name, format_name
+from .format_names import format_name
+from .opened_file import quoted
+from .options import ReadOptions, decimal_mark, delimiter_mark, encoding_name
 from .selection import Selection
 from .stack import Stack
-from .table import quoted
 
 
 def open_matrix(
@@ -90,7 +93,7 @@ def open_matrix(
     return matrix
 
 
-def _several(x: Any) -> list[Any]:
+def _several(x: object) -> list[Any]:
     return [x] if isinstance(x, str | os.PathLike) or not isinstance(x, Iterable) else list(x)
 
 
@@ -139,7 +142,7 @@ class Matrix:
         """The names of the columns: x0, x1, ... where the files have none."""
         return [self._stack.first.columns[i].name for i in self._positions]
 
-    def __getitem__(self, key: Any) -> "Matrix":
+    def __getitem__(self, key: str | int | slice | Iterable[str | int]) -> "Matrix":
         if isinstance(key, tuple) or self._vector:
             raise TypeError("only the columns of a matrix can be selected, as in t['y'] or t[['u', 'v']]")
         if isinstance(key, slice):
@@ -153,7 +156,7 @@ class Matrix:
         is_one = isinstance(key, str | Integral) and len(positions) == 1
         return Matrix(self._stack, positions, vector=is_one)
 
-    def _found(self, key: Any) -> list[int]:
+    def _found(self, key: object) -> list[int]:
         columns = self._stack.first.columns
         if isinstance(key, Integral) and not isinstance(key, bool):
             if not -len(self._positions) <= int(key) < len(self._positions):
@@ -173,3 +176,18 @@ class Matrix:
     def __repr__(self) -> str:
         what = "column" if self._vector else f"matrix of {len(self._positions)} column(s)"
         return f"<daskqr {what} in {len(self._stack.tables)} file(s): {quoted(self.names)}>"
+
+
+def always_missing(matrix: Matrix) -> list[str]:
+    """The columns without any value, unless there are no rows. It stops reading once each has shown one."""
+    selection = matrix._operand("a")
+    if not (numbers := [i for i in range(len(matrix.names)) if i not in selection.categorical]):
+        return []
+    lacking, seen_rows = np.ones(len(numbers), bool), False
+    for shard in selection.columns(numbers).undropped():
+        for block in shard:
+            lacking &= np.isnan(block.dense()).all(axis=0)
+            seen_rows |= block.height > 0
+            if not lacking.any():
+                return []
+    return [matrix.names[i] for i, lacks in zip(numbers, lacking, strict=True) if lacks and seen_rows]

@@ -4,20 +4,6 @@ import codecs
 import re
 from dataclasses import dataclass
 
-# Each format's module, and the endings that stand for it.
-FORMATS = {
-    "npy": ("npy", ".npy"),
-    "zarr": ("zarr_store", ".zarr"),
-    "hdf5": ("hdf5", ".h5 .hdf5 .hdf .he5"),
-    "netcdf": ("hdf5", ".nc .nc4"),
-    "parquet": ("parquet", ".parquet .parq .pq"),
-    "csv": ("text.reader", ".csv .tsv .tab .txt .dat .data"),
-    "npz": ("npz", ".npz"),
-    "arrow": ("arrow_ipc", ".arrow .arrows .ipc .feather"),
-    "mat": ("matlab", ".mat"),
-    "mtx": ("matrix_market", ".mtx .mm"),
-}
-_FORMAT_ALIASES = {"h5": "hdf5", "nc": "netcdf", "tsv": "csv", "text": "csv", "feather": "arrow", "matlab": "mat"}
 _MARKS = {"point": ".", "dot": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _FLAG = re.compile(
     r"(?<![\w'-])--(?:(no-)?(header|drop-missing)|(decimal|delimiter) (point|comma)|(skip-lines) (\d+)"
@@ -69,13 +55,6 @@ def _keyword(flag: re.Match[str]) -> str:
     negated, switch, option, word, counter, count, bare = flag.groups()
     value = str(not negated) if switch else repr(word) if word else count or ""
     return f"{(switch or option or counter or bare).replace('-', '_')}={value}"
-
-
-def format_name(text: str) -> str:
-    name = text.lower().lstrip(".")
-    if (name := _FORMAT_ALIASES.get(name, name)) not in FORMATS:
-        raise ValueError(f"{text!r} is not a known format; choose from {', '.join(FORMATS)}")
-    return name
 
 
 def delimiter_mark(text: str) -> str:

@@ -3,19 +3,19 @@
 import io
 import shutil
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
+from numpy.typing import ArrayLike
 
-from .table import library, rows_per_block
-
-if TYPE_CHECKING:
-    import zarr
+from ..hints import ZarrArray
+from ..text import library
+from .opened_file import rows_per_block
 
 SUFFIXES = (".npy", ".npz", ".zarr")
 _HEADER_BYTES = 128  # NumPy pads that of any matrix of numbers to this
@@ -57,8 +57,8 @@ def check_library(suffix: str) -> None:
         library("h5netcdf", "xarray", "writing netCDF")
 
 
-def write_arrays(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], None], Sequence[int]] | None:
-    """Writes named arrays; a .npy takes the first. May return work for the engine to share out."""
+def write_arrays(path: Path, arrays: Mapping[str, ArrayLike | TallFile]) -> list[Callable[[], None]]:
+    """Writes named arrays; a .npy takes the first. Returns any tasks that remain, for the engine to share out."""
     first = next(iter(arrays.values()))
     if isinstance(first, TallFile):
         first.write_header()
@@ -74,10 +74,10 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], No
     else:
         with path.open("wb") as file:
             _write_npy(file, first)
-    return None
+    return []
 
 
-def _write_npy(file: Any, array: Any) -> None:
+def _write_npy(file: IO[bytes], array: ArrayLike | TallFile) -> None:
     if isinstance(array, TallFile):
         with array.path.open("rb") as source:
             shutil.copyfileobj(source, file, 1 << 20)
@@ -87,9 +87,9 @@ def _write_npy(file: Any, array: Any) -> None:
         file.write(buffer.getbuffer())
 
 
-def _write_zarr(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], None], Sequence[int]] | None:
+def _write_zarr(path: Path, arrays: Mapping[str, ArrayLike | TallFile]) -> list[Callable[[], None]]:
     """One array is the store itself. Several make a group, whose attributes take the lists of names."""
-    zarr, remaining = library("zarr", "zarr", "writing Zarr"), None
+    zarr, remaining = library("zarr", "zarr", "writing Zarr"), list[Callable[[], None]]()
     group = zarr.create_group(path) if len(arrays) > 1 else None
     for name, array in arrays.items():
         place = path if group is None else path / name
@@ -97,7 +97,7 @@ def _write_zarr(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], Non
             rows = min(rows_per_block(array.shape[1], array.dtype.itemsize), array.shape[0])
             chunks = (rows, array.shape[1])
             target = zarr.create_array(place, shape=array.shape, dtype=array.dtype, chunks=chunks, config=_EVERY_CHUNK)
-            remaining = partial(_copy_chunk, array, target, rows), range(0, array.shape[0], rows)
+            remaining += [partial(_copy_chunk, array, target, rows, start) for start in range(0, array.shape[0], rows)]
         elif group is not None and isinstance(array, list | str):
             group.attrs[name] = array
         else:
@@ -105,6 +105,6 @@ def _write_zarr(path: Path, arrays: dict[str, Any]) -> tuple[Callable[[int], Non
     return remaining
 
 
-def _copy_chunk(source: TallFile, target: "zarr.Array", rows: int, first_row: int) -> None:
+def _copy_chunk(source: TallFile, target: ZarrArray, rows: int, first_row: int) -> None:
     """`target` travels to the worker with its configuration, which Zarr does not store."""
     target[first_row : first_row + rows] = source.read(first_row, rows)

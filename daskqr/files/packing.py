@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
 class Packing:
     """`lowest` and `highest` bound the valid values: the unpacked ones if they are floats and the stored are not."""
 
-    missing: tuple[Any, ...] = ()
+    missing: tuple[float, ...] = ()
     scale: float = 1
     offset: float = 0
     unsigned: bool = False
@@ -20,7 +21,7 @@ class Packing:
     highest: float | None = None
 
     @classmethod
-    def of(cls, attributes: Mapping[str, Any], *markers: Any) -> "Packing":
+    def of(cls, attributes: Mapping[str, ArrayLike], *markers: float) -> "Packing":
         found = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
         missing = tuple(value for each in (*found, *markers) for value in np.ravel(each) if value == value)
         scale, offset = (
@@ -75,7 +76,7 @@ def unmarked(values: np.ndarray, markers: list[float]) -> np.ndarray:
     return np.where(marked, np.nan, values) if marked.any() else values
 
 
-def _limits(attributes: Mapping[str, Any]) -> list[float | None]:
+def _limits(attributes: Mapping[str, ArrayLike]) -> list[float | None]:
     """As Python's numbers. Some writers spell them as text."""
     if "valid_range" in attributes:
         limits: list[Any] = _numbers(attributes, "valid_range", 2)
@@ -83,7 +84,7 @@ def _limits(attributes: Mapping[str, Any]) -> list[float | None]:
     return [_numbers(attributes, name, 1)[0] if name in attributes else None for name in ("valid_min", "valid_max")]
 
 
-def _numbers(attributes: Mapping[str, Any], name: str, count: int) -> list[float]:
+def _numbers(attributes: Mapping[str, ArrayLike], name: str, count: int) -> list[float]:
     found = np.ravel(attributes[name]).tolist()
     try:
         if any(isinstance(each, str | bytes) for each in found):

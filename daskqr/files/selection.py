@@ -5,18 +5,16 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from ..rows.encodings import Encoding
-from ..rows.exact import ColumnTypes, NumberType
-from ..rows.operand import Operand
-from ..rows.sharded import Sharded
+from ..kernel import BlockOptions
+from ..rows import ColumnTypes, Encoding, NumberType, Operand, Sharded
 from .exact_shard import ExactShard
+from .opened_file import quoted
 from .shard import FileShard, LabelledShard
 from .stack import Stack
-from .table import quoted
 
 # Without the row count R is promised n by n, and from this width on that is worth a look at the first rows.
 _FEWEST_COLUMNS_TO_COUNT = 1000
@@ -104,12 +102,14 @@ class Selection(Sharded):
         options = replace(self._stack.options, drop_missing=False)
         return [replace(shard, options=options) for shard in self.shards({"a": self}, self.dtype)]
 
-    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Any) -> list[FileShard]:
+    def shards(
+        self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Unpack[BlockOptions]
+    ) -> list[FileShard]:
         stack, shards = self._stack, []
         names = {operand: x.all_names for operand, x in given.items()}
         encodings = {operand: x.encoding for operand, x in given.items() if x.encoding is not None}
         for table, at, stamp in zip(stack.tables, stack.positions, stack.stamps, strict=True):
             operands = {operand: [at[i] for i in x.positions] for operand, x in given.items()}
             common = (operands, names, encodings, dtype, block_options, stack.options, table.also_missing)
-            shards += [FileShard(table.path, stamp, part, *common) for part in table.parts]
+            shards += [FileShard(table.path, stamp, reader, *common) for reader in table.readers]
         return shards

@@ -1,4 +1,4 @@
-"""What one task or rank reads: a part of one file."""
+"""What one task or rank reads: some rows of one file."""
 
 import socket
 from collections.abc import Iterator, Sequence
@@ -6,19 +6,18 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..kernel.block import Block
-from ..rows.encodings import Encoding
-from ..rows.levels import Labelled
-from ..rows.spelling import text_of
+from ..categories.spelling import text_of
+from ..hints import Piece
+from ..kernel import Block, BlockOptions
+from ..rows import Encoding, Labelled
 from ..version import __version__, check_version
 from .errors import errors_name
+from .opened_file import FileBlock, ShardReader, quoted
 from .options import ReadOptions
 from .packing import unmarked
-from .table import Part, Rows, quoted
 
 _CURE_FOR_MISSING = "fill it, pass --drop-missing, or leave the column out with --columns"
 
@@ -51,12 +50,12 @@ class FileShard:
 
     path: Path
     stamp: Stamp
-    part: Part
+    reader: ShardReader
     operands: dict[str, list[int]]
     names: dict[str, list[str]]
     encodings: dict[str, Encoding]
     dtype: np.dtype
-    block_options: dict[str, Any]
+    block_options: BlockOptions
     options: ReadOptions
     also_missing: str
     version: str = __version__
@@ -71,31 +70,31 @@ class FileShard:
                 count += 1
                 yield self._block(rows)
         if count == 0:  # the engines learn the width from a block
-            yield self._block(Rows(lambda columns: [np.empty((0, len(columns)), self.dtype)], str))
+            yield self._block(FileBlock(lambda columns: [np.empty((0, len(columns)), self.dtype)], str))
 
-    def read(self, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
+    def read(self, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[FileBlock]:
         self.stamp.check()
-        return self.part(numbers, labelled)
+        return self.reader(numbers, labelled)
 
-    def labels(self, rows: Rows, column: int) -> Labelled:
+    def labels(self, rows: FileBlock, column: int) -> Labelled:
         found = rows.labels(column)
         return found.without(lambda value: self.options.is_marked(text_of(value))) if self.options.missing else found
 
     def _is_encoded(self, operand: str, position: int) -> bool:
         return operand in self.encodings and position in self.encodings[operand].columns
 
-    def _pieces(self, rows: Rows, operand: str) -> list[Any]:
+    def _pieces(self, rows: FileBlock, operand: str) -> list[Piece]:
         """An encoded column is still its position and its labels."""
-        pieces: list[Any] = []
+        pieces: list[Piece] = []
         markers, columns = self.options.missing_numbers, enumerate(self.operands[operand])
         for is_encoded, run in groupby(columns, lambda pair: self._is_encoded(operand, pair[0])):
             if is_encoded:
-                pieces += [_Column(i, self.labels(rows, at)) for i, at in run]
+                pieces += [_LabelledColumn(i, self.labels(rows, at)) for i, at in run]
             else:
                 pieces += [unmarked(x, markers) if markers else x for x in rows.pieces([at for _, at in run])]
         return pieces
 
-    def _block(self, rows: Rows) -> Block:
+    def _block(self, rows: FileBlock) -> Block:
         pieces = {operand: self._pieces(rows, operand) for operand in self.operands}
         kept, dropped = None, 0
         if self.options.drop_missing:
@@ -105,7 +104,7 @@ class FileShard:
                 pieces = {operand: [piece[kept] for piece in each] for operand, each in pieces.items()}
         for operand, encoding in self.encodings.items():
             pieces[operand] = [
-                encoding.numbers(x.position, x.labels) if isinstance(x, _Column) else x for x in pieces[operand]
+                encoding.numbers(x.position, x.labels) if isinstance(x, _LabelledColumn) else x for x in pieces[operand]
             ]
         return Block(
             pieces["a"],
@@ -119,22 +118,22 @@ class FileShard:
             **self.block_options,
         )
 
-    def _place(self, rows: Rows, kept: np.ndarray | None, operand: str, row: int, column: int) -> str:
+    def _place(self, rows: FileBlock, kept: np.ndarray | None, operand: str, row: int, column: int) -> str:
         where = rows.where(row if kept is None else int(kept[row]))
         return f"{self.path}, {where}, column {quoted([self.names[operand][column]])}"
 
 
 @dataclass(frozen=True)
-class _Column:
+class _LabelledColumn:
     position: int
     labels: Labelled
 
-    def __getitem__(self, rows: np.ndarray) -> "_Column":
-        return _Column(self.position, self.labels._replace(codes=self.labels.codes[rows]))
+    def __getitem__(self, rows: np.ndarray) -> "_LabelledColumn":
+        return _LabelledColumn(self.position, self.labels._replace(codes=self.labels.codes[rows]))
 
 
-def _missing_rows(piece: Any) -> np.ndarray:
-    if isinstance(piece, _Column):
+def _missing_rows(piece: Piece) -> np.ndarray:
+    if isinstance(piece, _LabelledColumn):
         return piece.labels.codes < 0
     return np.asarray(np.isnan(piece) if piece.ndim == 1 else np.isnan(piece).any(axis=1))
 

@@ -13,11 +13,11 @@ import numpy as np
 from .columns import find_labels, positions_in
 from .errors import errors_name
 from .folders import files_in
-from .formats import open_table
 from .hive import add_partition_columns
+from .opened_file import Column, EmptyFile, FileBlock, quoted
+from .opening import open_file
 from .options import ReadOptions
 from .shard import Stamp
-from .table import Column, EmptyFile, Rows, quoted
 
 
 class Stack:
@@ -30,7 +30,7 @@ class Stack:
         self.tables, partitions, empty = [], [], []
         for path, partition in files_in(paths, options, self.notices):
             try:
-                self.tables.append(open_table(path, options))
+                self.tables.append(open_file(path, options))
                 partitions.append(partition)
             except EmptyFile:
                 empty.append(path)
@@ -40,8 +40,8 @@ class Stack:
             self.notices.append(f"left out {quoted(list(map(str, empty)))}: empty")
         add_partition_columns(self.tables, partitions)
         for table in self.tables:
-            if not table.parts:  # so that a matrix without rows still has a shard
-                table.parts, table.heights = [_no_rows], [0]
+            if not table.readers:  # so that a matrix without rows still has a shard
+                table.readers, table.heights = [_no_rows], [0]
         self.first = next(
             (each for each in self.tables if all(c.kind != "empty" for c in each.columns)), self.tables[0]
         )
@@ -58,7 +58,7 @@ class Stack:
     @cached_property
     def token(self) -> str:
         """The same in every process that opened the same files alike."""
-        files = [(str(table.path.resolve()), len(table.parts)) for table in self.tables]
+        files = [(str(table.path.resolve()), len(table.readers)) for table in self.tables]
         digest = hashlib.blake2b(repr((files, replace(self.options, from_python=True))).encode(), digest_size=6)
         return f"{self.first.path.name} ({digest.hexdigest()})"
 
@@ -119,7 +119,7 @@ class Stack:
 
     @property
     def heights(self) -> list[float]:
-        return [height for table in self.tables for height in table.heights or [math.nan] * len(table.parts)]
+        return [height for table in self.tables for height in table.heights or [math.nan] * len(table.readers)]
 
     def count_rows(self, column: int, most: int) -> None:
         """Learns the heights that only reading can tell, but stops after `most` rows."""
@@ -129,10 +129,10 @@ class Stack:
         for table, positions in zip(self.tables, self.positions, strict=True):
             if table.heights is None:
                 heights = []
-                for part in table.parts:
+                for reader in table.readers:
                     heights.append(0)
                     with errors_name(table.path, self.options):
-                        for rows in part([], [positions[column]]):
+                        for rows in reader([], [positions[column]]):
                             heights[-1] += len(rows.labels(positions[column]).codes)
                             if seen + sum(heights) > most:
                                 self._has_more_than = most
@@ -141,5 +141,5 @@ class Stack:
             seen += sum(table.heights)
 
 
-def _no_rows(columns: Sequence[int], labelled: Sequence[int]) -> Iterator[Rows]:
+def _no_rows(columns: Sequence[int], labelled: Sequence[int]) -> Iterator[FileBlock]:
     return iter(())

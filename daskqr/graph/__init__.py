@@ -1,1 +1,1 @@
-"""The Dask engine: one task per row chunk, and a tree of merges."""
+"""The Dask engine: one task per row chunk, and a tree of merges. Start at `reduction.py`."""

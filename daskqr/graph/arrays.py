@@ -3,7 +3,6 @@
 import math
 import uuid
 from itertools import accumulate, pairwise
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -11,11 +10,9 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import cpu_count
 from dask.task_spec import DataNode
 
+from ..hints import Piece
+from ..rows import Operand, Operands, Shard, Sharded, pieces_of, recognise, side_by_side
 from ..rows.lazy.own_steps import OwnSteps
-from ..rows.operand import Operand, side_by_side
-from ..rows.pairing import Operands
-from ..rows.recognition import pieces_of, recognise
-from ..rows.sharded import Shard, Sharded
 from .tasks import objects_from
 
 # Below the first size a chunk costs more to schedule than to factor; above the second, the
@@ -37,7 +34,7 @@ def as_dask(x: Operand, row_chunks: tuple[int, ...] | None = None) -> da.Array:
     chunks = {}
     for i, (start, stop) in enumerate(pairwise(accumulate(row_chunks, initial=0))):
         key = (layer, i, *[0] * (x.ndim - 1))
-        chunks[key] = DataNode(key, x.native[start:stop] if type(x) is Operand else x.part(start, stop))
+        chunks[key] = DataNode(key, x.native[start:stop] if type(x) is Operand else x.chunk(start, stop))
     graph = HighLevelGraph({layer: OwnSteps(chunks)}, {layer: set()})
     return da.Array(
         graph, layer, (row_chunks, *[(size,) for size in x.shape[1:]]), meta=np.empty([0] * x.ndim, x.dtype)
@@ -55,7 +52,7 @@ def transpose_of(x: Operand) -> Operand:
     return recognise(array.map_blocks(_one_array, x.name, meta=np.empty((0, 0), x.dtype)).T, x.name)
 
 
-def _one_array(chunk: Any, name: str) -> Any:
+def _one_array(chunk: object, name: str) -> Piece:
     pieces = pieces_of(chunk, name)
     return pieces[0] if hasattr(pieces[0], "tocsr") else side_by_side(pieces)
 

@@ -12,26 +12,22 @@ import numpy as np
 from dask.base import tokenize
 from dask.task_spec import Task, TaskRef
 
-from ..kernel.blas_threads import one_blas_thread
-from ..kernel.block import Block
-from ..kernel.local_r import Summary
-from ..kernel.shard_q import ShardQ
-from ..kernel.sketch import Sketcher, formed_leaf, times_as_block
-from ..solve.passes import changed_error
+from ..engine import changed_error
+from ..kernel import Block, ShardQ, Sketcher, Summary, formed_leaf, one_blas_thread, times_as_block
 from .reread import read_again
 from .shards import Shards
-from .tasks import OBJECTS, grid_of_objects, map_objects, object_array, objects_from, single_task, with_small
+from .tasks import OBJECTS, grid_of_tasks, map_objects, object_array, objects_from, single_task, with_small
 
 
 def sketch_by_columns(shards: Shards, sketcher: Sketcher, x: da.Array) -> tuple[da.Array, da.Array]:
     """For each row of chunks its ShardQ, and for each chunk its projection."""
     blocks, columns = shards.leaves.each_chunk(), shards.leaves.column_chunks
     assert columns is not None
-    parts = with_small(_rows_of_x, objects_from(list(pairwise(accumulate(columns, initial=0)))), x)
-    products = grid_of_objects(times_as_block, (read_again(blocks, x), "ij"), (parts, "j"))
+    rows_of_x = with_small(_rows_of_x, objects_from(list(pairwise(accumulate(columns, initial=0)))), x)
+    products = grid_of_tasks(times_as_block, [(read_again(blocks, x), "ij"), (rows_of_x, "j")])
     factored = map_objects(sketcher.factored, _row_sums(products))
     qs = map_objects(itemgetter(0), factored)
-    projections = grid_of_objects(sketcher.projection, (qs, "i"), (read_again(blocks, factored), "ij"))
+    projections = grid_of_tasks(sketcher.projection, [(qs, "i"), (read_again(blocks, factored), "ij")])
     return map_objects(partial(_leaf, sketcher.keep), factored), projections
 
 

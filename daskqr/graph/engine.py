@@ -1,32 +1,26 @@
 """The verbs as Dask graphs. A small value is an array of one chunk, made by one task."""
 
-from collections.abc import Callable, Sequence
+import functools
+import inspect
+import operator
+from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from ..kernel.block import Block
-from ..rows.labels import warn_reordered
-from ..rows.operand import Operand
-from ..rows.pairing import warn_if_reordered
-from ..rows.recognition import is_sparse_matrix, recognise
-from ..rows.request import Layout, Request
-from ..solve.affine import Affine
-from ..solve.engine import Engine, KeptQ, Like, Reduction
-from ..solve.passes import Passes, Transpose
-from ..solve.serial import SerialEngine
-from .labels import reordered_operands, with_label_warnings
+from ..engine import Affine, Engine, KeptQ, Like, Passes, Reduction, SerialEngine, Team, Transpose
+from ..hints import Array, Input, T
+from ..kernel import Block
+from ..rows import Layout, Operand, Request, is_sparse_matrix, recognise
 from .lazy_q import LazyQ, reduce_with_split_b
-from .passes import LazyPasses
-from .reduction import reduce_shards
-from .shards import Shards, shards_of
-from .tasks import compute_objects, gathered, map_objects, merged_in_order, objects_from, single_task, warn_from_task
+from .passes import LazyPasses, reduction_of
+from .reduction import local_qr, reduce_by_qr_uppers
+from .shards import shards_of
+from .tasks import compute_objects, map_objects, merged_in_order, objects_from, single_task, warn_from_task
 from .tree_q import TreeQ
-
-T = TypeVar("T")
 
 
 class DaskEngine(Engine):
@@ -37,26 +31,20 @@ class DaskEngine(Engine):
     reads_streams = False
     warn = staticmethod(warn_from_task)
 
+    def __init__(self) -> None:
+        self.team = _Workers(self)
+
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
         shows_r = not now and request.b is None  # only then is R's shape promised to anyone
         shards = shards_of(request, either_way=either_way, pads=self.pads and shows_r)
-        summary = reduce_shards(shards) if shards.split_b is None else reduce_with_split_b(shards, shards.split_b)
-        return self.reduced(summary, shards, now=now)
-
-    def reduced(self, summary: da.Array, shards: Shards, *, now: bool) -> Reduction:
-        if not now:
-            return self._reduction(with_label_warnings(summary, shards.given), shards)
-        warn_if_reordered(shards.given)
-        summary, reordered = self.now(summary, reordered_operands(shards.given))
-        for name in reordered or ():
-            warn_reordered(name)
-        return self._reduction(summary, shards)
+        if shards.split_b is not None:
+            return reduction_of(self, reduce_with_split_b(shards, shards.split_b), shards, now=now)
+        return reduction_of(self, reduce_by_qr_uppers(local_qr(shards)), shards, now=now)
 
     def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
         shards = shards_of(request, either_way=either_way, pads=self.pads)
         tree = TreeQ(shards, reread=reread)
-        summary = with_label_warnings(tree.summary, shards.given)
-        return LazyQ(tree, self._reduction(summary, shards), request.a, self.hooks.sink)
+        return LazyQ(tree, reduction_of(self, tree.summary, shards, now=False), request.a, self.hooks.sink)
 
     def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
         return LazyPasses(self, shards_of(request, either_way=either_way, pads=self.pads), reread=reread)
@@ -79,15 +67,12 @@ class DaskEngine(Engine):
         found = np.concatenate(rows.collect(_checked_weights))
         return np.asarray(found[:, 0])
 
-    def in_memory(self) -> Engine:
-        return SerialEngine()
-
-    def persisted(self, *arrays: Any) -> tuple[Any, ...]:
+    def persisted(self, *arrays: da.Array) -> tuple[da.Array, ...]:
         return tuple(dask.persist(*arrays))
 
-    def map(self, affine: Affine, a: Any, *, lazy: bool) -> Any:
+    def map(self, affine: Affine, a: Input, *, lazy: bool) -> Array:
         if not lazy and is_sparse_matrix(a):  # cutting it up would take longer than the product
-            return self.in_memory().map(affine, a, lazy=False)
+            return SerialEngine().map(affine, a, lazy=False)
         shards = shards_of(affine.request(a), pads=False)
         dtype = np.promote_types(affine.dtype, shards.dtype)
         chunks = (shards.row_chunks, *((size,) for size in affine.matrix.shape[1:]))
@@ -95,44 +80,48 @@ class DaskEngine(Engine):
         source = shards.given["a"]
         return result if lazy or source.on_dask or source.on_disk else result.compute(scheduler="threads")
 
-    def small(self, function: Callable[..., Any], *arguments: Any, like: Like | None = None) -> da.Array:
-        if like is None:
-            return single_task(function, *arguments)
+    def small(self, function: Callable[..., T], *arguments: object, once: bool = False) -> da.Array:
+        return single_task(function, *arguments)
+
+    def array(self, like: Like, function: Callable[..., np.ndarray], *arguments: object) -> da.Array:
         result = single_task(_as_array, function, *arguments, name=like.name, shape=like.shape, dtype=like.dtype)
         return result if like.column_chunks is None else result.rechunk({1: like.column_chunks}, method="tasks")
 
-    def now(self, *small: Any) -> tuple[Any, ...]:
+    def now(self, *small: object) -> tuple[Any, ...]:
         return tuple(compute_objects(self.hooks.progress(single_task(_together, *small)))[0])
 
-    def folded(self, items: Any, function: Callable[[Any], T] | None, merge: Callable[[T, T], T]) -> T | None:
-        values = items if function is None else map_objects(function, objects_from(items))
-        found: T | None = self.now(merged_in_order(values, merge))[0]
-        return found
 
-    def each(self, work: Callable[[Any], None], items: Sequence[Any]) -> None:
-        self.now(gathered(list, map_objects(_call, objects_from(items), work=work)))
+class _Workers(Team):
+    """One process makes the call, so there is nothing to agree on. But tasks run side by side."""
 
-    def _reduction(self, summary: Any, shards: Shards) -> Reduction:
-        self.hooks.reduced(reduction := shards.reduction(summary))
-        return reduction
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
 
-
-def restored(home: str, comm: None) -> DaskEngine:
-    return DaskEngine()
+    def fold(self, tasks: list[Callable[[], T]] | da.Array, merge: Callable[[T, T], T]) -> T | None:
+        results = map_objects(operator.call, objects_from(tasks)) if isinstance(tasks, list) else tasks
+        return self._engine.now(merged_in_order(results, merge))[0]
 
 
-def _as_array(function: Callable[..., Any], *arguments: Any) -> np.ndarray:
+def _as_array(function: Callable[..., object], *arguments: object) -> np.ndarray:
     return np.asarray(function(*arguments))
 
 
-def _checked_weights(block: Block) -> Any:
+def _checked_weights(block: Block) -> np.ndarray | None:
     block.check_weights()
     return block.weights
 
 
-def _together(*small: Any) -> tuple[Any, ...]:
+def _together(*small: object) -> tuple[object, ...]:
     return small
 
 
-def _call(item: Any, work: Callable[[Any], None]) -> None:
-    work(item)
+def on_dask(method: Callable[..., T]) -> Callable[..., T]:
+    """A method as a public function."""
+
+    @functools.wraps(method)
+    def function(*arguments: object, **options: object) -> T:
+        return method(DaskEngine(), *arguments, **options)
+
+    signature = inspect.signature(method)
+    vars(function)["__signature__"] = signature.replace(parameters=list(signature.parameters.values())[1:])
+    return function

@@ -1,12 +1,20 @@
 """Comparing the row labels of Dask dataframes, in the pass that reads their numbers."""
 
 from functools import partial
-from typing import Any
 
 import dask.array as da
 
-from ..rows.labels import Fingerprint, fingerprint, is_reordered, joined, reordering_message
-from ..rows.pairing import Operands, warn_if_reordered
+from ..hints import Small, T
+from ..rows import (
+    Fingerprint,
+    Operand,
+    Operands,
+    fingerprint,
+    is_reordered,
+    joined,
+    reordering_message,
+    warn_if_reordered,
+)
 from .tasks import gathered, single_task, warn_from_task
 
 
@@ -22,7 +30,7 @@ def reordered_operands(given: Operands) -> da.Array | None:
     return single_task(partial(_reordered, names), *(_fingerprint_of(labelled[name]) for name in names))
 
 
-def _fingerprint_of(x: Any) -> Any:
+def _fingerprint_of(x: Operand) -> Small[Fingerprint]:
     if x.lazy_labels is None:
         return fingerprint(x.row_labels)
     return gathered(joined, x.lazy_labels)
@@ -39,7 +47,7 @@ def with_label_warnings(small: da.Array, given: Operands) -> da.Array:
     return small if reordered is None else single_task(_warned, small, reordered)
 
 
-def _warned(result: Any, reordered: list[str]) -> Any:
+def _warned(result: T, reordered: list[str]) -> T:
     for name in reordered:
         warn_from_task(reordering_message(name))
     return result

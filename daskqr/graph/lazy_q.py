@@ -3,33 +3,24 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from ..kernel.block import Block, Place
-from ..kernel.local_r import Summary
-from ..kernel.shard_q import ShardQ
-from ..kernel.targets import beside
-from ..rows.earlier import other_rows_error
-from ..rows.operand import Operand, side_by_side
-from ..rows.pairing import paired
-from ..rows.recognition import pieces_of, recognise
-from ..rows.sharded import one_source
-from ..solve.engine import KeptQ, Reduction, check_height_of_z, fitting_z
+from ..engine import Engine, KeptQ, Reduction, check_height_of_z, fitting_z
+from ..hints import Input
+from ..kernel import Block, Place, ShardQ, Summary, beside
+from ..rows import Operand, one_source, other_rows_error, paired, pieces_of, recognise, side_by_side
 from .arrays import align_rows, as_dask, unknown
 from .labels import with_label_warnings
 from .shards import Shards
-from .tasks import OBJECTS, chunk_positions
+from .tasks import OBJECTS, Indexed, Position, chunk_positions, grid_of_tasks
 from .tree_q import TreeQ, q_block
 from .wide import turned_back_from_z
 
-_GRID = np.empty((0, 0), object)
-
 
 class LazyQ(KeptQ):
-    def __init__(self, tree: TreeQ, reduction: Reduction, a: Any, sink: Callable[..., None] | None = None) -> None:
+    def __init__(self, tree: TreeQ, reduction: Reduction, a: Input, sink: Callable[..., None] | None = None) -> None:
         self._tree, self.reduction, self._a, self._sink = tree, reduction, a, sink
         self.turned_back = partial(turned_back_from_z, tree) if tree.shards.transposed else None
 
@@ -37,7 +28,7 @@ class LazyQ(KeptQ):
         tree = self._tree.persisted()
         return LazyQ(tree, replace(self.reduction, summary=tree.summary), self._a)
 
-    def with_leaves(self, function: Callable[[ShardQ, Any], ShardQ], small: da.Array) -> "LazyQ":
+    def with_leaves(self, function: Callable[[ShardQ, np.ndarray], ShardQ], small: da.Array) -> "LazyQ":
         return LazyQ(self._tree.with_leaves(function, small), self.reduction, self._a, self._sink)
 
     def form(self, z: da.Array, columns: float, *, slow_z: bool = False) -> da.Array:
@@ -46,7 +37,7 @@ class LazyQ(KeptQ):
         formed_first = slow_z and not self._tree.reread
         return (self._tree.formed_times if formed_first else self._tree.times)(z, columns)
 
-    def times(self, engine: Any, z: Operand) -> da.Array:
+    def times(self, engine: Engine, z: Operand) -> da.Array:
         reduction, dtype = self.reduction, np.promote_types(self.reduction.dtype, z.dtype)
         check_height_of_z(z.shape[0], reduction.k)
         if z.lazy is None:
@@ -56,34 +47,39 @@ class LazyQ(KeptQ):
         else:
             small = z.lazy if z.lazy.numblocks[0] == 1 else z.lazy.rechunk({0: -1})
         columns = _column_chunks(small)
-        checked = _grid(
+        checked = grid_of_tasks(
             partial(_fitting_z, padded=reduction.padded, dtype=dtype),
             [(reduction.summary, "i"), _indexed(small), (chunk_positions(columns), "j")],
             ((1,), (1,) * len(columns)),
         )
         return _shaped_like(small, self._tall(q_block, checked, [], columns, dtype))
 
-    def project(self, engine: Any, b: Any, finish: Callable[..., np.ndarray], rows: float) -> da.Array:
+    def project(self, engine: Engine, b: Input, finish: Callable[..., np.ndarray], rows: float) -> da.Array:
         aligned, dtype, arguments = self._projected(b)
-        result = _grid(partial(_finished, finish), arguments, ((rows,), _column_chunks(aligned)), dtype)
+        result = grid_of_tasks(partial(_finished, finish), arguments, ((rows,), _column_chunks(aligned)), dtype)
         return _shaped_like(aligned, result)
 
-    def residual(self, engine: Any, b: Any) -> da.Array:
+    def residual(self, engine: Engine, b: Input) -> da.Array:
         aligned, dtype, arguments = self._projected(b)
         columns = _column_chunks(aligned)
-        tops = _grid(_top, arguments, ((1,), (1,) * len(columns)))
+        tops = grid_of_tasks(_top, arguments, ((1,), (1,) * len(columns)))
         return _shaped_like(aligned, self._tall(_residual, tops, [_indexed(aligned)], columns, dtype))
 
     def _tall(
-        self, function: Callable[..., Any], z: da.Array, first: list[Any], columns: tuple[float, ...], dtype: np.dtype
+        self,
+        function: Callable[..., object],
+        z: da.Array,
+        first: list[Indexed],
+        columns: tuple[float, ...],
+        dtype: np.dtype,
     ) -> da.Array:
-        parts = self._tree.handed_down(z)
-        opened = self._tree.opened(parts.tasks, len(columns))
-        arguments = [*first, (parts.apart(), "ij"), *((each.apart(), "i") for each in opened)]
-        return _grid(function, arguments, (self._tree.shards.row_chunks, columns), dtype)
+        factors = self._tree.handed_down(z)
+        opened = self._tree.opened(factors.tasks, len(columns))
+        arguments = [*first, (factors.apart(), "ij"), *((each.apart(), "i") for each in opened)]
+        return grid_of_tasks(function, arguments, (self._tree.shards.row_chunks, columns), dtype)
 
-    def _projected(self, b: Any) -> tuple[da.Array, np.dtype, list[Any]]:
-        """b with the shards' row chunks, the dtype of results, and for `_grid` the summary and b's projections."""
+    def _projected(self, b: Input) -> tuple[da.Array, np.dtype, list[Indexed]]:
+        """b with the shards' row chunks, the dtype of results, and the summary and b's projections as arguments."""
         shards = self._tree.shards
         given = paired({"a": self._a, "b": b}, again=True)
         if given["a"].dims != shards.given["a"].dims:
@@ -108,14 +104,7 @@ def projections_of(tree: TreeQ, b: da.Array, dtype: np.dtype) -> da.Array:
     row_chunks, columns = tree.shards.row_chunks, _column_chunks(b)
     arguments = [_indexed(b), (chunk_positions(row_chunks), "i"), (chunk_positions(columns), "j"), (dtype, None)]
     arguments += [(each.apart(), "i") for each in tree.opened(tree.summary, len(columns))]
-    return tree.passed_up(_grid(_project, arguments, ((1,) * len(row_chunks), (1,) * len(columns))))
-
-
-def _grid(function: Callable[..., Any], arguments: list[Any], chunks: tuple[Any, Any], dtype: Any = object) -> da.Array:
-    """A task for each row chunk i and column chunk j. Each argument comes with its index."""
-    indexed = [item for argument in arguments for item in argument]
-    sizes = dict(zip("ij", chunks, strict=True))
-    return da.blockwise(function, "ij", *indexed, adjust_chunks=sizes, meta=_GRID.astype(dtype), align_arrays=False)
+    return tree.passed_up(grid_of_tasks(_project, arguments, ((1,) * len(row_chunks), (1,) * len(columns))))
 
 
 def _indexed(x: da.Array) -> tuple[da.Array, str]:
@@ -130,12 +119,12 @@ def _shaped_like(x: da.Array, result: da.Array) -> da.Array:
     return result if x.ndim == 2 else result[:, 0]
 
 
-def _fitting_z(summary: Summary, z: Any, column: list[Any], padded: bool, dtype: np.dtype) -> np.ndarray:
+def _fitting_z(summary: Summary, z: object, column: Position, padded: bool, dtype: np.dtype) -> np.ndarray:
     return fitting_z(summary, side_by_side(pieces_of(z, "z")), padded, dtype, column[1] or 0)
 
 
 def _project(
-    chunk: Any, row: list[Any], column: list[Any], dtype: np.dtype, leaf: ShardQ, again: Iterable[Block] = ()
+    chunk: object, row: Position, column: Position, dtype: np.dtype, leaf: ShardQ, again: Iterable[Block] = ()
 ) -> np.ndarray:
     place = Place(f"chunk {row[0]}", row[1], first_column=column[1] or 0)
     no_columns = np.empty((sum(leaf.heights), 0), dtype)
@@ -150,7 +139,7 @@ def _top(summary: Summary, projection: np.ndarray) -> np.ndarray:
     return projection[:-1]
 
 
-def _residual(chunk: Any, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = ()) -> np.ndarray:
+def _residual(chunk: object, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = ()) -> np.ndarray:
     fitted = q_block(z, leaf, again)
     return np.subtract(np.asarray(side_by_side(pieces_of(chunk, "b"))).reshape(fitted.shape), fitted, out=fitted)
 

@@ -1,6 +1,6 @@
 """The leaves of the graph: tasks that hand a row chunk's pieces to the kernel, and call a function on them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +9,17 @@ import numpy as np
 from dask.base import tokenize
 from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import GraphNode, List, Task, TaskRef
 from dask.utils import key_split
+from numpy.typing import DTypeLike
 
-from ..kernel.block import Block, Place
+from ..hints import Piece
+from ..kernel import Block, BlockOptions, Place
+from ..rows import check_width, pieces_of
 from ..rows.lazy.own_steps import OwnSteps
-from ..rows.limits import check_width
-from ..rows.recognition import pieces_of
 from ..version import check_version
 from .resident import Batch, future_of
-from .tasks import Chunks, chunk_positions, grid_of_objects, object_array
+from .tasks import Chunks, Position, chunk_positions, grid_of_tasks, object_array, unchanged
 
 
 @dataclass(frozen=True)
@@ -26,42 +27,42 @@ class Recipe:
     """How a task makes a shard of its chunks."""
 
     dtype: np.dtype
-    block_options: dict[str, Any]
+    block_options: BlockOptions
     transposed: bool
     m: float
     limit_gib: float | None  # for a width that was unknown as the graph was built
     version: str
 
     def shard(
-        self, position: list[Any], a: Any, b: Any, weights: Any, groups: Any, first_column: int = 0
+        self, position: Position, a: object, b: object, weights: object, groups: object, first_column: int = 0
     ) -> list[Block]:
         check_version(self.version)
         place = Place(f"chunk {position[0]}", position[1], self.transposed, first_column)
-        a, b = _pieces(a, "a"), _pieces(b, self.block_options["b_name"])
-        weights, groups = next(iter(_pieces(weights, "weights")), None), next(iter(_pieces(groups, "groups")), None)
-        block = Block(a, self.dtype, place, b=b, weights=weights, groups=groups, **self.block_options)
+        of_a, of_b = _pieces(a, "a"), _pieces(b, self.block_options["b_name"])
+        w, keys = next(iter(_pieces(weights, "weights")), None), next(iter(_pieces(groups, "groups")), None)
+        block = Block(of_a, self.dtype, place, b=of_b, weights=w, groups=keys, **self.block_options)
         if self.limit_gib is not None:
             check_width(self.m, block.width, self.dtype, self.limit_gib, block.n_targets)
         return [block]
 
 
-def _pieces(chunks: Any, name: str) -> list[Any]:
+def _pieces(chunks: object, name: str) -> list[Piece]:
     """Several column chunks come as a list."""
-    chunks = [] if chunks is None else chunks if isinstance(chunks, list) else [chunks]
-    return [piece for chunk in chunks for piece in pieces_of(chunk, name)]
+    listed = [] if chunks is None else chunks if isinstance(chunks, list) else [chunks]
+    return [piece for chunk in listed for piece in pieces_of(chunk, name)]
 
 
 class Leaves:
     """`arrays` are a, b, the weights and the groups, or None; or with no recipe, one array of ready shards."""
 
-    def __init__(self, arrays: list[Any], row_chunks: tuple[float, ...], recipe: Recipe | None) -> None:
+    def __init__(self, arrays: list[da.Array], row_chunks: tuple[float, ...], recipe: Recipe | None) -> None:
         self.arrays, self._recipe, self._positions = arrays, recipe, chunk_positions(row_chunks)
         self._inputs = [x for x in arrays if x is not None]
         self._token = tokenize([x if x is None else x.name for x in arrays], row_chunks, recipe)
         self.count = len(row_chunks)
 
     def each(
-        self, name: str, function: Callable[..., Any], chunks: Chunks | None = None, dtype: Any = object
+        self, name: str, function: Callable[..., object], chunks: Chunks | None = None, dtype: DTypeLike = object
     ) -> da.Array:
         """One task for each row chunk, which gives `function` of its shard: an object, or a row chunk of `chunks`."""
         name = f"{self._fused_prefix()}{name}-{tokenize(self._token, function)}"
@@ -69,7 +70,7 @@ class Leaves:
         meta = np.empty([0] * len(chunks), dtype)
         if any(isinstance(x.dask.layers[x.name], Blockwise) for x in self._inputs):
             # Dask fuses these with the tasks that make the chunks, so that no chunk changes worker.
-            indexed: list[Any] = [function, None, self._recipe, None, self._positions, "i"]
+            indexed: list[object] = [function, None, self._recipe, None, self._positions, "i"]
             for x, index in zip(self.arrays, ("ij", "ik", "i", "i"), strict=True):
                 indexed += [x, None if x is None else index[: x.ndim]]
             new_axes = dict(zip("n", chunks[1:], strict=False))
@@ -82,7 +83,7 @@ class Leaves:
 
     def itself(self) -> da.Array:
         """One task for each row chunk, which gives its shard."""
-        return self.each("row_block", _itself)
+        return self.each("row_block", unchanged)
 
     @property
     def column_chunks(self) -> tuple[int, ...] | None:
@@ -95,20 +96,20 @@ class Leaves:
         a, _, weights, _ = self.arrays
         places = (self._positions, "i"), (chunk_positions(a.chunks[1]), "j")
         arrays = (a, "ij"), (weights, None if weights is None else "i")
-        return grid_of_objects(_one_block, (self._recipe, None), *places, *arrays)
+        return grid_of_tasks(_one_block, [(self._recipe, None), *places, *arrays])
 
-    def in_batches(self, name: str, function: Callable[..., Any], batches: Sequence[Batch]) -> da.Array:
+    def in_batches(self, name: str, function: Callable[..., object], batches: Sequence[Batch]) -> da.Array:
         """One task for each batch, which gives `function` of a dict from its chunks' numbers to their shards."""
         name, tasks = f"{name}-{tokenize(self._token, function, str(batches))}", {}
 
-        def resident_chunk(x: da.Array, *index: int) -> Any:
+        def resident_chunk(x: da.Array, *index: int) -> object:
             if (future := future_of(x, *index)) is None:
                 return _chunk(x, *index)
             tasks[future.key] = future  # not through an alias, which would be a task
             return TaskRef(future.key)
 
         for number, (chunks, after) in enumerate(batches):
-            rows = [part for i in chunks for part in self._row(i, resident_chunk)]
+            rows = [each for i in chunks for each in self._row(i, resident_chunk)]
             earlier = None if after is None else TaskRef((name, after))
             tasks[name, number] = Task((name, number), _batch, function, self._recipe, earlier, *rows)
         return object_array(name, tasks, (len(batches),), *self._inputs)
@@ -121,8 +122,8 @@ class Leaves:
         first = _chunk(a, *[0] * a.ndim)
         return "".join(f"{key_split(key)}-" for key in ([first.key] if type(first) is TaskRef else first.dependencies))
 
-    def _row(self, i: int, chunk: Callable[..., Any]) -> list[Any]:
-        def pieces(x: Any) -> Any:
+    def _row(self, i: int, chunk: Callable[..., object]) -> list[object]:
+        def pieces(x: da.Array | None) -> object:
             if x is None or x.npartitions == self.count:
                 return x if x is None else chunk(x, i, *[0] * (x.ndim - 1))
             return List(*(chunk(x, i, j) for j in range(x.numblocks[1])))
@@ -130,22 +131,18 @@ class Leaves:
         return [self._positions[i,], *map(pieces, self.arrays)]
 
 
-def _chunk(x: da.Array, *index: int) -> Any:
+def _chunk(x: da.Array, *index: int) -> GraphNode | TaskRef:
     layer, key = x.dask.layers[x.name], (x.name, *index)
     return layer[key] if isinstance(layer, OwnSteps) else TaskRef(key)
 
 
-def _leaf(function: Callable[..., Any], recipe: Recipe | None, position: list[Any], *pieces: Any) -> Any:
+def _leaf(function: Callable[..., object], recipe: Recipe | None, position: Position, *pieces: Any) -> object:
     return function(pieces[0] if recipe is None else recipe.shard(position, *pieces))
 
 
-def _itself(shard: Iterable[Block]) -> Iterable[Block]:
-    return shard
-
-
-def _one_block(recipe: Recipe, row: list[Any], column: list[Any], a: Any, weights: Any) -> Block:
+def _one_block(recipe: Recipe, row: Position, column: Position, a: object, weights: object) -> Block:
     return recipe.shard(row, a, None, weights, None, column[1])[0]
 
 
-def _batch(function: Callable[..., Any], recipe: Recipe, earlier: Any, *rows: Any) -> Any:
+def _batch(function: Callable[..., object], recipe: Recipe, earlier: object, *rows: Any) -> object:
     return function({rows[first][0]: recipe.shard(*rows[first : first + 5]) for first in range(0, len(rows), 5)})

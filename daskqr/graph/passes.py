@@ -6,33 +6,42 @@ from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import cast
 
 import dask.array as da
 
-from ..kernel.block import Block
-from ..kernel.sketch import Sketch, Sketcher
-from ..kernel.weighted_q import product_qr, with_inverse
-from ..rows.request import Layout
-from ..solve.engine import KeptQ, Reduction
-from ..solve.passes import Passes, Prepare
+from ..engine import Engine, KeptQ, OfShard, Passes, Reduction
+from ..hints import T
+from ..kernel import Block, Prepare, Sketch, Sketcher, product_qr, with_inverse
+from ..rows import Layout, warn_if_reordered, warn_reordered
 from .by_columns import joined_projection, sketch_by_columns
-from .labels import with_label_warnings
+from .labels import reordered_operands, with_label_warnings
 from .lazy_q import LazyQ
-from .reduction import reduce_shards
+from .reduction import local_qr, reduce_by_qr_uppers
 from .reread import read_again
 from .shards import Shards
 from .tasks import gathered, map_objects, merged_in_order, objects_from, with_small
 from .tree_q import TreeQ
 from .wide import turned_back
 
-T = TypeVar("T")
+
+def reduction_of(engine: Engine, summary: da.Array, shards: Shards, *, now: bool) -> Reduction:
+    """A call's first reduction also compares the row labels, and is shown to the hook."""
+    if now:
+        warn_if_reordered(shards.given)
+        summary, reordered = engine.now(summary, reordered_operands(shards.given))
+        for name in reordered or ():
+            warn_reordered(name)
+    else:
+        summary = with_label_warnings(summary, shards.given)
+    engine.hooks.on_reduction(reduction := shards.reduction(summary))
+    return reduction
 
 
 class LazyPasses(Passes):
     """Without `reread`, Dask holds each chunk until the last pass has had it."""
 
-    def __init__(self, engine: Any, shards: Shards, *, reread: bool) -> None:
+    def __init__(self, engine: Engine, shards: Shards, *, reread: bool) -> None:
         self._engine, self._shards, self._reread, self._is_first = engine, shards, reread, True
         self.m = shards.m
         self._first_rows: list[int] | None = None
@@ -44,17 +53,17 @@ class LazyPasses(Passes):
 
     def reduce(self, prepare: Prepare | None = None, *, now: bool = False) -> Reduction:
         self._is_first = False
-        reduction: Reduction = self._engine.reduced(reduce_shards(self._shards, prepare=prepare), self._shards, now=now)
-        return reduction
+        summary = reduce_by_qr_uppers(local_qr(self._shards, prepare=prepare))
+        return reduction_of(self._engine, summary, self._shards, now=now)
 
-    def product(self, x: Any, columns: int) -> KeptQ:
+    def product(self, x: da.Array, columns: int) -> KeptQ:
         return self._kept(self._tree(with_small(product_qr, self._read(after=x), x), columns))
 
-    def unweighted(self, q: Any, inverse: Any) -> KeptQ:
-        kept: KeptQ = q.with_leaves(with_inverse, inverse) if "weights" in self._shards.given else q
-        return kept
+    def unweighted(self, q: KeptQ, inverse: da.Array) -> KeptQ:
+        assert isinstance(q, LazyQ)
+        return q.with_leaves(with_inverse, inverse) if "weights" in self._shards.given else q
 
-    def sketch(self, sketcher: Sketcher, x: Any, columns: int) -> tuple[KeptQ, Any]:
+    def sketch(self, sketcher: Sketcher, x: da.Array, columns: int) -> tuple[KeptQ, da.Array]:
         if self._shards.leaves.column_chunks:
             leaves, projections = sketch_by_columns(self._shards, sketcher, x)
             tree = self._tree(leaves, columns)
@@ -68,7 +77,7 @@ class LazyPasses(Passes):
         (found,) = self._engine.now(gathered(list, self._shards.leaves.each("collect", partial(_each, function))))
         return [item for items in found for item in items]
 
-    def total(self, function: Callable[[Iterable[Block], int | None], T | None], merge: Callable[[T, T], T]) -> T:
+    def total(self, function: OfShard[T], merge: Callable[[T, T], T]) -> T:
         leaves = self._shards.leaves
         if self._first_rows is None:
             values = leaves.each("shard_total", partial(function, first_row=None))  # type: ignore[call-arg]
@@ -77,11 +86,10 @@ class LazyPasses(Passes):
         if self._is_first:
             values = with_label_warnings(merged_in_order(values, merge), self._shards.given)
         self._is_first = False
-        found: T = self._engine.folded(values, None, merge)
-        return found
+        return cast(T, self._engine.team.fold(values, merge))
 
     def count(self) -> int:
-        heights: Any = self._shards.row_chunks
+        heights = self._shards.row_chunks
         if math.isnan(self.m):
             (heights,) = self._engine.now(gathered(list, self._shards.leaves.each("height", _height)))
         *self._first_rows, m = accumulate(map(int, heights), initial=0)
@@ -98,7 +106,7 @@ class LazyPasses(Passes):
     def _kept(self, tree: TreeQ) -> LazyQ:
         summary = with_label_warnings(tree.summary, self._shards.given) if self._is_first else tree.summary
         self._is_first = False
-        return LazyQ(tree, tree.shards.reduction(summary), None, self._engine.hooks.sink)
+        return LazyQ(tree, tree.shards.reduction(summary), (), self._engine.hooks.sink)
 
 
 def _height(shard: Iterable[Block]) -> int:

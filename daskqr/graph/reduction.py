@@ -2,26 +2,26 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 from dask.base import tokenize
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 
-from ..kernel.block import Block
-from ..kernel.local_r import Summary, merge_summaries, summarize
-from ..rows.request import Request
-from ..solve.factors import r_of
-from ..solve.passes import Prepare, summarize_prepared
-from .resident import most_chunks_in_span
+from ..engine import r_of
+from ..hints import Input
+from ..kernel import Block, Prepare, Summary, merge_summaries, summarize
+from ..rows import Request
+from .resident import Batch, most_chunks_in_subtree
 from .shards import Shards, shards_of
 from .tasks import object_array, single_task
-from .tree import Tree, tree_for
+from .tree import SplitEvery, Tree, tree_for
 
 Forest = dict[range, Summary]  # some nodes of the tree, merged
 
 
-def tsqr_r(a: Any, *, split_every: int | dict[int, int] | None = None) -> da.Array:
+def tsqr_r(a: Input, *, split_every: SplitEvery = None) -> da.Array:
     """The R factor of a tall matrix: one QR per row chunk, then a tree of `qr_uppers`.
 
     Each task holds its own chunk, which it does not copy, and a few n-by-n triangles. Small chunks
@@ -49,57 +49,66 @@ def tsqr_r(a: Any, *, split_every: int | dict[int, int] | None = None) -> da.Arr
         When computed, if `a` has a NaN, an infinity or a masked entry. It says where.
     """
     shards = shards_of(Request(a))
-    summary = reduce_shards(shards, split_every)
+    triangles = local_qr(shards, split_every)
+    summary = reduce_by_qr_uppers(triangles)
     return single_task(r_of, summary, shards.padded, name="tsqr_r", shape=(shards.k, shards.n), dtype=shards.dtype)
 
 
-def reduce_shards(shards: Shards, split_every: Any = None, *, prepare: Prepare | None = None) -> da.Array:
-    """One task, whose result is the Summary of all rows, or of what `prepare` makes of their blocks."""
-    tree, count = tree_for(shards.n, split_every), shards.leaves.count
-    local_qr = summarize if prepare is None else partial(summarize_prepared, prepare)
-    if batches := shards.batches(tree):
-        triangles = shards.leaves.in_batches("local_qr", partial(local_qrs, local_qr, tree, count), batches)
-        task_of = {i: number for number, batch in enumerate(batches) for i in batch.chunks}
-        return _merged(triangles, tree, task_of, most_chunks_in_span(shards.n, shards.dtype.itemsize))
-    triangles = shards.leaves.each("local_qr", local_qr)
-    return _merged(triangles, tree, {i: i for i in range(count)}, 1)
+class Triangles(NamedTuple):
+    """Each of the `tasks` gives the Summary of one chunk, or if there are `batches`, the Forest of one of those."""
+
+    tasks: da.Array
+    tree: Tree
+    batches: list[Batch] | None
+    most_in_subtree: int
 
 
-def _merged(triangles: da.Array, tree: Tree, task_of: dict[int, int], most_in_span: int) -> da.Array:
-    """A task for each node of the tree down to the spans, within which one task completes what batches left."""
-    token, tasks = tokenize(triangles.name, tree.fan_in), {}
+def local_qr(shards: Shards, split_every: SplitEvery = None, *, prepare: Prepare | None = None) -> Triangles:
+    """R of each shard alone, or of what `prepare` makes of its blocks."""
+    tree = tree_for(shards.n, split_every)
+    of_shard = summarize if prepare is None else partial(summarize, prepare=prepare)
+    if (batches := shards.batches(tree)) is None:
+        return Triangles(shards.leaves.each("local_qr", of_shard), tree, None, 1)
+    tasks = shards.leaves.in_batches("local_qr", partial(_forest, of_shard, tree, shards.leaves.count), batches)
+    return Triangles(tasks, tree, batches, most_chunks_in_subtree(shards.n, shards.dtype.itemsize))
 
-    def task_for(node: range, key: Any = None) -> TaskRef:
-        if len(node) == 1 == most_in_span:
-            return TaskRef((triangles.name, node.start))
-        if len(node) <= most_in_span:
-            below: tuple[Any, ...] = (
-                [],
-                *(TaskRef((triangles.name, number)) for number in sorted({task_of[i] for i in node})),
-            )
+
+def reduce_by_qr_uppers(triangles: Triangles) -> da.Array:
+    """One task, with the Summary of all rows. Each node has a task, but one completes a subtree of batches."""
+    leaves, tree, batches, most_in_subtree = triangles
+    if leaves.npartitions == 1 and batches is None:
+        return leaves
+    task_of = {i: number for number, batch in enumerate(batches or ()) for i in batch.chunks}
+    token, tasks = tokenize(leaves.name, tree.fan_in), {}
+
+    def task_for(node: range, key: Key | None = None) -> TaskRef:
+        if len(node) == 1 == most_in_subtree:
+            return TaskRef((leaves.name, node.start))
+        if len(node) <= most_in_subtree:
+            children, below = [], [TaskRef((leaves.name, number)) for number in sorted({task_of[i] for i in node})]
         else:
-            children = tree.cut_to(node, max(tree.child_size(node), most_in_span))
-            below = children, *map(task_for, children)
+            children = tree.cut_to(node, max(tree.child_size(node), most_in_subtree))
+            below = list(map(task_for, children))
         key = key or (f"qr_uppers-partial-{token}", node.start, node.stop)
-        tasks[key] = Task(key, qr_uppers, tree, node, *below)
+        tasks[key] = Task(key, _qr_uppers, tree, node, children, *below)
         return TaskRef(key)
 
-    if len(task_of) == 1:
-        return triangles
-    task_for(range(len(task_of)), (name := f"qr_uppers-{token}", 0))
-    return object_array(name, tasks, (1,), triangles)
+    task_for(range(len(task_of) or leaves.npartitions), (name := f"qr_uppers-{token}", 0))
+    return object_array(name, tasks, (1,), leaves)
 
 
-def local_qrs(local_qr: Callable[..., Any], tree: Tree, count: int, shards: dict[int, Iterable[Block]]) -> Forest:
+def _forest(
+    of_shard: Callable[..., Summary | None], tree: Tree, count: int, shards: dict[int, Iterable[Block]]
+) -> Forest:
     """Merges as far up the tree as these shards alone allow."""
 
     def leaf(node: range) -> Summary | None:
-        return local_qr(shards[node.start]) if len(node) == 1 else None
+        return of_shard(shards[node.start]) if len(node) == 1 else None
 
     return {node: tree.merged(node, leaf, merge_summaries) for node in tree.whole_nodes(range(count), list(shards))}
 
 
-def qr_uppers(tree: Tree, node: range, children: list[range], *below: Any) -> Summary:
+def _qr_uppers(tree: Tree, node: range, children: list[range], *below: Any) -> Summary:
     """From the summaries of `children`, or if there are none, from forests."""
     known = zip(children, below, strict=True) if children else (item for forest in below for item in forest.items())
     return tree.merged(node, dict(known).get, merge_summaries)

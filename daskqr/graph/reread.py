@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
 
 import dask.array as da
 from dask.base import tokenize
@@ -12,8 +11,10 @@ from dask.task_spec import Alias, GraphNode, Task, TaskRef
 from dask.typing import Key
 from dask.utils import key_split
 
+from ..hints import T
 from ..rows.lazy.dask_internals import Effect, as_tasks
-from ..rows.lazy.steps import effect, parts_of, whole_graphs
+from ..rows.lazy.steps import effect, subtasks, whole_graphs
+from .tasks import unchanged
 
 
 def read_again(source: da.Array, after: da.Array) -> da.Array:
@@ -26,7 +27,7 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     graph = as_tasks(source.dask, "read an array again for another pass")
     run_once = _run_once(source, graph)
 
-    renamed: dict[Any, Any] = {}
+    renamed: dict[Key, Key] = {}
     pending = list(flatten(source.__dask_keys__()))
     while pending:
         key = pending.pop()
@@ -58,13 +59,13 @@ def read_again(source: da.Array, after: da.Array) -> da.Array:
     )
 
 
-def _copied(node: Any, key: Any, renamed: dict[Any, Any], gate: str) -> Any:
+def _copied(node: GraphNode, key: Key, renamed: dict[Key, Key], gate: str) -> GraphNode:
     references = {old: renamed[old] for old in node.dependencies if old in renamed}
     task = node.substitute(references, key=key)
-    return task if references else Task(key, _first, task, TaskRef(gate))
+    return task if references else Task(key, unchanged, task, TaskRef(gate))
 
 
-def _of_original(annotation: Callable[[Any], Any], originals: dict[Any, Any], key: Any) -> Any:
+def _of_original(annotation: Callable[[Key], T], originals: dict[Key, Key], key: Key) -> T:
     return annotation(originals[key])
 
 
@@ -76,7 +77,9 @@ def _run_once(source: da.Array, graph: dict[Key, GraphNode]) -> set[Key]:
     barriers = {key for key, node in graph.items() if _is_special(node)}
     disk_files: set[Key] = set()
     for key in (key for name in whole_graphs(source.dask) for key in source.dask.layers[name] if key in graph):
-        joins = [part for part in parts_of(graph[key]) if isinstance(part, Task) and len(part.dependencies) > 1]
+        joins = [
+            subtask for subtask in subtasks(graph[key]) if isinstance(subtask, Task) and len(subtask.dependencies) > 1
+        ]
         effects = set(map(effect, joins))
         if Effect.UNKNOWN in effects:
             barriers.add(key)
@@ -90,15 +93,11 @@ def _is_special(node: GraphNode) -> bool:
     return isinstance(node, Task) and type(node) is not Task and not isinstance(node, Iterable)
 
 
-def _second_key(key: Any, token: str) -> Any:
+def _second_key(key: Key, token: str) -> Key:
     head, *index = key if isinstance(key, tuple) else (key,)
     name = f"{key_split(head)}-{tokenize(head, token)}"
     return (name, *index) if index else name
 
 
-def _nothing(*_: Any) -> None:
+def _nothing(*_: object) -> None:
     return None
-
-
-def _first(value: Any, _: Any) -> Any:
-    return value

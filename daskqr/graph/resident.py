@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 from dask.highlevelgraph import MaterializedLayer
 from dask.task_spec import Alias
+from dask.typing import Key
 
 from .tree import Tree
 
@@ -16,13 +17,13 @@ from .tree import Tree
 _MOST_CHUNK_BYTES, _MOST_CHUNK_FLOPS = 8 << 20, 2e8
 # A task needs all its inputs in memory at once, also those that the worker had spilled.
 _MOST_BATCH_BYTES = 64 << 20
-# One task may have to merge all the triangles of a span.
-_MOST_SPAN_BYTES, _MOST_SPAN_CHUNKS = 32 << 20, 4096
+# One task may have to merge all the triangles of a subtree.
+_MOST_SUBTREE_BYTES, _MOST_SUBTREE_CHUNKS = 32 << 20, 4096
 _MOST_ALIASES = 8
 
 
 class Batch(NamedTuple):
-    """Row chunks of one worker and one span. It starts when the batch numbered `after` has ended.
+    """Row chunks of one worker and one subtree. It starts when the batch numbered `after` has ended.
 
     A worker thus never has more batches than threads, and Dask has no reason to steal one.
     """
@@ -46,18 +47,18 @@ def future_of(x: da.Array, *index: int) -> Any:
     return None
 
 
-def whereabouts(client: Any, futures: list[Any]) -> tuple[dict[Any, list[str]], dict[str, int]]:
+def whereabouts(client: Any, futures: list[Any]) -> tuple[dict[Key, list[str]], dict[str, int]]:
     """The workers that hold each key, and the threads of every worker, in one round trip."""
     holders, threads = client.run_on_scheduler(_whereabouts, [future.key for future in futures])
     return holders, threads
 
 
-def _whereabouts(keys: list[Any], dask_scheduler: Any) -> tuple[Any, Any]:
+def _whereabouts(keys: list[Key], dask_scheduler: Any) -> tuple[object, object]:
     return dask_scheduler.get_who_has(keys), dask_scheduler.get_ncores()
 
 
-def most_chunks_in_span(width: float, itemsize: int) -> int:
-    return int(min(_MOST_SPAN_BYTES // max(width**2 * itemsize, 1), _MOST_SPAN_CHUNKS)) or 1
+def most_chunks_in_subtree(width: float, itemsize: int) -> int:
+    return int(min(_MOST_SUBTREE_BYTES // max(width**2 * itemsize, 1), _MOST_SUBTREE_CHUNKS)) or 1
 
 
 def batches_of(a: da.Array, width: float, itemsize: int, tree: Tree) -> list[Batch] | None:
@@ -81,16 +82,16 @@ def batches_of(a: da.Array, width: float, itemsize: int, tree: Tree) -> list[Bat
 
     batches: list[Batch] = []
     last_of_thread: dict[tuple[str, int], int] = {}
-    for span in tree.cut_to(range(len(heights)), most_chunks_in_span(width, itemsize)):
-        held = defaultdict[Any, list[int]](list)
-        for i in span:
-            held[workers.get(i)].append(i)
-        batches += [Batch([i], None) for i in held.pop(None, ())]
+    for subtree in tree.cut_to(range(len(heights)), most_chunks_in_subtree(width, itemsize)):
+        held = defaultdict[str, list[int]](list)
+        for i in subtree:
+            held[workers.get(i, "")].append(i)
+        batches += [Batch([i], None) for i in held.pop("", ())]
         for worker, chunks in held.items():
             sizes = [max(heights[i], width) * width * itemsize + 1 for i in chunks]
-            for number, part in enumerate(_shared_out(chunks, sizes, threads[worker])):
+            for number, run in enumerate(_shared_out(chunks, sizes, threads[worker])):
                 thread = (worker, number % threads[worker])
-                batches.append(Batch(part, last_of_thread.get(thread)))
+                batches.append(Batch(run, last_of_thread.get(thread)))
                 last_of_thread[thread] = len(batches) - 1
     return batches if len(batches) < len(heights) else None
 

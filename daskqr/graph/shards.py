@@ -1,18 +1,15 @@
 """A request's operands, checked, and cut into the same row chunks."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from ..kernel.targets import MOST_FACTORED
-from ..rows.lazy.backend import check_array_backend
-from ..rows.limits import max_r_gib
-from ..rows.pairing import Operands, paired
-from ..rows.request import Layout, Request
-from ..rows.sharded import one_source
-from ..solve.engine import Reduction
+from ..engine import Reduction
+from ..hints import Small
+from ..kernel import MOST_FACTORED, Summary
+from ..rows import Layout, Operands, Request, max_r_gib, one_source, paired
+from ..rows.kinds.dask import check_array_backend
 from ..version import __version__
 from .arrays import align_rows, transpose_of, unknown
 from .leaves import Leaves, Recipe
@@ -45,7 +42,7 @@ class Shards:
         """The rows of R."""
         return self.m if self.m < self.n else self.n
 
-    def reduction(self, summary: Any) -> Reduction:
+    def reduction(self, summary: Small[Summary]) -> Reduction:
         b = getattr(self.given.get("b"), "lazy", None)
         b_chunks = b.chunks[1] if b is not None and b.ndim == 2 and not unknown(b.shape[1]) else None
         return Reduction(summary, self.layout, self.dtype, self.m, self.n, self.k, self.padded, b_chunks)
@@ -57,7 +54,7 @@ class Shards:
 def shards_of(request: Request, *, either_way: bool = False, pads: bool = True) -> Shards:
     check_array_backend()
     operands = given = paired(
-        request.arguments, fitted=request.fitted, gives_rows=request.gives_rows, factored=request.factored
+        request.arguments, fitted=request.columns, gives_rows=request.gives_rows, factored=request.factored
     )
     source, b_name = one_source(given), request.b_name
     if transposed := either_way and source is None and given["a"].shape[0] < given["a"].shape[1]:
@@ -72,7 +69,7 @@ def shards_of(request: Request, *, either_way: bool = False, pads: bool = True) 
         aligned = align_rows(operands, cut_for_b=many_targets and layout.n_targets > layout.width)
         if many_targets and aligned["b"].numblocks[1] > 1:
             split_b = aligned.pop("b")
-        arrays: list[Any] = list(map(aligned.get, ("a", b_name, "weights", "groups")))
+        arrays: list[da.Array] = list(map(aligned.get, ("a", b_name, "weights", "groups")))
         row_chunks, limit_gib = arrays[0].chunks[0], max_r_gib() if unknown(n) and request.factored else None
         recipe = Recipe(dtype, request.block_options, transposed, arrays[0].shape[0], limit_gib, __version__)
         leaves = Leaves(arrays, row_chunks, recipe)

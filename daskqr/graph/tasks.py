@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any
 
 import dask.array as da
@@ -12,26 +12,31 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayValuesDep
 from dask.task_spec import DataNode, Task, TaskRef
+from dask.typing import Key
 from dask.utils import funcname
+from numpy.typing import DTypeLike
 
-from ..kernel.uppers import merge_pairwise
+from ..hints import T
+from ..kernel import merge_pairwise
 from ..rows.lazy.own_steps import OwnSteps
 
 OBJECTS = np.empty(0, object)
+Position = Sequence[Any]  # a chunk's number, and its first row or None
+Indexed = tuple[object, str | None]  # an argument of blockwise tasks, and its index
 Chunks = tuple[tuple[float, ...], ...]
 
 
-def object_array(name: str, tasks: Mapping[Any, Any], shape: tuple[int, ...], *inputs: da.Array) -> da.Array:
+def object_array(name: str, tasks: Mapping[Key, object], shape: tuple[int, ...], *inputs: da.Array) -> da.Array:
     """A Dask array that only serves to name keys, such as (name, 0) to (name, shape[0] - 1)."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=list(inputs))
     return da.Array(graph, name, tuple((1,) * count for count in shape), meta=np.empty([0] * len(shape), object))
 
 
 def single_task(
-    function: Callable[..., Any],
-    *arguments: Any,
+    function: Callable[..., object],
+    *arguments: object,
     shape: Sequence[float] = (1,),
-    dtype: Any = object,
+    dtype: DTypeLike = object,
     name: str | None = None,
 ) -> da.Array:
     """A one-chunk array made by one task. One-chunk arrays among the arguments arrive computed."""
@@ -43,33 +48,35 @@ def single_task(
     return da.Array(graph, name, tuple((size,) for size in shape), meta=np.empty([0] * len(shape), dtype))
 
 
-def map_objects(function: Callable[..., Any], *arrays: da.Array, **constants: Any) -> da.Array:
+def map_objects(function: Callable[..., object], *arrays: da.Array, **constants: object) -> da.Array:
     """One task for each position of some object arrays."""
     indexed = [item for array in arrays for item in (array, "i")]
     return da.blockwise(function, "i", *indexed, meta=OBJECTS, align_arrays=False, **constants)
 
 
-def with_small(function: Callable[[Any, Any], Any], array: da.Array, small: da.Array) -> da.Array:
+def with_small(function: Callable[..., object], array: da.Array, small: da.Array) -> da.Array:
     """One task for each item of an object array, which also gets the one small value."""
     return da.blockwise(_with_first, "i", function, None, array, "i", small, "k", meta=OBJECTS, align_arrays=False)
 
 
-def _with_first(function: Callable[[Any, Any], Any], item: Any, small: list[Any]) -> Any:
+def _with_first(function: Callable[..., object], item: object, small: list[object]) -> object:
     return function(item, small[0])
 
 
-def grid_of_objects(function: Callable[..., Any], *arguments: tuple[Any, str | None]) -> da.Array:
-    """One task for each row chunk i and column chunk j. Each argument comes with its index."""
-    indexed = [item for argument in arguments for item in argument]
-    return da.blockwise(function, "ij", *indexed, meta=np.empty((0, 0), object), align_arrays=False)
+def grid_of_tasks(
+    function: Callable[..., object], arguments: list[Indexed], chunks: Chunks = (), dtype: DTypeLike = object
+) -> da.Array:
+    """One task for each row chunk i and column chunk j, which gives an object, or a chunk of `chunks`."""
+    options = {"adjust_chunks": dict(zip("ij", chunks, strict=False)), "meta": np.empty((0, 0), dtype)}
+    return da.blockwise(function, "ij", *chain(*arguments), align_arrays=False, **options)
 
 
-def gathered(function: Callable[[list[Any]], Any], array: da.Array) -> da.Array:
+def gathered(function: Callable[..., object], array: da.Array) -> da.Array:
     """One task, which gets the list of an object array's items."""
     return da.blockwise(function, "k", array, "i", new_axes={"k": 1}, meta=OBJECTS)
 
 
-def merged_in_order(array: da.Array, merge: Callable[[Any, Any], Any]) -> da.Array:
+def merged_in_order(array: da.Array, merge: Callable[[T, T], T]) -> da.Array:
     """One task, at the root of a tree over an object array's items. None counts for nothing."""
     while (count := array.npartitions) > 1:
         name = f"merged-{tokenize(array.name, merge)}"
@@ -79,7 +86,7 @@ def merged_in_order(array: da.Array, merge: Callable[[Any, Any], Any]) -> da.Arr
     return array
 
 
-def _merged(merge: Callable[[Any, Any], Any], *items: Any) -> Any:
+def _merged(merge: Callable[[T, T], T], *items: T | None) -> T | None:
     return merge_pairwise((item for item in items if item is not None), merge)
 
 
@@ -90,20 +97,20 @@ def chunk_positions(row_chunks: Sequence[float]) -> ArrayValuesDep:
     return ArrayValuesDep((tuple(row_chunks),), positions)
 
 
-def objects_from(items: Sequence[Any]) -> da.Array:
+def objects_from(items: Sequence[object]) -> da.Array:
     name = f"items-{uuid.uuid4().hex}"
     nodes = OwnSteps({(name, i): DataNode((name, i), item) for i, item in enumerate(items)})
     return object_array(name, nodes, (len(items),))
 
 
 def compute_objects(array: da.Array) -> list[Any]:
-    return list(map_objects(_boxed, array).compute())
+    return list(map_objects(_in_array, array).compute())
 
 
-def _boxed(value: Any) -> np.ndarray:
-    box = np.empty(1, object)
-    box[0] = value
-    return box
+def _in_array(value: object) -> np.ndarray:
+    array = np.empty(1, object)
+    array[0] = value
+    return array
 
 
 def warn_from_task(message: str) -> None:
@@ -111,3 +118,7 @@ def warn_from_task(message: str) -> None:
     from distributed import warn
 
     warn(message)
+
+
+def unchanged(value: T, *waited_for: object) -> T:
+    return value

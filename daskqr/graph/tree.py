@@ -4,11 +4,12 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeVar
 
 import dask
 
-T = TypeVar("T")
+from ..hints import T
+
+SplitEvery = int | Mapping[int, int] | None
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Tree:
         return merge(self.merged(first, known, merge), self.merged(second, known, merge))
 
 
-def tree_for(width: float, split_every: Any = None) -> Tree:
+def tree_for(width: float, split_every: SplitEvery = None) -> Tree:
     if split_every is None:
         # Narrow merges take less time than a task takes to schedule; wide ones should run in parallel.
         by_width = 2 if width > 500 else 4 if width > 150 else 16
@@ -59,6 +60,6 @@ def tree_for(width: float, split_every: Any = None) -> Tree:
     return Tree(fan_in)
 
 
-def _fan_in(split_every: Any) -> int | None:
+def _fan_in(split_every: SplitEvery) -> int | None:
     along_rows = split_every.get(0) if isinstance(split_every, Mapping) else split_every
     return int(along_rows) if isinstance(along_rows, Integral) and int(along_rows) >= 2 else None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from operator import attrgetter, itemgetter
 
 import dask
 import dask.array as da
@@ -14,13 +14,9 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from ..kernel.blas_threads import one_blas_thread
-from ..kernel.block import Block
-from ..kernel.local_q import StackQ
-from ..kernel.local_r import Summary
-from ..kernel.shard_q import ShardQ, shard_qr, stack_summaries
-from ..solve.factors import identity
-from .items import Items, each_value, zipped
+from ..engine import identity
+from ..kernel import Block, ShardQ, StackQ, Summary, one_blas_thread, shard_qr, stack_summaries
+from .per_chunk import PerChunk, each_value, zipped
 from .reread import read_again
 from .shards import Shards
 from .tasks import gathered, map_objects, object_array, with_small
@@ -38,19 +34,19 @@ class TreeQ:
         tree, local_qr = tree_for(shards.n), partial(shard_qr, keep=not reread)
         self.shards, self.reread, self._fan_in = shards, reread, tree.fan_in
         if leaves is not None:
-            self._leaves = Items(leaves)
+            self._leaves = PerChunk(leaves)
         elif batches := shards.batches(tree):
             places = sorted((i, number) for number, batch in enumerate(batches) for i in batch.chunks)
             tasks = shards.leaves.in_batches("shard_qr", partial(each_value, local_qr), batches)
-            self._leaves = Items(tasks, [(number, i) for i, number in places])
+            self._leaves = PerChunk(tasks, [(number, i) for i, number in places])
         else:
-            self._leaves = Items(shards.leaves.each("shard_qr", local_qr))
+            self._leaves = PerChunk(shards.leaves.each("shard_qr", local_qr))
         # Tasks of their own, so that a merge does not pull the reflectors to its worker.
-        summaries = self._leaves.mapped(_leaf_summary)
+        summaries = self._leaves.mapped(attrgetter("summary"))
         self._levels: list[da.Array] = []
         while len(summaries) > 1:
             self._levels.append(self._grouped("qr_uppers-keep", _merge, summaries))
-            summaries = Items(self._levels[-1]).mapped(_node_summary)
+            summaries = PerChunk(self._levels[-1]).mapped(itemgetter(1))
         self.summary = summaries.tasks
 
     def persisted(self) -> "TreeQ":
@@ -59,16 +55,16 @@ class TreeQ:
         twin._leaves = replace(self._leaves, tasks=leaves)
         return twin
 
-    def with_leaves(self, function: Callable[[ShardQ, Any], ShardQ], small: da.Array) -> "TreeQ":
+    def with_leaves(self, function: Callable[[ShardQ, np.ndarray], ShardQ], small: da.Array) -> "TreeQ":
         twin = copy.copy(self)
-        twin._leaves = Items(with_small(function, self._leaves.apart(), small))
+        twin._leaves = PerChunk(with_small(function, self._leaves.apart(), small))
         return twin
 
     def outline(self) -> da.Array:
         """An array of no columns with the shards' rows."""
         return zipped("outline", _no_columns, [self._leaves], (self.shards.row_chunks, (0,)), self.shards.dtype)
 
-    def _grouped(self, name: str, function: Callable[..., Any], below: Items, *nodes: da.Array) -> da.Array:
+    def _grouped(self, name: str, function: Callable[..., object], below: PerChunk, *nodes: da.Array) -> da.Array:
         """One level up: a task for each group of `below`, and for each of its columns. It also gets its node."""
         name, columns = f"{name}-{tokenize(below.tasks.name, self._fan_in, *nodes)}", below.tasks.numblocks[1:]
         groups = [range(len(below))[first : first + self._fan_in] for first in range(0, len(below), self._fan_in)]
@@ -81,29 +77,29 @@ class TreeQ:
     def passed_up(self, projections: da.Array) -> da.Array:
         """From each shard's projections of b's column chunks, a row of tasks that have those of all rows."""
         for nodes in self._levels:
-            projections = self._grouped("join", _join, Items(projections), nodes)
+            projections = self._grouped("join", _join, PerChunk(projections), nodes)
         return projections
 
-    def handed_down(self, z: da.Array) -> Items:
+    def handed_down(self, z: da.Array) -> PerChunk:
         """For each shard, what its own Q must be multiplied by."""
-        index, parts = "ij"[: z.ndim], Items(z)
+        index, factors = "ij"[: z.ndim], PerChunk(z)
         counts = [len(self._leaves), *(nodes.npartitions for nodes in self._levels)]
         for count, nodes in reversed(list(zip(counts, self._levels, strict=False))):
-            lists = da.blockwise(_split, index, nodes, "i", parts.apart(), index, meta=z._meta, align_arrays=False)
-            parts = Items(lists, [divmod(i, self._fan_in) for i in range(count)])
-        return parts
+            lists = da.blockwise(_split, index, nodes, "i", factors.apart(), index, meta=z._meta, align_arrays=False)
+            factors = PerChunk(lists, [divmod(i, self._fan_in) for i in range(count)])
+        return factors
 
-    def opened(self, after: da.Array, uses: int = 1) -> list[Items]:
+    def opened(self, after: da.Array, uses: int = 1) -> list[PerChunk]:
         """For each shard, its ShardQ, and if that needs one, a second read which waits for `after`."""
         if not self.reread:
             return [self._leaves]
-        both = [self._leaves, Items(read_again(self.shards.leaves.itself(), after))]
-        return both if uses == 1 else [Items(zipped("redeemed", ShardQ.redeemed, both))]
+        both = [self._leaves, PerChunk(read_again(self.shards.leaves.itself(), after))]
+        return both if uses == 1 else [PerChunk(zipped("redeemed", ShardQ.redeemed, both))]
 
     def times(self, z: da.Array, columns: float) -> da.Array:
         """Q @ z, with the shards' row chunks. `z` is one task."""
-        parts, chunks = self.handed_down(z), (self.shards.row_chunks, (columns,))
-        return zipped("q_block", q_block, [parts, *self.opened(parts.tasks)], chunks, self.shards.dtype)
+        factors, chunks = self.handed_down(z), (self.shards.row_chunks, (columns,))
+        return zipped("q_block", q_block, [factors, *self.opened(factors.tasks)], chunks, self.shards.dtype)
 
     def formed_times(self, z: da.Array, columns: float) -> da.Array:
         """The same for a full z, in as many flops. Half of them form Q, and need not wait for z."""
@@ -119,9 +115,9 @@ class TreeQ:
 
     def into(self, sink: Callable[..., None], z: da.Array) -> da.Array:
         """One task, which ends when each shard has given `sink` its first row and its blocks of Q @ z."""
-        parts, heights = self.handed_down(z), self._leaves.mapped(_height)
-        first_rows = Items(gathered(_first_rows, heights.apart()), [(0, i) for i in range(len(heights))])
-        return gathered(list, zipped("sunk", partial(_sunk, sink), [first_rows, parts, *self.opened(parts.tasks)]))
+        factors, heights = self.handed_down(z), self._leaves.mapped(_height)
+        first_rows = PerChunk(gathered(_first_rows, heights.apart()), [(0, i) for i in range(len(heights))])
+        return gathered(list, zipped("sunk", partial(_sunk, sink), [first_rows, factors, *self.opened(factors.tasks)]))
 
 
 def _height(leaf: ShardQ) -> int:
@@ -145,16 +141,8 @@ def _product(q: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.asarray(q @ z)
 
 
-def _leaf_summary(leaf: ShardQ) -> Summary:
-    return leaf.summary
-
-
 def _merge(*summaries: Summary) -> tuple[StackQ, Summary]:
     return stack_summaries(summaries)
-
-
-def _node_summary(node: tuple[StackQ, Summary]) -> Summary:
-    return node[1]
 
 
 def _split(node: tuple[StackQ, Summary], z: np.ndarray) -> list[np.ndarray]:

@@ -1,1 +1,20 @@
-"""One block in memory: its R, the merge of two triangles, and its Q."""
+"""One block in memory: its R, its Q, and the merge of two triangles. Start at `local_r.py`.
+
+`native/` is the C++. Other packages use these names:
+"""
+
+from .blas_threads import blas_libraries, one_blas_thread
+from .block import Block, BlockOptions, Place, overflow_error
+from .choice import available_kernels, kernel_name
+from .extended import is_extended, narrowed, widened
+from .lapack import dense_qr, dense_r, solve_triangular, with_positive_diagonal
+from .local_q import StackQ, block_qr, stack_qr
+from .local_r import Prepare, Summary, block_r, merge_rs, merge_summaries, summarize, summary_of
+from .pieces import Pieces, dense
+from .products import is_sparse
+from .ranges import column_norms, norm
+from .shard_q import ShardQ, shard_qr, stack_summaries
+from .sketch import Sketch, Sketcher, formed_leaf, times_as_block
+from .targets import MOST_FACTORED, beside, is_carried
+from .uppers import merge_pairwise, merge_triangles, square
+from .weighted_q import product_qr, resolved_inverse, with_inverse

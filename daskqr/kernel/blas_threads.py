@@ -6,20 +6,20 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from threadpoolctl import LibController
+    from threadpoolctl import LibController, ThreadpoolController
 
 
-def blas_libraries() -> Any:
+def blas_libraries() -> "ThreadpoolController":
     import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own; only loaded ones are found)
 
     return _loaded_libraries(True)
 
 
 @functools.cache
-def _loaded_libraries(with_scipy: bool) -> Any:
+def _loaded_libraries(with_scipy: bool) -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -3,10 +3,11 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Literal, NoReturn, TypedDict
 
 import numpy as np
 
+from ..hints import Piece
 from .indicators import with_indicators
 from .pieces import Pieces, dense
 
@@ -35,6 +36,15 @@ def overflow_error(dtype: np.dtype) -> ValueError:
     return ValueError(f"R overflows {dtype}: a column's norm is too large. Scale the matrix down{wider}")
 
 
+class BlockOptions(TypedDict, total=False):
+    """The keywords of `Block` that all blocks of a call share."""
+
+    intercept: bool
+    extended: bool
+    b_name: str
+    level_counts: Mapping[int, int] | None
+
+
 class Block(Pieces):
     """Pieces that lie side by side: a column of ones if `intercept`, then `a`, then `b`.
 
@@ -45,14 +55,14 @@ class Block(Pieces):
 
     def __init__(
         self,
-        a: Sequence[Any],
+        a: Sequence[Piece],
         dtype: np.dtype,
         place: Callable[[str, int, int], str],
         *,
-        b: Sequence[Any] = (),
+        b: Sequence[Piece] = (),
         b_name: str = "b",
-        weights: Any = None,
-        groups: Any = None,
+        weights: np.ndarray | None = None,
+        groups: np.ndarray | None = None,
         level_counts: Mapping[int, int] | None = None,
         intercept: bool = False,
         extended: bool = False,
@@ -70,15 +80,15 @@ class Block(Pieces):
         self.groups = None if groups is None else self._checked_groups(groups)
         super().__init__(pieces, dtype, self.height, None if weights is None else self._checked_weights(weights))
 
-    def _checked(self, operand: str, pieces: Sequence[Any]) -> list[Any]:
-        checked: list[Any] = []
+    def _checked(self, operand: str, pieces: Sequence[Piece]) -> list[Piece]:
+        checked: list[Piece] = []
         for piece in pieces:
             if len(piece.shape) == 1:
                 piece = piece[:, None]
             self._check_height(operand, piece)
             if type(piece) is not np.ndarray:
                 piece = self._plain(operand, piece, first_column=sum(p.shape[1] for p in checked))
-            casting: Any = "same_kind" if operand == "weights" else "safe"
+            casting: Literal["same_kind", "safe"] = "same_kind" if operand == "weights" else "safe"
             if piece.dtype != self.dtype and not np.can_cast(piece.dtype, self.dtype, casting):
                 raise TypeError(
                     f"a block of {operand} has dtype {piece.dtype}, but {self.dtype} was declared; "
@@ -87,7 +97,7 @@ class Block(Pieces):
             checked.append(piece)
         return checked
 
-    def _check_height(self, operand: str, piece: Any) -> None:
+    def _check_height(self, operand: str, piece: Piece) -> None:
         if piece.shape[0] != self.height:
             raise ValueError(
                 f"row counts differ: a has {self.height} rows where {operand} has {piece.shape[0]}. If "
@@ -103,7 +113,7 @@ class Block(Pieces):
             )
         return keys.ravel()
 
-    def _plain(self, operand: str, piece: Any, first_column: int) -> Any:
+    def _plain(self, operand: str, piece: Piece, first_column: int) -> Piece:
         if hasattr(type(piece), "toarray"):
             return piece
         if isinstance(piece, np.ma.MaskedArray) and np.ma.is_masked(piece):
@@ -112,7 +122,7 @@ class Block(Pieces):
             raise ValueError(f"masked entry in {where}; fill it, or drop its row")
         return np.asarray(piece)
 
-    def _checked_weights(self, weights: Any) -> np.ndarray:
+    def _checked_weights(self, weights: np.ndarray) -> np.ndarray:
         (column,) = self._checked("weights", [weights])
         if not (least := column.min(initial=1)) >= 0:  # an infinity shows in R, which spares a pass
             self._refuse_weights(column)
@@ -131,15 +141,15 @@ class Block(Pieces):
         where = self.place("weights", row, 0)
         raise ValueError(f"weights must be finite and not negative, but there is {column[row, 0]} in {where}")
 
-    def part(self, rows: slice | np.ndarray) -> "Block":
+    def take(self, rows: slice | np.ndarray) -> "Block":
         """Some of its rows. A bad entry is reported as one of the whole."""
-        part = copy.copy(self)
-        part.pieces = [piece[rows] for piece in self.pieces]
-        part.weights, part.groups = (None if each is None else each[rows] for each in (self.weights, self.groups))
-        part.height, part.n_skipped = part.pieces[0].shape[0], 0
-        part.n_rows = part.height if part.weights is None else int(np.count_nonzero(part.weights))
-        vars(part)["check_finite"] = self.check_finite
-        return part
+        taken = copy.copy(self)
+        taken.pieces = [piece[rows] for piece in self.pieces]
+        taken.weights, taken.groups = (None if each is None else each[rows] for each in (self.weights, self.groups))
+        taken.height, taken.n_skipped = taken.pieces[0].shape[0], 0
+        taken.n_rows = taken.height if taken.weights is None else int(np.count_nonzero(taken.weights))
+        vars(taken)["check_finite"] = self.check_finite
+        return taken
 
     def targets(self) -> np.ndarray:
         """The columns of b, without their weights."""

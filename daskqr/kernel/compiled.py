@@ -6,8 +6,7 @@ from types import ModuleType
 
 import numpy as np
 
-from .memory import aligned
-from .pieces import Pieces
+from .pieces import Pieces, aligned
 
 INTERFACE = 2  # kInterface in native/module.hpp
 

@@ -1,9 +1,10 @@
 """A column of codes as the columns of zeros and ones that it stands for."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+
+from ..hints import Piece
 
 
 class Indicators:
@@ -12,7 +13,7 @@ class Indicators:
     def __init__(self, codes: np.ndarray, count: int) -> None:
         self._codes, self.shape = codes, (len(codes), count)
 
-    def __getitem__(self, rows: Any) -> "Indicators":
+    def __getitem__(self, rows: slice | np.ndarray) -> "Indicators":
         return Indicators(self._codes[rows], self.shape[1])
 
     def toarray(self) -> np.ndarray:
@@ -29,7 +30,7 @@ class Indicators:
             out[np.arange(len(codes)), codes.astype(np.intp)] = 1
 
 
-def with_indicators(pieces: Sequence[Any], level_counts: Mapping[int, int]) -> Iterator[Any]:
+def with_indicators(pieces: Sequence[Piece], level_counts: Mapping[int, int]) -> Iterator[Piece]:
     """`level_counts` has the columns that hold codes."""
     first = 0
     for piece in pieces:

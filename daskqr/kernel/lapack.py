@@ -3,6 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Callable, Iterable
+from typing import Literal
 
 import numpy as np
 
@@ -74,3 +75,10 @@ def dense_qr(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with one_blas_thread, np.errstate(over="ignore", invalid="ignore"):
         q, r = np.linalg.qr(rows)
         return q * diagonal_phases(r)[..., None, :], with_positive_diagonal(r)
+
+
+def solve_triangular(r: np.ndarray, b: np.ndarray, trans: Literal["N", "C"] = "N") -> np.ndarray:
+    import scipy.linalg  # only here, since it is slow to load
+
+    with one_blas_thread:
+        return scipy.linalg.solve_triangular(r, b, trans)

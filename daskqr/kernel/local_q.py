@@ -15,12 +15,11 @@ from .blas_threads import one_blas_thread
 from .block import overflow_error
 from .choice import kernel_for
 from .compiled import CompiledKernel, OutOfRange
-from .memory import aligned_empty
-from .pieces import Pieces, real_view
+from .pieces import Pieces, aligned_empty, real_view
 from .ranges import exponents_into_range, in_range, times_powers_of_two
 
-# Columns of b are taken in bands of about this many elements, in case they need converting.
-_BAND_ELEMENTS = 1 << 21
+# Columns of b are taken in slabs of about this many elements, in case they need converting.
+_SLAB_ELEMENTS = 1 << 21
 _HEAD_BATCH_ELEMENTS = 1 << 14
 
 
@@ -72,9 +71,9 @@ class BlockQ:
 
     def project(self, b: Pieces) -> np.ndarray:
         """The projection of b, whose dtype holds Q's. It is not finite where b is not, or is too long."""
-        step = max(_BAND_ELEMENTS // max(self.runs[0].stop, 512), 1)
+        step = max(_SLAB_ELEMENTS // max(self.runs[0].stop, 512), 1)
         with one_blas_thread, np.errstate(all="ignore"):
-            return np.hstack([self._project_band(b.columns(j, j + step)) for j in range(0, max(b.width, 1), step)])
+            return np.hstack([self._project_slab(b.columns(j, j + step)) for j in range(0, max(b.width, 1), step)])
 
     def _own(self, dtype: np.dtype) -> np.dtype:
         """That kind of number, in Q's precision."""
@@ -96,17 +95,17 @@ class BlockQ:
                 np.matmul(self.memory[start:head_end], top, out=out[start:head_end])
         return out.view(z.dtype)
 
-    def _project_band(self, b: Pieces) -> np.ndarray:
+    def _project_slab(self, b: Pieces) -> np.ndarray:
         own = self._own(b.dtype)
         found = self._project(b.astype(own)).astype(b.dtype, copy=False)
         doubtful = np.flatnonzero(~in_range(abs(found).max(axis=0), self.dtype))
-        step = max(_BAND_ELEMENTS // max(b.height, 1), 1)
-        for band in np.split(doubtful, np.flatnonzero(np.diff(doubtful // step)) + 1) if len(doubtful) else ():
-            values = b.columns(band[0], band[-1] + 1).dense()[:, band - band[0]]
+        step = max(_SLAB_ELEMENTS // max(b.height, 1), 1)
+        for slab in np.split(doubtful, np.flatnonzero(np.diff(doubtful // step)) + 1) if len(doubtful) else ():
+            values = b.columns(slab[0], slab[-1] + 1).dense()[:, slab - slab[0]]
             if values.any():
                 exponents = exponents_into_range(values, self.dtype)
                 again = self._project(Pieces.of(times_powers_of_two(values, -exponents)).astype(own))
-                found[:, band] = times_powers_of_two(again.astype(b.dtype), exponents)
+                found[:, slab] = times_powers_of_two(again.astype(b.dtype), exponents)
         return found
 
     def _project(self, b: Pieces) -> np.ndarray:
@@ -201,7 +200,7 @@ class StackQ:
         return [product[start:stop] for start, stop in pairwise(self.bounds)]
 
     def join(self, projections: Sequence[np.ndarray]) -> np.ndarray:
-        """The projection of all of b, from those of its parts on each triangle's own Q."""
+        """The projection of all of b, from those of its rows on each triangle's own Q."""
         joined = self.q.project(Pieces.of(np.vstack([each[:-1] for each in projections])))
         with np.errstate(over="ignore"):
             joined[-1] = np.hypot.reduce([each[-1].real for each in (joined, *projections)])

@@ -1,6 +1,6 @@
 """R of the rows that one task or rank holds."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -12,8 +12,10 @@ from .block import Block
 from .choice import kernel_for
 from .compiled import CompiledKernel, OutOfRange
 from .pieces import Pieces
-from .targets import carried_parts, is_carried, merge_carried
+from .targets import carried_triangles, is_carried, merge_carried
 from .uppers import merge_pairwise, merge_triangles
+
+Prepare = Callable[[Block], Iterable[Block]]
 
 
 class Summary(NamedTuple):
@@ -44,14 +46,15 @@ def merge_rs(first: np.ndarray, second: np.ndarray, n_targets: int) -> np.ndarra
     return merge_triangles(first, second)
 
 
-def summarize(blocks: Iterable[Block]) -> Summary | None:
-    """Reads the blocks once, holding one at a time. None if there are none."""
-    return merge_pairwise(map(summary_of, blocks), merge_summaries)
+def summarize(blocks: Iterable[Block], prepare: Prepare | None = None) -> Summary | None:
+    """Holds one block at a time. None if there are none. `prepare` puts other blocks in the place of each."""
+    prepared = blocks if prepare is None else (each for block in blocks for each in prepare(block))
+    return merge_pairwise(map(summary_of, prepared), merge_summaries)
 
 
 def summary_of(block: Block) -> Summary:
     if is_carried(block.width, block.n_targets):
-        r = merge_pairwise(carried_parts(block), partial(merge_carried, n_targets=block.n_targets))
+        r = merge_pairwise(carried_triangles(block), partial(merge_carried, n_targets=block.n_targets))
         assert r is not None
     elif not block.extended or block.width > extended.MOST_COLUMNS:
         r = block_r(block)

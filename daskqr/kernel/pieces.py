@@ -1,12 +1,14 @@
 """A matrix in the pieces it came in, and reading it without copying all of it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
+from ..hints import Piece
 from .indicators import Indicators
-from .memory import aligned_empty
+
+_CACHE_LINE = 64
 
 
 class Pieces:
@@ -15,7 +17,9 @@ class Pieces:
     A piece is a 2-D NumPy array of any number type, or a sparse matrix that can be sliced.
     """
 
-    def __init__(self, pieces: Sequence[Any], dtype: np.dtype, height: int, weights: np.ndarray | None = None) -> None:
+    def __init__(
+        self, pieces: Sequence[Piece], dtype: np.dtype, height: int, weights: np.ndarray | None = None
+    ) -> None:
         self.pieces = [piece for piece in pieces if piece.shape[1]]
         self.dtype, self.height, self.weights = dtype, height, weights
         self.width: int = sum(piece.shape[1] for piece in self.pieces)
@@ -48,7 +52,7 @@ class Pieces:
         """With each complex column as two real ones. Its rows cannot be cut by columns again."""
         if self.dtype.kind != "c":
             return self
-        pieces = [part for piece in self.pieces for part in _real_parts(piece, self.dtype)]
+        pieces = [real for piece in self.pieces for real in _real_pieces(piece, self.dtype)]
         return Pieces(pieces, np.finfo(self.dtype).dtype, self.height, self.weights)
 
     @property
@@ -93,7 +97,7 @@ class Pieces:
         return "F" if isinstance(widest, np.ndarray) and abs(widest.strides[0]) < abs(widest.strides[1]) else "C"
 
 
-def _copy(piece: Any, out: np.ndarray, order: str) -> None:
+def _copy(piece: Piece, out: np.ndarray, order: str) -> None:
     if isinstance(piece, Indicators):
         return piece.write(out)
     values = dense(piece)
@@ -102,7 +106,7 @@ def _copy(piece: Any, out: np.ndarray, order: str) -> None:
     out[:] = values
 
 
-def dense(piece: Any) -> np.ndarray:
+def dense(piece: Piece) -> np.ndarray:
     return piece if isinstance(piece, np.ndarray) else piece.toarray()
 
 
@@ -111,7 +115,7 @@ def real_view(values: np.ndarray) -> np.ndarray:
     return values.view(values.real.dtype)
 
 
-def _real_parts(piece: Any, dtype: np.dtype) -> list[Any]:
+def _real_pieces(piece: Piece, dtype: np.dtype) -> list[Piece]:
     if not isinstance(piece, np.ndarray) or piece.dtype not in (np.complex64, np.complex128):
         return [_MadeComplex(piece, dtype)]
     if piece.strides[1] == piece.itemsize:
@@ -122,7 +126,7 @@ def _real_parts(piece: Any, dtype: np.dtype) -> list[Any]:
 class _MadeComplex:
     """The real and imaginary parts of a piece that has none to view. Like a sparse one, it is expanded late."""
 
-    def __init__(self, piece: Any, dtype: np.dtype) -> None:
+    def __init__(self, piece: Piece, dtype: np.dtype) -> None:
         self._piece, self._dtype, self.shape = piece, dtype, (piece.shape[0], 2 * piece.shape[1])
 
     def __getitem__(self, rows: slice) -> "_MadeComplex":
@@ -130,3 +134,15 @@ class _MadeComplex:
 
     def toarray(self) -> np.ndarray:
         return real_view(np.ascontiguousarray(dense(self._piece), self._dtype))
+
+
+def aligned_empty(size: int, dtype: np.dtype) -> np.ndarray:
+    """Memory that vector loads read without straddling cache lines."""
+    memory = np.empty(size * dtype.itemsize + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size * dtype.itemsize].view(dtype)
+
+
+def aligned(array: np.ndarray) -> np.ndarray:
+    """An array that crossed the network may start at any byte of the message."""
+    return array if array.flags.aligned else array.copy()

@@ -1,4 +1,4 @@
-"""Scaling columns, exactly, into the range where their products with reflectors are safe.
+"""Staying in the range of floating point: norms, and scaling columns exactly, so that their products are safe.
 
 The kernel's reflectors are not normalized: their lengths may use half of the range of exponents.
 """
@@ -26,3 +26,13 @@ def times_powers_of_two(values: np.ndarray, exponents: np.ndarray, *, in_place: 
     result = values if in_place else values.copy()
     np.ldexp(real_view(result), exponents.repeat(1 + np.iscomplexobj(values)), out=real_view(result))
     return result
+
+
+def column_norms(matrix: np.ndarray) -> np.ndarray:
+    """They neither overflow nor underflow."""
+    largest = abs(matrix).max(axis=0, initial=0)
+    return np.asarray(largest * np.linalg.norm(matrix / np.where(largest == 0, 1, largest), axis=0))
+
+
+def norm(values: np.ndarray) -> float:
+    return float(column_norms(values[:, None])[0])

@@ -55,24 +55,24 @@ def _checksum(block: Block) -> int:
 
 @dataclass(frozen=True)
 class ShardQ:
-    parts: list[BlockQ | _Receipt]
+    block_qs: list[BlockQ | _Receipt]
     upper: StackQ | None
     summary: Summary
 
     def __sizeof__(self) -> int:  # Dask places and spills results by it
-        return sum(part.__sizeof__() for part in [*self.parts, self.upper]) + self.summary.r.nbytes
+        return sum(kept.__sizeof__() for kept in [*self.block_qs, self.upper]) + self.summary.r.nbytes
 
     @property
     def heights(self) -> list[int]:
-        return [part.height for part in self.parts]
+        return [kept.height for kept in self.block_qs]
 
     def products(self, z: np.ndarray, again: Iterable[Block] = (), *, last: bool = False) -> Iterator[np.ndarray]:
         """Q @ z, a block at a time. `again` is the second read, if Q was not kept. `last` uses Q up."""
         factors = self.upper.split(z) if self.upper else [z]
         for i, (q, factor) in enumerate(zip(self._qs(again), factors, strict=True)):
-            product = q.times(factor, last=last or q is not self.parts[i])
+            product = q.times(factor, last=last or q is not self.block_qs[i])
             if last:
-                self.parts[i] = _Receipt(q.height, 0, 0, 0)
+                self.block_qs[i] = _Receipt(q.height, 0, 0, 0)
             del q  # or it would outlive the reading of the next block
             yield product
 
@@ -95,10 +95,10 @@ class ShardQ:
         return ShardQ(list(self._qs(again)), self.upper, self.summary)
 
     def _qs(self, again: Iterable[Block]) -> Iterator[BlockQ]:
-        for part, block in zip_longest(self.parts, again):
-            if part is None:
+        for kept, block in zip_longest(self.block_qs, again):
+            if kept is None:
                 raise _changed_error(block)
-            yield part.redeem(block) if isinstance(part, _Receipt) else part
+            yield kept.redeem(block) if isinstance(kept, _Receipt) else kept
 
 
 def stack_summaries(summaries: Sequence[Summary]) -> tuple[StackQ, Summary]:
@@ -109,16 +109,16 @@ def stack_summaries(summaries: Sequence[Summary]) -> tuple[StackQ, Summary]:
 
 def shard_qr(blocks: Iterable[Block], *, keep: bool, spare: np.ndarray | None = None) -> ShardQ | None:
     """Factors the blocks in turn. None if there are none. `spare` is for a lone block."""
-    parts: list[BlockQ | _Receipt] = []
+    block_qs: list[BlockQ | _Receipt] = []
     summaries = []
     for block in blocks:
         q, r = block_qr(block, spare=spare)
         if not np.isfinite(r).all():
             block.diagnose()
-        parts.append(q if keep else _Receipt(block.height, block.width, _checksum(block), zlib.crc32(r.tobytes())))
+        block_qs.append(q if keep else _Receipt(block.height, block.width, _checksum(block), zlib.crc32(r.tobytes())))
         summaries.append(Summary(r, block.n_rows, block.n_skipped))
         del q, block  # or they would outlive the reading of the next block
-    if not parts:
+    if not block_qs:
         return None
-    upper, summary = stack_summaries(summaries) if len(parts) > 1 else (None, summaries[0])
-    return ShardQ(parts, upper, summary)
+    upper, summary = stack_summaries(summaries) if len(block_qs) > 1 else (None, summaries[0])
+    return ShardQ(block_qs, upper, summary)

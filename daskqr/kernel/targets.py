@@ -12,7 +12,7 @@ from .local_q import block_qr, stack_qr
 
 # Up to this width, and a quarter of a's, factoring b as well costs less than keeping a's reflectors.
 MOST_FACTORED = 8
-_PART_BYTES = 8 << 20
+_SLAB_BYTES = 8 << 20
 
 
 def is_carried(width: float, n_targets: float) -> bool:
@@ -20,10 +20,10 @@ def is_carried(width: float, n_targets: float) -> bool:
     return n_targets > MOST_FACTORED and 5 * n_targets > width
 
 
-def carried_parts(block: Block) -> Iterator[np.ndarray]:
+def carried_triangles(block: Block) -> Iterator[np.ndarray]:
     """R of some rows at a time, so that the reflectors stay small."""
     n = block.width - block.n_targets
-    step = max(_PART_BYTES // max(n * block.dtype.itemsize, 1), 16 * n)
+    step = max(_SLAB_BYTES // max(n * block.dtype.itemsize, 1), 16 * n)
     for start in range(0, max(block.height, 1), step):
         rows = block.rows(start, start + step)
         q, r = block_qr(rows.columns(0, n))

@@ -1,19 +1,16 @@
 """The merge of two triangles, and of many."""
 
 from collections.abc import Callable, Iterable
-from typing import TypeVar
 
 import numpy as np
 
+from ..hints import T
 from . import lapack
 from .block import overflow_error
 from .choice import compiled_kernel
 from .compiled import OutOfRange
 from .extended import extended_r, is_extended
-from .memory import aligned
-from .pieces import Pieces
-
-T = TypeVar("T")
+from .pieces import Pieces, aligned
 
 
 def merge_triangles(r1: np.ndarray, r2: np.ndarray) -> np.ndarray:

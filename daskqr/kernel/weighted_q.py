@@ -48,7 +48,7 @@ def product_qr(blocks: Iterable[Block], x: np.ndarray | None) -> ShardQ | None:
         return shard_qr((rows.pop(0) for _ in range(len(rows))), keep=True)
     q = shard_qr(map(_without_weightless, rows), keep=True)
     assert q is not None
-    return WeightedQ(q.parts, q.upper, q.summary, rows)
+    return WeightedQ(q.block_qs, q.upper, q.summary, rows)
 
 
 def _without_weightless(block: Block) -> Block:

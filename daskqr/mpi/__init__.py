@@ -1,28 +1,14 @@
-"""The MPI engine. Every rank of the communicator makes the same call, with its own rows.
+"""The MPI engine. Every rank of the communicator makes the same call, with its own rows. Start at `reduction.py`.
 
-Importing it neither loads MPI nor imports Dask.
+Importing it neither loads MPI nor imports Dask. The types are in the .pyi.
 """
 
-from .methods import eof, factor, lstsq, orthogonalize, pca, qr, regress, svd, svd_compressed
+from ..methods import METHODS as _METHODS, load as _load
+from .binding import on_mpi as _on_mpi
 from .operation import pack, qr_uppers_op, triangle_type, unpack
 from .reduction import tsqr_r
 from .trace import Trace, trace_tree
 
-__all__ = [
-    "Trace",
-    "eof",
-    "factor",
-    "lstsq",
-    "orthogonalize",
-    "pack",
-    "pca",
-    "qr",
-    "qr_uppers_op",
-    "regress",
-    "svd",
-    "svd_compressed",
-    "trace_tree",
-    "triangle_type",
-    "tsqr_r",
-    "unpack",
-]
+__all__ = ["Trace", "pack", "qr_uppers_op", "trace_tree", "triangle_type", "tsqr_r", "unpack"]
+__all__ += _METHODS
+globals().update({name: _on_mpi(_load(name, module)) for name, module in _METHODS.items()})

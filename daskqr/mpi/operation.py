@@ -5,13 +5,13 @@ import functools
 import math
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..kernel.lapack import with_positive_diagonal
-from ..kernel.uppers import merge_triangles, square
-from ..solve.triangles import checked_triangle
+from ..hints import Datatype, Input, Op
+from ..kernel import merge_triangles, square, with_positive_diagonal
+from ..linalg.qr_uppers import checked_triangle
 from .runtime import load_mpi
 
 _BASE_TYPES = {
@@ -22,10 +22,10 @@ _BASE_TYPES = {
     "g": "LONG_DOUBLE",
     "G": "C_LONG_DOUBLE_COMPLEX",
 }
-_operation: Any = None
+_operation: Op | None = None
 
 
-def triangle_type(n: int, dtype: Any = np.float64) -> Any:
+def triangle_type(n: int, dtype: DTypeLike = np.float64) -> Datatype:
     """A committed MPI datatype whose one element is a packed triangle: n(n+1)/2 numbers.
 
     MPI may split a buffer between elements, never inside one. Free it when you are done.
@@ -39,7 +39,7 @@ def triangle_type(n: int, dtype: Any = np.float64) -> Any:
 
 
 @contextlib.contextmanager
-def temporary_type(n: int, dtype: Any) -> Iterator[Any]:
+def temporary_type(n: int, dtype: DTypeLike) -> Iterator[Datatype]:
     datatype = triangle_type(n, dtype)
     try:
         yield datatype
@@ -47,7 +47,7 @@ def temporary_type(n: int, dtype: Any) -> Iterator[Any]:
         datatype.Free()
 
 
-def qr_uppers_op() -> Any:
+def qr_uppers_op() -> Op:
     """The MPI operation that merges triangles of any `triangle_type`. It is shared: do not free it.
 
     It is declared non-commutative, since swapping its operands changes the rounding. An
@@ -61,7 +61,7 @@ def qr_uppers_op() -> Any:
     return _operation
 
 
-def pack(r: Any) -> np.ndarray:
+def pack(r: Input) -> np.ndarray:
     """The upper triangle of R, row after row, each row turned so that its diagonal is not negative.
 
     An R with fewer than n rows is padded with zeros.
@@ -110,7 +110,7 @@ def merge_packed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.full_like(second, np.nan)
 
 
-def _merge_buffers(incoming: Any, accumulated: Any, datatype: Any) -> None:
+def _merge_buffers(incoming: memoryview, accumulated: memoryview, datatype: Datatype) -> None:
     try:
         base, _, parameters = datatype.decode()
         dtype = next(code for code, name in _BASE_TYPES.items() if base == getattr(load_mpi(), name))

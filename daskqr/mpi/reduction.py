@@ -1,16 +1,21 @@
 """R as an MPI reduction."""
 
 from numbers import Integral
-from typing import Any
 
-from ..kernel.local_r import summarize
-from ..rows.request import Request
-from ..solve.engine import warn_of_dropped
+import numpy as np
+
+from ..engine import warn_of_dropped
+from ..hints import Comm, Input
+from ..kernel import summarize
+from ..rows import Request
 from .engine import MpiEngine
-from .tree import reduce_triangles
+from .team import Ranks
+from .tree import reduce_by_qr_uppers
 
 
-def tsqr_r(local: Any, comm: Any = None, *, method: str = "allreduce", root: int | None = None) -> Any:
+def tsqr_r(
+    local: Input, comm: Comm | None = None, *, method: str = "allreduce", root: int | None = None
+) -> np.ndarray | None:
     """The R factor of the matrix whose rows are spread over the ranks: a local QR, then one Allreduce.
 
     Collective. Every rank gets the same bits. If one rank's input is bad, every rank raises an
@@ -35,17 +40,26 @@ def tsqr_r(local: Any, comm: Any = None, *, method: str = "allreduce", root: int
     numpy.ndarray or None
         n by n, upper triangular, with a real, non-negative diagonal.
     """
-    return MpiEngine(comm).run(_tsqr_r, local, method, root)
+    engine = MpiEngine(comm, "tsqr_r")
+    with engine.team.checking():
+        _check_options(engine.team, method, root)
+        r = _local_qr(engine, local)
+        return reduce_by_qr_uppers(engine.team, r, method, root)
 
 
-def _tsqr_r(engine: MpiEngine, a: Any, method: str, root: int | None) -> Any:
+def _local_qr(engine: MpiEngine, local: Input) -> np.ndarray:
+    """R of this rank's rows, once the ranks agree that all have one."""
+    rows = engine.rows(Request(local))
+    own, _, total = engine.read(rows, lambda: summarize(rows))
+    warn_of_dropped(total)
+    return own.r
+
+
+def _check_options(ranks: Ranks, method: str, root: int | None) -> None:
+    ranks.note({"method": method, "root": root})
     if method not in ("allreduce", "tree", "hosts"):
         raise ValueError(f"method must be 'allreduce', 'tree' or 'hosts', not {method!r}")
-    check_root(root, engine.call.size)
-    rows = engine.rows(Request(a))
-    local, _, total = engine.read(rows, lambda: summarize(rows))
-    warn_of_dropped(total)
-    return reduce_triangles(engine.call, local.r, method, root)
+    check_root(root, ranks.size)
 
 
 def check_root(root: object, size: int) -> None:

@@ -1,18 +1,21 @@
-"""Loading MPI, with errors that name the cure, and our own copy of the user's communicator."""
+"""Loading MPI, with errors that name the cure, and what we keep on the user's communicator."""
 
 import functools
 import warnings
 from contextvars import ContextVar
-from typing import Any
+from types import ModuleType
+from typing import cast
 
+from ..hints import Comm
 from ..launcher import current_launch, without_inherited_launch
 
 # Set where only some of the world's ranks are running, so that a call on all of it would wait for ever.
 needs_comm = ContextVar("needs_comm", default=False)
+LOST = cast(Comm, object())  # stands for a communicator that a pickle could not hold
 
 
 @functools.cache
-def load_mpi() -> Any:
+def load_mpi() -> ModuleType:
     """mpi4py's MPI module, initialised."""
     MPI = _import_without_starting()
     launch, vendor = current_launch(), mpi_vendor()
@@ -28,7 +31,7 @@ def load_mpi() -> Any:
     return MPI
 
 
-def _start(MPI: Any) -> None:
+def _start(MPI: ModuleType) -> None:
     """As mpi4py itself would, on import."""
     from mpi4py import rc
 
@@ -43,7 +46,7 @@ def mpi_vendor() -> str:
     return str(_import_without_starting().get_vendor()[0])
 
 
-def _import_without_starting() -> Any:
+def _import_without_starting() -> ModuleType:
     try:
         import mpi4py
 
@@ -76,7 +79,7 @@ def _copy_keyval() -> int:
     return int(load_mpi().Comm.Create_keyval(delete_fn=lambda comm, keyval, copy: copy.Free()))
 
 
-def private_comm(comm: Any) -> Any:
+def private_comm(comm: Comm | None) -> Comm:
     """A duplicate of `comm`, on which our messages cannot meet the user's. It is freed with `comm`."""
     MPI = load_mpi()
     if comm is None and needs_comm.get():
@@ -92,3 +95,30 @@ def private_comm(comm: Any) -> Any:
     if copy is None:
         comm.Set_attr(_copy_keyval(), copy := comm.Dup())
     return copy
+
+
+def unless_lost(comm: Comm | None) -> Comm | None:
+    if comm is LOST and load_mpi().COMM_WORLD.Get_size() > 1:
+        raise ValueError(
+            "this result was made on a communicator that its pickle could not hold; pass comm= to update, "
+            "and give predict or transform this rank's rows as an array"
+        )
+    return None if comm is LOST else comm
+
+
+@functools.cache
+def _hosts_keyval() -> int:
+    return int(load_mpi().Comm.Create_keyval())
+
+
+def ranks_by_host(comm: Comm) -> list[list[int]]:
+    """In the order of their first ranks. Collective the first time for each communicator."""
+    if (hosts := comm.Get_attr(_hosts_keyval())) is None:
+        host = comm.Split_type(load_mpi().COMM_TYPE_SHARED)
+        first_ranks = comm.allgather(host.bcast(comm.Get_rank()))
+        host.Free()
+        found: dict[int, list[int]] = {}
+        for rank, first in enumerate(first_ranks):
+            found.setdefault(first, []).append(rank)
+        comm.Set_attr(_hosts_keyval(), hosts := list(found.values()))
+    return cast(list[list[int]], hosts)

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .agreement import Call
+from ..hints import Comm, Datatype
 from .operation import temporary_type, triangle_type
 from .reduction import check_root
 from .runtime import load_mpi
+from .team import Ranks
+
+Node = int | tuple[int, "Node", "Node"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Trace:
     """
 
     description: str
-    tree: Any
+    tree: Node
     depth: int
     merges_per_rank: list[int]
 
@@ -38,7 +40,7 @@ class Trace:
         return "\n".join([self.description, *_lines(self.tree), f"depth: {self.depth}", f"merges per rank: {merges}"])
 
 
-def _lines(tree: Any) -> Iterator[str]:
+def _lines(tree: Node) -> Iterator[str]:
     pending = [(tree, "", "")]
     while pending:
         node, first, rest = pending.pop()
@@ -50,7 +52,7 @@ def _lines(tree: Any) -> Iterator[str]:
 
 
 def trace_tree(
-    n: int, comm: Any = None, *, root: int | None = None, commute: bool = False, quiet: bool = False
+    n: int, comm: Comm | None = None, *, root: int | None = None, commute: bool = False, quiet: bool = False
 ) -> Trace:
     """Record and print the tree that MPI picks to reduce float64 triangles of n columns. Collective.
 
@@ -66,48 +68,48 @@ def trace_tree(
     quiet : bool
         Do not print. Otherwise rank 0 does.
     """
-    MPI, call = load_mpi(), Call("trace_tree", comm, n=n, root=root, commute=commute)
-    call.agreed(lambda: check_root(root, call.size))
-    call.agreed(lambda: triangle_type(n).Free())
+    MPI, team = load_mpi(), Ranks("trace_tree", comm, n=n, root=root, commute=commute)
+    team.agreed(lambda: check_root(root, team.size))
+    team.agreed(lambda: triangle_type(n).Free())
 
     # A triangle's first number is a label: below `size` a rank's own, above it a merge's result.
     merges: list[tuple[int, int]] = []
 
-    def record(incoming: Any, accumulated: Any, datatype: Any) -> None:
+    def record(incoming: memoryview, accumulated: memoryview, datatype: Datatype) -> None:
         left, right = np.frombuffer(incoming, float), np.frombuffer(accumulated, float)
         merges.append((int(left[0]), int(right[0])))
-        right[0] = len(merges) * call.size + call.rank
+        right[0] = len(merges) * team.size + team.rank
 
-    own, result = np.full((2, n * (n + 1) // 2), float(call.rank))
+    own, result = np.full((2, n * (n + 1) // 2), float(team.rank))
     operation = MPI.Op.Create(record, commute=commute)
     with temporary_type(n, float) as datatype:
         if root is None:
-            call.comm.Allreduce(MPI.IN_PLACE, [result, 1, datatype], operation)
+            team.comm.Allreduce(MPI.IN_PLACE, [result, 1, datatype], operation)
         else:
-            call.comm.Reduce([own, 1, datatype], [result, 1, datatype], operation, root)
+            team.comm.Reduce([own, 1, datatype], [result, 1, datatype], operation, root)
     operation.Free()
 
-    merges_by_rank = call.comm.allgather(merges)
-    tree, depth = _tree_of(call.comm.bcast(int(result[0]), root or 0), merges_by_rank)
+    merges_by_rank = team.comm.allgather(merges)
+    tree, depth = _tree_of(team.comm.bcast(int(result[0]), root or 0), merges_by_rank)
     vendor, version = MPI.get_vendor()
     description = (
         f"{vendor} {'.'.join(map(str, version))}: {'MPI_Allreduce' if root is None else 'MPI_Reduce'} of a "
-        f"{'' if commute else 'non-'}commutative operation, n = {n} ({result.nbytes:,} bytes), {call.size} rank(s)"
+        f"{'' if commute else 'non-'}commutative operation, n = {n} ({result.nbytes:,} bytes), {team.size} rank(s)"
     )
     trace = Trace(description, tree, depth, list(map(len, merges_by_rank)))
-    if call.rank == 0 and not quiet:
+    if team.rank == 0 and not quiet:
         print(trace, flush=True)
     return trace
 
 
-def _tree_of(result: int, merges_by_rank: list[list[tuple[int, int]]]) -> tuple[Any, int]:
+def _tree_of(result: int, merges_by_rank: list[list[tuple[int, int]]]) -> tuple[Node, int]:
     """The tree and its depth, without recursion: a flat tree is as deep as there are ranks."""
     size = len(merges_by_rank)
     labels = [result]
     for label in labels:
         if label >= size:
             labels.extend(merges_by_rank[label % size][label // size - 1])
-    built: dict[int, tuple[Any, int]] = {}
+    built: dict[int, tuple[Node, int]] = {}
     for label in reversed(labels):
         if label < size:
             built[label] = label, 0

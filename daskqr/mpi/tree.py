@@ -1,35 +1,36 @@
 """Merging the ranks' triangles: in the library's own tree, or in a hand-written binary one."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ..kernel.local_q import StackQ, stack_qr
-from ..rows.limits import check_width, max_r_gib
-from ..solve.serial_q import Tree
-from .agreement import Call
-from .hosts import ranks_by_host
+from ..engine import Merges
+from ..hints import Comm, Datatype
+from ..kernel import StackQ, stack_qr
+from ..rows import check_width, max_r_gib
 from .operation import check_reduced, merge_packed, packed, qr_uppers_op, temporary_type, unpack
-from .runtime import load_mpi
+from .runtime import load_mpi, ranks_by_host
+from .team import Ranks
 
 
-def reduce_triangles(call: Call, r: np.ndarray, method: str = "allreduce", root: int | None = None) -> Any:
+def reduce_by_qr_uppers(
+    team: Ranks, r: np.ndarray, method: str = "allreduce", root: int | None = None
+) -> np.ndarray | None:
     check_width(r.shape[1], r.shape[1], r.dtype, max_r_gib())
-    comm, triangle = call.comm, packed(r)
+    comm, triangle = team.comm, packed(r)
     if r.shape[1] > 0:
         with temporary_type(r.shape[1], r.dtype) as datatype:
             buffer = [triangle, 1, datatype]
             if method != "allreduce":
                 triangle = tree_reduce(comm, triangle, datatype, root, by_hosts=method == "hosts")
-            elif root is None and call.same_arithmetic:
+            elif root is None and team.same_arithmetic:
                 comm.Allreduce(load_mpi().IN_PLACE, buffer, qr_uppers_op())
             else:
                 # Allreduce repeats merges on several ranks, and unlike CPUs would round them differently.
                 comm.Reduce([triangle.copy(), 1, datatype], buffer, qr_uppers_op(), root or 0)
                 if root is None:
                     comm.Bcast(buffer)
-    return unpack(triangle) if root is None or root == call.rank else None
+    return unpack(triangle) if root is None or root == team.rank else None
 
 
 def neighbours(rank: int, size: int) -> tuple[list[int], int | None]:
@@ -53,7 +54,9 @@ def neighbours_by_hosts(rank: int, hosts: list[list[int]]) -> tuple[list[int], i
     return children, None
 
 
-def tree_reduce(comm: Any, triangle: np.ndarray, datatype: Any, root: int | None, *, by_hosts: bool) -> np.ndarray:
+def tree_reduce(
+    comm: Comm, triangle: np.ndarray, datatype: Datatype, root: int | None, *, by_hosts: bool
+) -> np.ndarray:
     """The merged packed triangle, which is valid on `root`, or everywhere if that is None."""
     rank = comm.Get_rank()
     children, parent = neighbours_by_hosts(rank, ranks_by_host(comm)) if by_hosts else neighbours(rank, comm.Get_size())
@@ -77,9 +80,9 @@ def tree_reduce(comm: Any, triangle: np.ndarray, datatype: Any, root: int | None
     return triangle
 
 
-def merge_upward(call: Call, r: np.ndarray, merge: Callable[..., np.ndarray]) -> np.ndarray:
+def merge_upward(team: Ranks, r: np.ndarray, merge: Callable[..., np.ndarray]) -> np.ndarray:
     """The same tree for arrays of any height. Every rank gets the merged one."""
-    comm, (children, parent) = call.objects, neighbours(call.rank, call.size)
+    comm, (children, parent) = team.objects, neighbours(team.rank, team.size)
     for child in children:
         other = comm.recv(source=child)
         try:
@@ -94,11 +97,11 @@ def merge_upward(call: Call, r: np.ndarray, merge: Callable[..., np.ndarray]) ->
     return r
 
 
-class RankTree(Tree):
+class RankMerges(Merges):
     """The Qs of the merges that one rank makes. An MPI reduction would throw them away."""
 
-    def __init__(self, call: Call) -> None:
-        self._call, self._nodes = call, list[StackQ]()
+    def __init__(self, team: Ranks) -> None:
+        self._team, self._nodes = team, list[StackQ]()
 
     def merge(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         node, merged = stack_qr([first, second])
@@ -106,7 +109,7 @@ class RankTree(Tree):
         return merged
 
     def hand_down(self, z: np.ndarray) -> np.ndarray:
-        comm, (children, parent) = self._call.objects, neighbours(self._call.rank, self._call.size)
+        comm, (children, parent) = self._team.objects, neighbours(self._team.rank, self._team.size)
         if parent is not None:
             z = comm.recv(source=parent)
         for child, node in zip(reversed(children), reversed(self._nodes), strict=True):
@@ -116,4 +119,4 @@ class RankTree(Tree):
 
     def pass_up(self, projection: np.ndarray) -> np.ndarray:
         nodes = iter(self._nodes)
-        return merge_upward(self._call, projection, lambda *both: next(nodes).join(both))
+        return merge_upward(self._team, projection, lambda *both: next(nodes).join(both))

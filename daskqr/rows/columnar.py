@@ -1,4 +1,4 @@
-"""Tables that keep each column apart, in segments: what polars and Arrow have in common."""
+"""Tables that keep each column apart, in chunks: what polars and Arrow have in common."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..hints import Piece
 from .operand import Operand, Table
 
-# A read inside one segment copies nothing. Segments below this size are joined, since each read costs a task.
+# A read inside one chunk copies nothing. Chunks below this size are joined, since each read costs a task.
 _JOINED_BYTES = 4 << 20
 
 
@@ -20,17 +21,17 @@ class Columnar(Table):
         self.names, self._n_rows = None if names is None else tuple(names), n_rows
 
     def values(self, column: Any) -> np.ndarray:
-        """A view where the numbers lie in one segment, with none missing. NaN stands for a missing value."""
+        """A view where the numbers lie in one chunk, with none missing. NaN stands for a missing value."""
         raise NotImplementedError
 
-    def segment_lengths(self, column: Any) -> Sequence[int]:
+    def chunk_lengths(self, column: Any) -> Sequence[int]:
         raise NotImplementedError
 
     @property
     def shape(self) -> tuple[Any, ...]:
         return (self._n_rows,) if self.names is None else (self._n_rows, len(self.names))
 
-    def read(self, start: int, stop: int) -> list[Any]:
+    def read(self, start: int, stop: int) -> list[Piece]:
         pieces = [self.values(column.slice(start, stop - start)) for column in self.native]
         if self.ndim == 1:
             return pieces
@@ -38,7 +39,7 @@ class Columnar(Table):
 
     def heights(self, most_bytes: int) -> list[int]:
         fewest, most = self.rows_per_read(min(most_bytes, _JOINED_BYTES)), self.rows_per_read(most_bytes)
-        ends = sorted({end for column in self.native for end in accumulate(self.segment_lengths(column))})
+        ends = sorted({end for column in self.native for end in accumulate(self.chunk_lengths(column))})
         cuts = [0]
         for before, end in pairwise([0, *ends, self._n_rows]):
             if end - before >= fewest:

@@ -1,12 +1,11 @@
 """The dtype that numbers are factored in."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 
-def number_dtype(dtype: Any) -> np.dtype | None:
+def number_dtype(dtype: object) -> np.dtype | None:
     """The dtype that `dtype` is factored in, or None if it cannot be."""
     if not isinstance(dtype, np.dtype):
         return None
@@ -15,7 +14,7 @@ def number_dtype(dtype: Any) -> np.dtype | None:
     return np.dtype("f" if dtype.char == "e" else dtype.char) if dtype.char in "efdFD" else None
 
 
-def working_dtype(dtype: Any, name: str) -> np.dtype:
+def working_dtype(dtype: object, name: str) -> np.dtype:
     """Like `number_dtype`, or an error in which `name` says what has that dtype."""
     if (working := number_dtype(dtype)) is not None:
         return working
@@ -24,7 +23,7 @@ def working_dtype(dtype: Any, name: str) -> np.dtype:
     raise TypeError(f"{name} has dtype {dtype}, which is not a number type; drop it, encode it or convert it")
 
 
-def working_dtypes(columns: Sequence[str], dtypes: Sequence[Any], name: str) -> list[np.dtype]:
+def working_dtypes(columns: Sequence[str], dtypes: Sequence[object], name: str) -> list[np.dtype]:
     """The same for each column of a table."""
     working = [each for each in map(number_dtype, dtypes) if each is not None]
     if len(working) < len(dtypes):
@@ -34,7 +33,3 @@ def working_dtypes(columns: Sequence[str], dtypes: Sequence[Any], name: str) -> 
             'with get_dummies. regress takes text as categories after astype("category")'
         )
     return working
-
-
-def in_double(dtype: np.dtype) -> np.dtype:
-    return np.promote_types(dtype, np.float64)

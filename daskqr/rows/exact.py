@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .levels import Labelled
+from .labelled import Labelled
 
 LONG = 2**53  # from here on, float64 may have rounded an integer
 _INTEGER = re.compile(r"[-+]?[0-9]+")

@@ -5,12 +5,11 @@ import importlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import h5py
 
 
-def path_of(file: Any) -> Path | None:
+def path_of(file: h5py.File) -> Path | None:
     """Where the open file is. Its name may be relative to a folder that we have since left."""
     if file.driver not in ("sec2", "direct"):
         named = file.driver in ("stdio", "windows") and Path(file.filename).is_file()
@@ -22,14 +21,14 @@ def path_of(file: Any) -> Path | None:
     return None
 
 
-def opened(path: Path) -> Any:
+def opened(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r")
     except BlockingIOError:  # the client has it open for writing, and has flushed it
         return h5py.File(path, "r", locking=False)
 
 
-def load_filters(dataset: Any) -> Any:
+def load_filters(dataset: h5py.Dataset) -> h5py.Dataset:
     """Returns the dataset, once HDF5 can decompress it. Importing hdf5plugin registers its filters."""
     if _absent_filters(dataset):
         with contextlib.suppress(ImportError):
@@ -42,18 +41,18 @@ def load_filters(dataset: Any) -> Any:
     return dataset
 
 
-def _absent_filters(dataset: Any) -> list[int]:
+def _absent_filters(dataset: h5py.Dataset) -> list[int]:
     pipeline = dataset.id.get_create_plist()
     codes = (pipeline.get_filter(i)[0] for i in range(pipeline.get_nfilters()))
     return [code for code in codes if not h5py.h5z.filter_avail(code)]
 
 
-def absent_sources(dataset: Any) -> list[str]:
+def absent_sources(dataset: h5py.Dataset) -> list[str]:
     """The sources that HDF5 will not find. It reads fill values in their place, and says nothing."""
     return [label for label, source in sources(dataset) if source is None]
 
 
-def sources(dataset: Any, depth: int = 8) -> Iterator[tuple[str, Any]]:
+def sources(dataset: h5py.Dataset, depth: int = 8) -> Iterator[tuple[str, h5py.Dataset | None]]:
     """The datasets that a virtual one is made of, and those of theirs, each open until the next. None if absent."""
     mappings = dataset.virtual_sources() if dataset.is_virtual and depth else []
     for file_name, inner in dict.fromkeys((each.file_name, each.dset_name) for each in mappings):
@@ -70,7 +69,7 @@ def sources(dataset: Any, depth: int = 8) -> Iterator[tuple[str, Any]]:
                 yield from sources(source, depth - 1)
 
 
-def _places(file: Any, source: Path) -> Iterator[Path]:
+def _places(file: h5py.File, source: Path) -> Iterator[Path]:
     """Where HDF5 looks for a source, in its order."""
     if source.is_absolute():
         yield source

@@ -2,14 +2,12 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .notices import warn
-
-if TYPE_CHECKING:
-    import pandas
+from ..hints import Index
+from ..text import warn
 
 _MODULUS = 2**64
 
@@ -22,7 +20,7 @@ class Fingerprint(NamedTuple):
     order: int = 0
 
 
-def fingerprint(labels: Any) -> Fingerprint:
+def fingerprint(labels: Index) -> Fingerprint:
     """Labels that pandas would align have one fingerprint, whatever their dtype or the order of their levels."""
     from pandas.util import hash_array
 
@@ -32,7 +30,7 @@ def fingerprint(labels: Any) -> Fingerprint:
     return Fingerprint(len(hashes), int(hashes.sum()), int(hashes @ np.arange(len(hashes), dtype=np.uint64)))
 
 
-def _comparable(level: Any) -> np.ndarray:
+def _comparable(level: Index) -> np.ndarray:
     if getattr(level, "tz", None) is not None:
         level = level.tz_convert(None)
     values = np.asarray(level)
@@ -55,7 +53,7 @@ def is_reordered(first: Fingerprint, second: Fingerprint) -> bool:
     return first[:2] == second[:2] and first.order != second.order
 
 
-def warn_of_other_orders(indexes: Mapping[str, "pandas.Index"]) -> None:
+def warn_of_other_orders(indexes: Mapping[str, Index]) -> None:
     """Of those that have the labels of a's in another order. Equal ones, which are the rule, are not hashed."""
     if (first := indexes.get("a")) is None:
         return

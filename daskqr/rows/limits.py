@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 
-from ..kernel.targets import is_carried
+from ..kernel import is_carried
 
 _DEFAULT_MAX_R_GIB = 2.0
 

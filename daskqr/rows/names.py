@@ -2,20 +2,28 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
-from .notices import warn
+from ..text import warn
 from .operand import Operand
 
 _SAVED_INDEX = re.compile(r"__index_level_\d+__")
 
 
 class Columns(NamedTuple):
-    """What is known of a matrix's columns: their labels, and the name of their dimension."""
+    """What is known of a matrix's columns: their labels, and the name of their dimension.
+
+    `level_counts` has the columns that hold codes, and how many indicators each stands for.
+    """
 
     names: tuple[str, ...] | None = None
-    dim: Any = None
+    dim: Hashable = None
+    level_counts: Mapping[int, int] | None = None
+
+    @property
+    def n_added(self) -> int:
+        return sum(count - 1 for count in (self.level_counts or {}).values())
 
     @classmethod
     def of(cls, x: Operand) -> "Columns":
@@ -41,7 +49,7 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def turned(x: Operand, *, rows: Any = None, columns: Any = None) -> Operand:
+def turned(x: Operand, *, rows: Hashable = None, columns: Hashable = None) -> Operand:
     """`x`, transposed if it has the dimension of those rows, or of those columns, on its other axis."""
     if x.dims is None or x.ndim != 2 or x.dims[0] == x.dims[1]:
         return x

@@ -1,67 +1,43 @@
 """What every kind of input provides."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from ..kernel.pieces import dense
+from ..hints import DaskArray, Index, Piece
+from ..kernel import dense
 from .dtypes import working_dtype, working_dtypes
-from .levels import Labelled
-
-if TYPE_CHECKING:
-    from .encodings import Encoding
+from .labelled import Encoding, Labelled
 
 # Each block has a projection of 20 rows or more, which must not outweigh it.
 _FEWEST_ROWS_TO_MULTIPLY = 128
 
 
-class Part(Protocol):
-    def read(self) -> list[Any]:
-        """Some rows, as pieces that lie side by side: what a `Block` takes."""
+class UnreadChunk:
+    """Some rows that stay where they are until a task reads them, on whichever worker. `read` gives their pieces."""
+
+    def __init__(self, reader: Callable[..., list[Piece]], *arguments: object) -> None:
+        self.read = partial(reader, *arguments)
 
 
 class Operand:
-    """A matrix or vector as the user passed it. Nothing large is read or copied before `read`.
+    """A matrix or vector of the user's, which errors call `name`. Nothing large is read or copied before `read`.
 
     This class serves anything with a shape, a NumPy dtype and row slices. The kinds refine it.
-
-    Attributes
-    ----------
-    name : str
-        What errors call it.
-    names : tuple of str or None
-        The labels of the columns.
-    made_up_names : bool
-        Whether they only count the columns.
-    saved_index : sequence of str
-        The columns that are marked as a pandas index.
-    row_labels : pandas.Index or None
-    dims : tuple or None
-        The name of each dimension, or None for one that has none.
-    lazy : dask.array.Array or None
-        Its numbers, if Dask computes them. They are then read from there.
-    lazy_labels : dask.array.Array or None
-        The fingerprint of each partition's labels, if they need comparing with another operand's.
-    on_disk : bool
-        Whether `read` reads a file.
-    factored : bool
-        Whether its blocks are factored, and so should be tall.
-    categorical : sequence of int
-        The columns that are declared to hold levels.
     """
 
-    names: tuple[str, ...] | None = None
-    made_up_names = False
-    saved_index: Sequence[str] = ()
-    row_labels: Any = None
-    dims: tuple[Any, ...] | None = None
-    lazy: Any = None
-    lazy_labels: Any = None
-    on_disk = False
-    factored = True
-    categorical: Sequence[int] = ()
+    names: tuple[str, ...] | None = None  # of the columns
+    made_up_names = False  # whether they only count the columns
+    saved_index: Sequence[str] = ()  # the columns that are marked as a pandas index
+    row_labels: Index | None = None
+    dims: tuple[Hashable, ...] | None = None  # the name of each dimension, or None for one that has none
+    lazy: Any = None  # a Dask array of its numbers, if Dask computes them. They are then read from there
+    lazy_labels: DaskArray | None = None  # the fingerprint of each partition's labels, if they need comparing
+    on_disk = False  # whether `read` reads a file
+    factored = True  # whether its blocks are factored, and so should be tall
+    categorical: Sequence[int] = ()  # the columns that are declared to hold levels
 
     def __init__(self, native: Any, name: str) -> None:
         self.native, self.name = native, name
@@ -97,12 +73,12 @@ class Operand:
         """The type character of each column's working dtype, where they may differ."""
         return None
 
-    def read(self, start: int, stop: int) -> list[Any]:
+    def read(self, start: int, stop: int) -> list[Piece]:
         return [np.asanyarray(self.native[start:stop])]
 
-    def part(self, start: int, stop: int) -> Part:
+    def chunk(self, start: int, stop: int) -> UnreadChunk:
         """Those rows, for a task that may run in another process."""
-        return Slice(self, start, stop)
+        return _Slice(self.read, start, stop)
 
     def heights(self, most_bytes: int) -> list[int]:
         """How to cut the rows into at least one read of about `most_bytes`."""
@@ -136,7 +112,7 @@ class Operand:
         """Those rows of a vector."""
         return Labelled.of(self.read(start, stop)[0])
 
-    def encoded(self, encoding: "Encoding") -> "Operand":
+    def encoded(self, encoding: Encoding) -> "Operand":
         """The same, with numbers in the encoding's columns."""
         if self.lazy is None or self.ndim != 1:
             return Encoded(self, encoding)
@@ -144,19 +120,15 @@ class Operand:
         twin.lazy, twin.row_labels, twin.dims = twin.native, self.row_labels, self.dims
         return twin
 
-    def each_partition(self, function: Callable[["Operand"], Any]) -> Any:
-        """A Dask array of objects, with None for a partition without rows. Only a lazy table is asked."""
-        raise NotImplementedError
 
-
-def _encoded_chunk(chunk: Any, encoding: "Encoding") -> np.ndarray:
+def _encoded_chunk(chunk: np.ndarray, encoding: Encoding) -> np.ndarray:
     return encoding.numbers(0, Labelled.of(np.asanyarray(chunk)))
 
 
 class Table(Operand):
     """A dataframe or a series: each column has a dtype of its own."""
 
-    def stored_dtypes(self) -> Sequence[Any]:
+    def stored_dtypes(self) -> Sequence[object]:
         """For each column NumPy's dtype, or the library's where NumPy has no like."""
         raise NotImplementedError
 
@@ -178,22 +150,22 @@ class Table(Operand):
 class Encoded(Table):
     """An operand that is read by slices, as numbers alone."""
 
-    def __init__(self, source: Operand, encoding: "Encoding") -> None:
+    def __init__(self, source: Operand, encoding: Encoding) -> None:
         super().__init__(source, source.name)
         self._encoding = encoding
         self._columns = [source] if source.ndim == 1 else list(map(source.column, range(source.width)))
         self.names, self.row_labels, self.saved_index = source.names, source.row_labels, source.saved_index
         self.dims, self.on_disk = source.dims, source.on_disk
 
-    def stored_dtypes(self) -> Sequence[Any]:
-        def stored(column: Operand) -> Any:
+    def stored_dtypes(self) -> Sequence[object]:
+        def stored(column: Operand) -> object:
             if isinstance(column, Table):
                 return column.stored_dtypes()[0]
             return np.dtype(float) if column.native.dtype == object else column.native.dtype  # as a table's values
 
         return [self._encoding.dtype if i in self._encoding.columns else stored(x) for i, x in enumerate(self._columns)]
 
-    def read(self, start: int, stop: int) -> list[Any]:
+    def read(self, start: int, stop: int) -> list[Piece]:
         pieces = [
             self._encoding.numbers(i, x.labelled(start, stop))
             if i in self._encoding.columns
@@ -203,31 +175,37 @@ class Encoded(Table):
         return pieces if self.ndim == 1 else [piece[:, None] for piece in pieces]
 
 
-class Slice:
-    """Some rows of an operand. Pickled, it carries its own numbers and no others."""
+class _Slice(UnreadChunk):
+    """Pickled, it carries its own numbers and no others."""
 
-    def __init__(self, operand: Operand, start: int, stop: int) -> None:
-        self._operand, self._start, self._stop = operand, start, stop
-
-    def read(self) -> list[Any]:
-        return self._operand.read(self._start, self._stop)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Pieces, (self.read(),)
+    def __reduce__(self) -> tuple[object, ...]:
+        return _SentChunk, (self.read(),)
 
 
-class _Pieces:
-    def __init__(self, pieces: list[Any]) -> None:
+class _SentChunk:
+    def __init__(self, pieces: list[Piece]) -> None:
         self._pieces = pieces
 
-    def read(self) -> list[Any]:
+    def read(self) -> list[Piece]:
         return self._pieces
 
     def __sizeof__(self) -> int:  # Dask places and spills results by it
         return sum(piece.nbytes if isinstance(piece, np.ndarray) else 0 for piece in self._pieces)
 
 
-def side_by_side(pieces: Sequence[Any]) -> np.ndarray:
+def side_by_side(pieces: Sequence[Piece]) -> np.ndarray:
     """The pieces as one dense array. A lone dense one is not copied."""
     arrays = list(map(dense, pieces))
     return arrays[0] if len(arrays) == 1 else np.hstack(arrays)
+
+
+class Named(Operand):
+    """A NumPy array with column names."""
+
+    def __init__(self, values: np.ndarray, name: str, names: tuple[str, ...] | None) -> None:
+        super().__init__(values, name)
+        self.names = names
+
+    def columns(self, positions: Sequence[int]) -> Operand:
+        assert self.names is not None
+        return Named(self.native[:, positions], self.name, tuple(self.names[i] for i in positions))

@@ -1,8 +1,8 @@
 """The one way in: the arguments of a call, recognised, checked and paired."""
 
-import importlib
-from typing import Any
+from collections.abc import Mapping
 
+from ..hints import Input
 from .labels import warn_of_other_orders
 from .names import Columns, as_fitted, turned, warn_of_saved_index
 from .operand import Operand
@@ -15,7 +15,7 @@ _DIMENSIONS = {"b": (1, 2), "against": (1, 2), "weights": (1,), "groups": (1,)}
 
 
 def paired(
-    arguments: dict[str, Any],
+    arguments: Mapping[str, Input | None],
     *,
     fitted: Columns | None = None,
     alone: bool = True,
@@ -41,8 +41,8 @@ def paired(
         x.dtype  # noqa: B018  (refuses what is not numbers)
         warn_of_saved_index(x)
     if any(x.on_dask for x in given.values()):
-        # By name: the native path does without Dask until a user passes one of its collections.
-        bind = importlib.import_module(".lazy.binding", __package__).bind
+        from .lazy.binding import bind  # the native path does without Dask until a user passes one of its collections
+
         bind(given, alone=alone, gives_rows=gives_rows, again=again)
     return given
 

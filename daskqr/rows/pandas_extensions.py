@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from .spelling import Respelled
+from .labelled import Respelled
 
 _BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
 

@@ -4,16 +4,17 @@ import functools
 import importlib
 import os
 import pkgutil
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from . import kinds, others
-from .notices import warn
+from ..hints import Piece
+from ..text import warn
 from .operand import Operand
 
 
-def recognise(x: Any, name: str) -> Operand:
+def recognise(x: object, name: str) -> Operand:
     """`x` as an Operand. Its dtype and dimensions are not yet checked."""
     if type(x) is np.ndarray:
         return Operand(x, name)
@@ -22,14 +23,11 @@ def recognise(x: Any, name: str) -> Operand:
     if isinstance(x, str | bytes | os.PathLike) or x is None:
         raise TypeError(f"{name} is a {type(x).__name__}, not an array; open or load the data first")
     refuse_gpu(x, name)
-    for library in libraries_of(x):
-        found: Operand | None = importlib.import_module(f"{kinds.__name__}.{library}").operand(x, name)
-        if found is not None:
-            return found
-    return others.operand(x, name)
+    kinds = (importlib.import_module(f".kinds.{kind}", __package__) for kind in [*libraries_of(x), "duck_typed"])
+    return next(found for kind in kinds if (found := kind.operand(x, name)) is not None)
 
 
-def pieces_of(chunk: Any, name: str) -> list[Any]:
+def pieces_of(chunk: Any, name: str) -> list[Piece]:
     """What a task gave as one chunk of an operand, for a Block."""
     if type(chunk) is np.ndarray:
         return [chunk]
@@ -40,7 +38,7 @@ def pieces_of(chunk: Any, name: str) -> list[Any]:
     return list(chunk.read())
 
 
-def refuse_gpu(x: Any, name: str) -> None:
+def refuse_gpu(x: object, name: str) -> None:
     library = _library(type(x))
     has_gpu_memory = getattr(x, "is_cuda", hasattr(type(x), "__cuda_array_interface__")) is True
     if has_gpu_memory or library in ("cupy", "cupyx", "cudf"):
@@ -54,7 +52,7 @@ def _library(kind: type) -> str:
     return kind.__module__.partition(".")[0]
 
 
-def libraries_of(x: Any) -> list[str]:
+def libraries_of(x: object) -> list[str]:
     """Those that define its class or the bases of that, and that we have a module for."""
     return [library for library in dict.fromkeys(map(_library, type(x).__mro__)) if library in _known_libraries()]
 
@@ -66,4 +64,4 @@ def is_sparse_matrix(x: object) -> bool:
 
 @functools.cache
 def _known_libraries() -> set[str]:
-    return {module.name for module in pkgutil.iter_modules(kinds.__path__)}
+    return {module.name for module in pkgutil.iter_modules([str(Path(__file__).with_name("kinds"))])}

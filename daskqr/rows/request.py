@@ -1,12 +1,13 @@
 """What a method asks of an engine, and what the engine learns of the rows besides their R."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from .dtypes import in_double
+from ..hints import Input
+from ..kernel import BlockOptions
 from .limits import check_width, max_r_gib
 from .names import Columns
 from .operand import Operand
@@ -19,7 +20,7 @@ class Layout:
     width: Any = field(metadata={"what": "the column count"})
     dtype: np.dtype = field(metadata={"what": "the dtype"})
     names: tuple[str, ...] | None = field(metadata={"what": "the column names"})
-    dim: Any = field(metadata={"what": "the dimension of the columns"})
+    dim: Hashable = field(metadata={"what": "the dimension of the columns"})
     column_dtypes: str | None = field(metadata={"what": "the columns' dtypes"})
     input_dtype: np.dtype = field(metadata={"what": "the dtype of a and {b}"})
     b_row: tuple[Any, ...] | None = field(metadata={"what": "the shape of a row of {b}"})
@@ -30,16 +31,8 @@ class Layout:
         """`width` is for one that only a block shows."""
         both = a.dtype if b is None else np.promote_types(a.dtype, b.dtype)
         b_row, b_names = (None, None) if b is None else (b.shape[1:], b.names if b.width > 1 else None)
-        return cls(
-            a.width if width is None else width,
-            a.dtype,
-            a.names,
-            Columns.of(a).dim,
-            a.column_dtypes,
-            both,
-            b_row,
-            b_names,
-        )
+        width = a.width if width is None else width
+        return cls(width, a.dtype, a.names, Columns.of(a).dim, a.column_dtypes, both, b_row, b_names)
 
     @property
     def n_targets(self) -> Any:
@@ -48,56 +41,39 @@ class Layout:
 
 @dataclass(frozen=True)
 class Request:
-    """The rows of [1 a b], from the arguments as the user passed them.
+    """The rows of [1 a b], from the arguments as the user passed them."""
 
-    Attributes
-    ----------
-    double, extended : bool
-        Factor in double precision; and in long double, where that is cheap.
-    fitted : Columns or None
-        Picks a's columns by name.
-    b_name : str
-        What b is called. Under any other name it is not a right-hand side, but more columns to factor.
-    gives_rows : bool
-        The result has a row for each of a's.
-    factored : bool
-        False where a is only multiplied. It may then be of any width, and be read in short blocks.
-    groups : Operand or None
-        A key for each row; see `encodings.Keys`.
-    level_counts : dict or None
-        The columns of a that hold codes, and how many indicators each stands for.
-    check : callable
-        Gets the layout as soon as that is known, so as to refuse it before the long pass.
-    """
-
-    a: Any
-    b: Any = None
-    weights: Any = None
+    a: Input
+    b: Input | None = None
+    weights: Input | None = None
     intercept: bool = False
-    double: bool = False
-    extended: bool = False
-    fitted: Columns | None = None
-    b_name: str = "b"
-    gives_rows: bool = False
-    factored: bool = True
-    groups: Any = None
-    level_counts: Mapping[int, int] | None = None
-    check: Callable[[Layout], None] = lambda layout: None
+    precision: Literal["input", "double", "extended"] = "input"  # the last is long double, where that is cheap
+    columns: Columns = field(default_factory=Columns)  # what is known of a's beforehand; they are picked by name
+    gives_rows: bool = False  # whether the result has a row for each of a's
+    factored: bool = True  # if a is only multiplied, it may be of any width, and be read in short blocks
+    # More operands, by name. "groups" has a key for each row. Another takes b's place, but is factored like a.
+    beside: Mapping[str, Input | None] = field(default_factory=dict)
+    check: Callable[[Layout], None] = lambda layout: None  # which may refuse the layout, before the long pass
 
     @property
-    def arguments(self) -> dict[str, Any]:
-        others = {self.b_name: self.b, "weights": self.weights, "groups": self.groups}
+    def arguments(self) -> dict[str, Input]:
+        others = {"b": self.b, "weights": self.weights, **self.beside}
         return {"a": self.a, **{name: x for name, x in others.items() if x is not None}}
 
-    def width(self, layout: Layout) -> Any:
-        return self.intercept + layout.width + added_columns(self.level_counts) + layout.n_targets
+    @property
+    def b_name(self) -> str:
+        return next((name for name in self.beside if name != "groups"), "b")
+
+    def width(self, layout: Layout) -> float:
+        return self.intercept + layout.width + self.columns.n_added + layout.n_targets
 
     def dtype(self, layout: Layout) -> np.dtype:
-        return in_double(layout.input_dtype) if self.double else layout.input_dtype
+        return layout.input_dtype if self.precision == "input" else np.promote_types(layout.input_dtype, np.float64)
 
     @property
-    def block_options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("intercept", "extended", "b_name", "level_counts")}
+    def block_options(self) -> BlockOptions:
+        extended, counts = self.precision == "extended", self.columns.level_counts
+        return {"intercept": self.intercept, "extended": extended, "b_name": self.b_name, "level_counts": counts}
 
     def check_size(self, m: float, layout: Layout) -> None:
         n_targets = layout.n_targets if self.b_name == "b" else 0
@@ -105,5 +81,6 @@ class Request:
             check_width(m, self.width(layout), self.dtype(layout), max_r_gib(), n_targets)
 
 
-def added_columns(level_counts: Mapping[int, int] | None) -> int:
-    return sum(count - 1 for count in (level_counts or {}).values())
+def check_response(b: Input | None) -> None:
+    if b is None:
+        raise TypeError("b is None, not an array; pass the right-hand side")

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import accumulate
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Unpack
 
 import numpy as np
 
-from ..kernel.block import Block
+from ..hints import T
+from ..kernel import Block, BlockOptions
+from ..text import warn
 from .exact import ColumnTypes, ExactRead
-from .levels import Labelled
-from .notices import warn
-from .operand import Operand
-from .others import Named
+from .labelled import Labelled
+from .operand import Named, Operand
 
-T = TypeVar("T")
 Shard = Iterable[Block]  # which can be pickled, and read again
 
 
@@ -37,7 +37,9 @@ class Sharded(Operand):
         """The rows before any are dropped, or NaN."""
         raise NotImplementedError
 
-    def shards(self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Any) -> Sequence[Shard]:
+    def shards(
+        self, given: Mapping[str, Any], dtype: np.dtype, **block_options: Unpack[BlockOptions]
+    ) -> Sequence[Shard]:
         """Of [1 a b], from selections of this source, which are read in one pass."""
         raise NotImplementedError
 
@@ -63,7 +65,7 @@ def one_source(given: Mapping[str, Any]) -> Sharded | None:
     return next(iter(given.values())) if len(sources) == 1 and None not in sources else None
 
 
-def check_can_pair(given: Mapping[str, Any], *, again: bool = False) -> None:
+def check_can_pair(given: Mapping[str, object], *, again: bool = False) -> None:
     sharded = [x for x in given.values() if isinstance(x, Sharded)]
     if again and any(x.drops_rows for x in sharded):
         raise ValueError(
@@ -84,7 +86,7 @@ class Share(NamedTuple):
 
     rank: int = 0
     size: int = 1
-    gathered: Callable[[Callable[[], list[Any]]], list[Any]] = lambda work: work()
+    gathered: Callable[[Callable[[], list[int]]], list[int]] = lambda work: work()
 
     def of(self, items: Sequence[T]) -> Sequence[T]:
         return items[len(items) * self.rank // self.size : len(items) * (self.rank + 1) // self.size]
@@ -93,7 +95,7 @@ class Share(NamedTuple):
 def own_rows(given: Mapping[str, Sharded], share: Share) -> dict[str, Iterable[Operand]]:
     """Streams of the same rows of each: those of the first one's share. Unlike text files cost a pass to count."""
     if one_source(given) or share.size == 1:
-        return {name: _Stream(x, share.of(x.alone())) for name, x in given.items()}
+        return {name: Rereadable(partial(_named_blocks, x, share.of(x.alone()))) for name, x in given.items()}
     starts = {name: list(accumulate(_counted(x, share), initial=0)) for name, x in given.items()}
     (leader, bounds), *others = starts.items()
     own = share.of(range(len(bounds) - 1))
@@ -105,7 +107,8 @@ def own_rows(given: Mapping[str, Sharded], share: Share) -> dict[str, Iterable[O
     for name, x in given.items():
         needed = [i for i, first in enumerate(starts[name][:-1]) if first < stop and starts[name][i + 1] > start]
         shards = x.alone()[needed[0] : needed[-1] + 1] if needed else []
-        streams[name] = _Stream(x, shards, start - starts[name][needed[0]] if needed else 0, stop - start)
+        skipped = start - starts[name][needed[0]] if needed else 0
+        streams[name] = Rereadable(partial(_named_blocks, x, shards, skipped, stop - start))
     return streams
 
 
@@ -115,18 +118,22 @@ def _counted(x: Sharded, share: Share) -> list[int]:
     return share.gathered(lambda: [sum(block.height for block in shard) for shard in share.of(x.alone())])
 
 
-class _Stream:
-    """`count` rows of some shards, after the first `skipped`, as blocks that keep their names."""
+class Rereadable(Generic[T]):
+    """A stream that `start` begins anew for each reading."""
 
-    def __init__(self, x: Sharded, shards: Sequence[Shard], skipped: int = 0, count: int = 2**62) -> None:
-        self._x, self._shards, self._skipped, self._count = x, shards, skipped, count
+    def __init__(self, start: Callable[[], Iterator[T]]) -> None:
+        self._start = start
 
-    def __iter__(self) -> Iterator[Operand]:
-        x, start = self._x, self._skipped
-        for block in (block for shard in self._shards for block in shard):
-            first, last = (min(max(each, 0), block.height) for each in (start, start + self._count))
-            values = block.rows(first, last).dense()
-            rows = Named(values if x.ndim == 2 else values[:, 0], x.name, x.names)
-            rows.made_up_names = x.made_up_names
-            yield rows
-            start -= block.height
+    def __iter__(self) -> Iterator[T]:
+        return self._start()
+
+
+def _named_blocks(x: Sharded, shards: Sequence[Shard], start: int = 0, count: int = 2**62) -> Iterator[Operand]:
+    """`count` rows of some shards, from row `start` on."""
+    for block in (block for shard in shards for block in shard):
+        first, last = (min(max(each, 0), block.height) for each in (start, start + count))
+        values = block.rows(first, last).dense()
+        rows = Named(values if x.ndim == 2 else values[:, 0], x.name, x.names)
+        rows.made_up_names = x.made_up_names
+        yield rows
+        start -= block.height

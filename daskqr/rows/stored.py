@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
 
-from .operand import Operand, Part, Slice
+from ..hints import Piece
+from .operand import Operand, UnreadChunk
 
-Reader = Callable[[int, int], list[Any]]
+Reader = Callable[[int, int], list[Piece]]
 
 
 class Stored(Operand):
@@ -20,8 +20,8 @@ class Stored(Operand):
         stored = chunks[0] if isinstance(chunks, tuple | list) and chunks and isinstance(chunks[0], int) else 1
         return rows if not 0 < stored <= 4 * rows else max(rows // stored, 1) * stored
 
-    def part(self, start: int, stop: int) -> Part:
-        return _StoredPart(self, start, stop)
+    def chunk(self, start: int, stop: int) -> UnreadChunk:
+        return _StoredChunk(self, start, stop)
 
     def reader_elsewhere(self) -> Reader:
         """`read` for another process. It can be pickled, and unpickling it opens nothing."""
@@ -45,26 +45,23 @@ class Stored(Operand):
         return self.reader_elsewhere()
 
 
-class _StoredPart(Slice):
-    """Pickled, it carries a way to read its numbers instead."""
+class _StoredChunk(UnreadChunk):
+    """Pickled, it carries a way for another process to read its numbers."""
 
-    _operand: Stored
+    def __init__(self, operand: Stored, start: int, stop: int) -> None:
+        super().__init__(operand.read, start, stop)
+        self._operand = operand
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _RemotePart, (self._operand.shipped, self._start, self._stop)
-
-
-class _RemotePart:
-    def __init__(self, reader: Reader, start: int, stop: int) -> None:
-        self.read = partial(reader, start, stop)
+    def __reduce__(self) -> tuple[object, ...]:
+        return UnreadChunk, (self._operand.shipped, *self.read.args)
 
 
-def _read_pickled(pickled: bytes, start: int, stop: int) -> list[Any]:
+def _read_pickled(pickled: bytes, start: int, stop: int) -> list[Piece]:
     import cloudpickle
 
     kind, native, name = cloudpickle.loads(pickled)
     return list(kind(native, name).read(start, stop))
 
 
-def _refuse(message: str, start: int, stop: int) -> list[Any]:
+def _refuse(message: str, start: int, stop: int) -> list[Piece]:
     raise ValueError(message)

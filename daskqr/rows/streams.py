@@ -1,35 +1,36 @@
 """Operands read on the calling thread, a block at a time. Each may be an array, or a stream of row blocks."""
 
-import importlib
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import accumulate, chain, islice, pairwise, repeat
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
+from ..hints import Input, Piece, T
+from .kinds.daskqr import listed_files_error
 from .kinds.scipy import Sparse
 from .labels import Fingerprint, fingerprint, joined
 from .limits import check_width, max_r_gib
 from .names import Columns, like_first
-from .operand import Operand, side_by_side
-from .others import Named, listed_files_error
+from .operand import Named, Operand, side_by_side
 from .pairing import Operands, paired
 from .recognition import pieces_of, recognise
 from .request import Request
-from .sharded import Sharded
+from .sharded import Rereadable, Sharded
 
 _READ_BYTES = 32 << 20
 
 
-class Rows(NamedTuple):
+class OperandBlock(NamedTuple):
     """Some rows of `source`, in memory."""
 
     source: Operand
-    pieces: list[Any]
+    pieces: list[Piece]
 
 
-class RowBlocks(list[Any]):
+class RowBlocks(list[Input]):
     """A list that is known to hold blocks, where a plain list of vectors would be taken for the rows of a matrix."""
 
 
@@ -41,60 +42,45 @@ def is_stream(x: object, block_ndim: int = 2) -> TypeGuard[Iterable[object]]:
     return isinstance(x, Iterable) and not arraylike
 
 
-def mapped(function: Callable[[Any], Any], stream: Iterable[Any]) -> Iterable[Any]:
+def mapped(function: Callable[[object], T], stream: Iterable[object]) -> Iterable[T]:
     """Like `map`, but it can be read again if the stream can."""
-    return map(function, stream) if isinstance(stream, Iterator) else _Mapped(function, stream)
+    return map(function, stream) if isinstance(stream, Iterator) else Rereadable(partial(map, function, stream))
 
 
-class _Mapped:
-    def __init__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> None:
-        self._function, self._items = function, items
-
-    def __iter__(self) -> Iterator[Any]:
-        return map(self._function, self._items)
-
-
-def put_back(first: list[Any], rest: Iterator[Any]) -> Iterator[Any]:
+def put_back(first: list[T], rest: Iterator[T]) -> Iterator[T]:
     """It empties the list, so as not to hold a block that it has given."""
     return chain((first.pop() for _ in range(len(first))), rest)
 
 
-def peeked(stream: Iterable[Any]) -> tuple[Iterable[Any], list[Any]]:
+def peeked(stream: Iterable[T]) -> tuple[Iterable[T], list[T]]:
     """What takes the stream's place, and a list of its first block if it has one. No block is read twice for it."""
     if isinstance(stream, list | tuple):
         return stream, list(stream[:1])
     first = list(islice(rest := iter(stream), 1))
     begun = put_back(first.copy(), rest)
-    return begun if isinstance(stream, Iterator) else _Begun(begun, stream), first
+    readings = chain([begun], map(iter, repeat(stream)))
+    return begun if isinstance(stream, Iterator) else Rereadable(readings.__next__), first
 
 
-class _Begun:
-    def __init__(self, begun: Iterator[Any], stream: Iterable[Any]) -> None:
-        self._readings = chain([begun], map(iter, repeat(stream)))
-
-    def __iter__(self) -> Iterator[Any]:
-        return next(self._readings)
-
-
-def _block_ndim(x: Any, a: Any) -> int:
+def _block_ndim(x: Any, a: Input) -> int:
     """A list of vectors is the rows of a matrix if it can be: if a is an array, and may be as long."""
     rows = getattr(a, "shape", ())[:1] if isinstance(x, list | tuple) else ()
     return 1 if is_stream(a) or (rows and isinstance(rows[0], int) and rows[0] != len(x)) else 2
 
 
-def _ndim(x: Any) -> int:
+def _ndim(x: object) -> int:
     return getattr(x, "ndim", None) or len(getattr(x, "shape", ())) or int(hasattr(x, "null_count"))
 
 
 class Streams:
-    """One reading of a call's arguments. `readers` has an iterator of Rows for each, and `arrays` the
+    """One reading of a call's arguments. `readers` has an iterator of OperandBlock for each, and `arrays` the
     operands that are no streams.
 
     With `whole`, NumPy arrays are not cut.
     """
 
     def __init__(self, arguments: dict[str, Any], request: Request, *, whole: bool = True) -> None:
-        a, fitted = arguments["a"], request.fitted
+        a, fitted = arguments["a"], request.columns
         streams = {name: x for name, x in arguments.items() if is_stream(x, 2 if name == "a" else _block_ndim(x, a))}
         self._fitted, self._whole, self._alone = fitted, whole, len(arguments) == 1
         self._factored = request.factored
@@ -113,9 +99,9 @@ class Streams:
         )
         self.readers = self._read(self.arrays) | {name: self._read_stream(x, name) for name, x in streams.items()}
 
-    def _read_stream(self, items: Iterable[Any], name: str) -> Iterator[Rows]:
+    def _read_stream(self, items: Iterable[object], name: str) -> Iterator[OperandBlock]:
         first = Columns()
-        by_fit = name == "a" and self._fitted is not None and self._fitted.names is not None
+        by_fit = name == "a" and self._fitted.names is not None
         for i, item in enumerate(items):
             if isinstance(x := recognise(item, name), Sharded):
                 raise listed_files_error(name)
@@ -126,11 +112,12 @@ class Streams:
                 self._labels[name].append(fingerprint(x.row_labels))
             yield from self._read(given)[name]
 
-    def _read(self, given: Operands) -> dict[str, Iterator[Rows]]:
+    def _read(self, given: Operands) -> dict[str, Iterator[OperandBlock]]:
         readers = {name: self._read_slices(x) for name, x in given.items() if x.lazy is None}
         if lazy := [x for x in given.values() if x.lazy is not None]:
+            from .lazy.in_order import row_chunks
+
             compared = [x for x in lazy if x.lazy_labels is not None and x.name in self._labels]
-            row_chunks = importlib.import_module(".lazy.in_order", __package__).row_chunks
             chunks = row_chunks([x.lazy for x in lazy] + [x.lazy_labels for x in compared])
             labels = dict(zip(compared, chunks[len(lazy) :], strict=True))
             readers |= {
@@ -138,20 +125,22 @@ class Streams:
             }
         return readers
 
-    def _read_slices(self, x: Operand) -> Iterator[Rows]:
+    def _read_slices(self, x: Operand) -> Iterator[OperandBlock]:
         if self._whole and type(x) in self._uncut:
-            yield Rows(x, x.read(0, x.shape[0]))
+            yield OperandBlock(x, x.read(0, x.shape[0]))
             return
         if x.name == "a" and x.factored:  # before a block of it is read
             check_width(x.shape[0], x.width, x.dtype, max_r_gib())
         for start, stop in pairwise(accumulate(x.heights(_READ_BYTES), initial=0)):
-            yield Rows(x, x.read(start, stop))
+            yield OperandBlock(x, x.read(start, stop))
 
-    def _read_chunks(self, x: Operand, chunks: Iterator[list[Any]], labels: Any) -> Iterator[Rows]:
+    def _read_chunks(
+        self, x: Operand, chunks: Iterator[list[object]], labels: Iterator[list[Fingerprint]] | None
+    ) -> Iterator[OperandBlock]:
         for row in chunks:
             if labels is not None:  # in step, or the partitions would wait in memory
                 self._labels[x.name] += next(labels)
-            yield Rows(x, [piece for chunk in row for piece in pieces_of(chunk, x.name)])
+            yield OperandBlock(x, [piece for chunk in row for piece in pieces_of(chunk, x.name)])
 
     def fingerprints(self, name: str) -> tuple[Fingerprint, Fingerprint]:
         """Once all is read: those of a's labels and of that operand's. Both are blank where there is no doubt."""
@@ -169,12 +158,12 @@ class Streams:
 class Follower:
     """Hands out the rows of b, or of the weights, in step with those of a."""
 
-    def __init__(self, reader: Iterator[Rows], name: str) -> None:
+    def __init__(self, reader: Iterator[OperandBlock], name: str) -> None:
         self._name, self._taken = name, 0
         self._pieces = (side_by_side(rows.pieces) for rows in reader)
         first = next(reader, None)
         self.source = None if first is None else first.source
-        self._rest: Any = np.empty(0) if first is None else side_by_side(first.pieces)
+        self._rest: np.ndarray = np.empty(0) if first is None else side_by_side(first.pieces)
 
     def rows_to_take(self, wanted: int, fewest: int) -> int:
         """How many of those rows to take at once, if they are too wide to hold together."""

@@ -13,7 +13,7 @@ from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
 import daskqr as api
-from daskqr.files import table
+from daskqr.files import opened_file
 from tests.support.matrices import assert_is_qr_of, numpy_r, random_matrix
 from tests.support.processes import BIN, python, run, run_ok, started, wait_until
 
@@ -56,7 +56,7 @@ def test_outputs(daskqr, name):
 
 
 def test_a_chunk_of_zeros_is_stored(daskqr, monkeypatch):
-    monkeypatch.setattr(table, "READ_BYTES", 1000)
+    monkeypatch.setattr(opened_file, "READ_BYTES", 1000)
     np.save("sparse.npy", np.r_[A[:10], np.zeros((390, 4))])
     daskqr("qr", "sparse.npy", "-o", "qr.zarr")
     q = zarr.open_array("qr.zarr/q")
@@ -203,7 +203,7 @@ def test_one_block_needs_no_scheduler_and_gives_the_same_bits(daskqr, name):
 
 
 def test_progress_is_shown_on_a_terminal_only():
-    slow = "import time, daskqr.files.npy as npy, daskqr.cli; mapped = npy.mapped\n"
+    slow = "import time, daskqr.files.formats.npy as npy, daskqr.cli; mapped = npy.mapped\n"
     slow += "npy.mapped = lambda *how: time.sleep(0.6) or mapped(*how); daskqr.cli.main(['r', 'parts', 'parts'])"
     assert run_ok(python("-c", slow), env={"DASK_NUM_WORKERS": "2"}).stderr == ""
     ours, theirs = pty.openpty()

@@ -10,7 +10,8 @@ import statsmodels.formula.api as smf
 import zarr
 from numpy.testing import assert_allclose
 
-from daskqr.files.text import chunk, reader
+from daskqr.files.formats import delimited
+from daskqr.files.text import chunk
 from tests.support.models import clustered, our_name, sales
 from tests.support.processes import python, run_ok
 
@@ -56,7 +57,7 @@ WRITERS = {
 @pytest.mark.parametrize("through_arrow", [True, False])
 @pytest.mark.parametrize("style", WRITERS)
 def test_text_in_many_chunks(daskqr, monkeypatch, style, through_arrow):
-    monkeypatch.setattr(reader, "_CHUNK_BYTES", 5000)
+    monkeypatch.setattr(delimited, "_CHUNK_BYTES", 5000)
     if not through_arrow:
         monkeypatch.setattr(chunk.Chunk, "_through_arrow", lambda *_: None)
     WRITERS[style](T)
@@ -116,7 +117,7 @@ def test_use_t_and_few_groups(daskqr):
 @pytest.mark.parametrize("through_arrow", [True, False])
 @pytest.mark.parametrize("options", [["--categories", "town"], ["--cov-type", "cluster", "--groups", "town"]])
 def test_a_guessed_encoding_late_in_the_file(daskqr, monkeypatch, options, through_arrow):
-    monkeypatch.setattr(reader, "_CHUNK_BYTES", 5000)
+    monkeypatch.setattr(delimited, "_CHUNK_BYTES", 5000)
     if not through_arrow:
         monkeypatch.setattr(chunk.Chunk, "_through_arrow", lambda *_: None)
     t = T.assign(shop="d", town=T.town.where(T.index < 395, "Казань"))

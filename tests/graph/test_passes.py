@@ -55,7 +55,7 @@ def test_results_without_a_seed_belong_together():
     ids=["svd", "compressed", "compressed by columns", "randomized pca", "wide pca", "eof"],
 )
 def test_each_pass_reads_again_and_holds_few_chunks(monkeypatch, call, passes, delayed):
-    monkeypatch.setattr("daskqr.rows.grid._BOX_BYTES", 1)
+    monkeypatch.setattr("daskqr.fields.grid._CHUNK_BYTES", 1)
     source = Source(64, delayed)
     with dask.config.set(scheduler="threads", num_workers=2):
         dask.compute(*call(source.array))

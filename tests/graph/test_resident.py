@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, Event, get_task_stream, get_worker, wait
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import daskqr
 from daskqr.graph import resident
@@ -69,7 +68,7 @@ def test_same_bits_wherever_the_chunks_lie(client, monkeypatch, owners, split_ev
         q, r = daskqr.qr(a)
         return dask.compute(daskqr.tsqr_r(a), q, r, daskqr.lstsq(a, ROWS[:, 0] ** 2)[0])
 
-    monkeypatch.setattr(resident, "_MOST_SPAN_CHUNKS", span)
+    monkeypatch.setattr(resident, "_MOST_SUBTREE_CHUNKS", span)
     with dask.config.set(split_every=split_every):
         found = results(a := placed(client, ROWS, owners))
         with dask.config.set(scheduler="sync"):

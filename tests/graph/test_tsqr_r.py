@@ -8,8 +8,7 @@ import pytest
 from dask.array.utils import assert_eq
 from dask.utils import key_split
 from distributed import Client
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import daskqr
 from daskqr import tsqr_r

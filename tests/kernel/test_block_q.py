@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from daskqr.kernel.local_q import block_qr, stack_qr
 from daskqr.kernel.pieces import Pieces

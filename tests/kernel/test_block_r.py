@@ -5,8 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from daskqr.kernel.block import Block, Place
 from daskqr.kernel.local_r import block_r

@@ -65,8 +65,8 @@ def test_on_ranks_at_a_thread_level_that_forbids_it():
 def test_a_triangle_of_2_gib_under_open_mpi_5():
     code = """
 import numpy as np
-from daskqr.mpi import agreement, runtime, tree
-call = agreement.Call("test", None)
+from daskqr.mpi import runtime, team, tree
+call = team.Ranks("test", None)
 assert runtime.load_mpi().get_vendor()[1][0] == 5
 r = np.full((16384, 16384), call.rank + 1.0)
 assert (tree.merge_upward(call, r, lambda own, other: other) == 2).all()

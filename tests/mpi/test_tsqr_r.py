@@ -2,8 +2,7 @@ import os
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import daskqr
 from daskqr import mpi
@@ -225,17 +224,17 @@ def test_q_goes_to_out_and_a_changed_second_read_is_caught(three_ranks, tmp_path
 
 
 @pytest.mark.parametrize(
-    "call",
+    ("call", "count"),
     [
-        lambda a, comm: mpi.tsqr_r(a, comm),
-        lambda a, comm: mpi.lstsq(a, a[:, 0], comm=comm),
-        lambda a, comm: mpi.regress(a, a[:, 0], comm=comm),
-        lambda a, comm: mpi.pca(a, comm=comm),
-        lambda a, comm: mpi.svd(a, compute_uv=False, comm=comm),
-        lambda a, comm: mpi.svd(a, comm=comm),  # the second says that every rank has its rows of U
+        (lambda a, comm: mpi.tsqr_r(a, comm), 2),
+        (lambda a, comm: mpi.lstsq(a, a[:, 0], comm=comm), 2),
+        (lambda a, comm: mpi.regress(a, a[:, 0], comm=comm), 3),  # the first asks whether any rank has categories
+        (lambda a, comm: mpi.pca(a, comm=comm), 2),
+        (lambda a, comm: mpi.svd(a, compute_uv=False, comm=comm), 2),
+        (lambda a, comm: mpi.svd(a, comm=comm), 2),  # the second says that every rank has its rows of U
     ],
 )
-def test_one_allreduce_for_the_checks_and_one_more(three_ranks, call):
+def test_one_allreduce_for_the_checks_and_one_more(three_ranks, call, count):
     def job(comm):
         from mpi4py import MPI
 
@@ -250,7 +249,7 @@ def test_one_allreduce_for_the_checks_and_one_more(three_ranks, call):
         counting.Free()
         return len(calls)
 
-    assert three_ranks.run(job) == [2] * 3
+    assert three_ranks.run(job) == [count] * 3
 
 
 def test_rows_of_weight_zero_leave_too_few(three_ranks):

@@ -16,7 +16,6 @@ from sklearn.decomposition import PCA
 import daskqr
 from tests.released import surface
 from tests.support.processes import python, run_ok
-from tests.support.ranks import start_ranks
 
 HERE = Path(__file__).parent
 
@@ -72,25 +71,21 @@ def use(pickled):
     return fit.predict(reordered), fit.update(reordered[30:], Y[30:]).coef, np.asarray(pca.transform(reordered))
 
 
-@pytest.fixture(scope="module")
-def one_rank():
-    with start_ranks(1) as ranks:
-        yield ranks
-
-
 @pytest.mark.mpi
 @pytest.mark.parametrize("engine", ["dask", "mpi", "mpi-self"])
 @pytest.mark.parametrize("saved_again", [False, True])
-def test_released_pickles_predict_and_update(one_rank, engine, saved_again):
+def test_released_pickles_predict_and_update(shared_ranks, engine, saved_again):
     old = (HERE / f"0.1.0-{engine}.pickle").read_bytes()
-    ((fitted, coef, scores),) = one_rank.run(lambda _: use(pickle.dumps(pickle.loads(old)) if saved_again else old))
+    ((fitted, coef, scores),) = shared_ranks(1).run(
+        lambda _: use(pickle.dumps(pickle.loads(old)) if saved_again else old)
+    )
     assert_allclose(fitted, DESIGN @ np.linalg.lstsq(DESIGN[:30], Y[:30])[0])
     assert_allclose(coef, np.linalg.lstsq(DESIGN, Y)[0])
     assert_allclose(scores, PCA().fit_transform(TABLE), atol=1e-12)
 
 
 @pytest.mark.mpi
-def test_results_of_a_split_communicator_pickle_as_plain_data(tmp_path):
+def test_results_of_a_split_communicator_pickle_as_plain_data(three_ranks, tmp_path):
     def job(comm):
         half = comm.Split(comm.rank // 2)
         mine = slice(half.rank, 30, half.size)
@@ -104,14 +99,10 @@ def test_results_of_a_split_communicator_pickle_as_plain_data(tmp_path):
         ]
         return pickled, [each.coef for each in fits]
 
-    with start_ranks(3) as ranks:
-        (pickled, *_), coefs = zip(*ranks.run(job), strict=True)
+    (pickled, *_), coefs = zip(*three_ranks.run(job), strict=True)
     assert_allclose(np.vstack(coefs), [np.linalg.lstsq(DESIGN, Y)[0]] * 6)
     words = {str(argument) for _, argument, _ in pickletools.genops(pickled)}
-    assert {word for word in words if "daskqr" in word or "mpi4py" in word} == {
-        "daskqr.solve.regression",
-        "daskqr.solve.components",
-    }
+    assert {word for word in words if "daskqr" in word or "mpi4py" in word} == {"daskqr"}
     (tmp_path / "fit.pickle").write_bytes(pickled)
     code = """
 import pickle, sys

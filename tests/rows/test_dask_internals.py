@@ -42,8 +42,8 @@ def test_no_other_module_uses_a_private_name():
 
 
 WITHOUT_EACH = """
-import importlib, sys, types
-import dask.array as da, dask.dataframe as dd, numpy as np, pandas as pd
+import importlib, multiprocessing, sys, types
+import daskqr, distributed, dask.array as da, dask.dataframe as dd, numpy as np, pandas as pd
 from daskqr.rows.lazy.dask_internals import HOMES
 
 rows = np.random.default_rng(0).normal(size=(40, 3))
@@ -60,19 +60,24 @@ class Without(types.ModuleType):
         return super().__getattribute__(wanted)
 
 
-for name, home in HOMES.items():
-    for ours in [each for each in sys.modules if each.startswith(("daskqr.rows", "daskqr.graph", "daskqr.solve"))]:
-        del sys.modules[ours]
+def try_without(home):
     importlib.import_module(home).__class__ = Without
-    r = importlib.import_module("daskqr.graph.reduction").tsqr_r(da.from_array(rows, (10, 3)))
+    r = daskqr.tsqr_r(da.from_array(rows, (10, 3)))
     assert np.allclose(abs(r.compute()), abs(np.linalg.qr(rows, "r")))
     try:
-        x = importlib.import_module("daskqr.graph.methods").lstsq(top[["u"]], top.y)[0]
+        x = daskqr.lstsq(top[["u"]], top.y)[0]
         assert np.allclose(x.compute(), np.linalg.lstsq(expected[["u"]], expected.y)[0])
     except RuntimeError as error:
         assert f"no longer has {home}.{name};" in str(error), error
         x = None
     print(name, "stops" if x is None else "works")
+
+
+# Each in a process of its own. After a second import, Dask may still hold expressions of the first one's classes.
+for name, home in HOMES.items():
+    (child := multiprocessing.get_context("fork").Process(target=try_without, args=[home])).start()
+    child.join()
+    assert child.exitcode == 0
 """
 
 

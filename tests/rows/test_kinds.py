@@ -11,8 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import sparse
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import daskqr

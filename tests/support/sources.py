@@ -37,7 +37,7 @@ class Source:
 
     def watching(self):
         def after_task(key, result, *_):
-            if isinstance(result, ShardQ) and isinstance(result.parts[0], BlockQ):
-                self._watched(result.parts[0])
+            if isinstance(result, ShardQ) and isinstance(result.block_qs[0], BlockQ):
+                self._watched(result.block_qs[0])
 
         return Callback(posttask=after_task)

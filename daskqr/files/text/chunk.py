@@ -9,9 +9,10 @@ from itertools import islice
 
 import numpy as np
 
+from ...rows import Labelled
 from ...rows.kinds.pyarrow import arrow_labelled, column_values
-from ...rows.levels import Labelled
-from ..table import library, quoted
+from ...text import library
+from ..opened_file import quoted
 from .cells import MISSING, detect_notation, tidy
 from .dialect import Dialect
 from .records import Record
@@ -94,9 +95,7 @@ class Chunk:
             table = csv.read_csv(
                 arrow.BufferReader(data),
                 csv.ReadOptions(
-                    use_threads=False,
-                    block_size=len(data) + 1,
-                    column_names=list(map(str, range(dialect.fields))),
+                    use_threads=False, block_size=len(data) + 1, column_names=list(map(str, range(dialect.fields)))
                 ),
                 csv.ParseOptions(delimiter=dialect.delimiter),
                 csv.ConvertOptions(

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from ..columns import is_saved_index, may_label_rows
+from ..opened_file import Column, EmptyFile, numbered_names, quoted
 from ..options import ReadOptions
-from ..row_labels import is_saved_index, may_label_rows
-from ..table import Column, EmptyFile, numbered_names, quoted
 from .cells import DATE, Notation, are_distinct_integers, counts_up, detect_notation, is_word
 from .header import find_header
 from .records import Record, records

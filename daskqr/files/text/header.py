@@ -2,8 +2,8 @@
 
 import re
 
+from ..opened_file import COMMENT_MARKS, quoted
 from ..options import ReadOptions
-from ..table import COMMENT_MARKS, quoted
 from .cells import are_distinct_integers, counts_up, is_number, is_word
 from .numeric_header import is_numeric_header, is_second_header
 from .records import Record, is_comment, records

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path, PurePath
 
-from ..options import FORMATS
+from ..format_names import FORMATS
 from .stream import COMPRESSIONS, inner_name
 
 _OTHER_SUFFIX = re.compile(

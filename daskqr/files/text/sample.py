@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
+from ..opened_file import quoted
 from ..options import ReadOptions
-from ..table import quoted
 from .cells import is_number, is_word
 from .records import Record, is_comment, records
 

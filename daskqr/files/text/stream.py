@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ..table import library
+from ...text import library
 
 MOST_LINE_BYTES = 1 << 20
 GUESSED_ENCODING = "it is not UTF-8, so its text is read as Windows-1252; name its code page with --encoding"

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from ...hints import Piece
 from ..operand import Operand
 from ..stored import Stored
 
 
 class Backed(Stored):
-    def read(self, start: int, stop: int) -> list[Any]:
+    def read(self, start: int, stop: int) -> list[Piece]:
         return [self.native[start:stop].tocsr()]
 
 

@@ -3,18 +3,18 @@
 import zlib
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 
+from ...hints import Piece
+from ...text import warn
 from ..hdf5_files import absent_sources, load_filters, opened, path_of
-from ..notices import warn
 from ..operand import Operand
 from ..stored import Reader, Stored
 
 
 class Dataset(Stored):
-    def read(self, start: int, stop: int) -> list[Any]:
+    def read(self, start: int, stop: int) -> list[Piece]:
         if not self.native:
             raise _closed_error(self.name)
         return super().read(start, stop)
@@ -31,7 +31,7 @@ class Dataset(Stored):
         return partial(_read, path, self.native.name, _description(self.native), self.name)
 
 
-def operand(x: Any, name: str) -> Operand | None:
+def operand(x: object, name: str) -> Operand | None:
     if isinstance(x, h5py.Group):
         raise TypeError(f"{name} is an HDF5 {type(x).__name__}; pick one of its datasets")
     if not isinstance(x, h5py.Dataset):
@@ -47,13 +47,13 @@ def _closed_error(name: str) -> ValueError:
     return ValueError(f"the HDF5 file of {name} is closed; keep it open until the result is computed")
 
 
-def _description(dataset: Any) -> tuple[Any, ...]:
+def _description(dataset: h5py.Dataset) -> tuple[object, ...]:
     """Tells the dataset from another that a worker's own disk has under the same path."""
     first_row = zlib.crc32(dataset[:1].tobytes())
     return dataset.shape, dataset.dtype.str, first_row, len(absent_sources(dataset))
 
 
-def _read(path: Path, inner: str, description: tuple[Any, ...], name: str, start: int, stop: int) -> list[Any]:
+def _read(path: Path, inner: str, description: tuple[object, ...], name: str, start: int, stop: int) -> list[Piece]:
     try:
         with opened(path) as file:
             if inner not in file or _description(dataset := load_filters(file[inner])) != description:

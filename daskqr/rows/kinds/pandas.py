@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..levels import Labelled
+from ...hints import DataFrame, Index, Piece, Series
+from ..labelled import Labelled
 from ..operand import Operand, Table
 from .pyarrow import arrow_labelled
 
 
-class Frame(Table):
-    def __init__(self, native: Any, name: str) -> None:
+class PandasTable(Table):
+    def __init__(self, native: DataFrame | Series, name: str) -> None:
         super().__init__(native, name)
         self.names = tuple(map(str, native.columns)) if native.ndim == 2 else None
         self.row_labels = native.index
@@ -20,17 +21,17 @@ class Frame(Table):
     def categorical(self) -> Sequence[int]:  # type: ignore[override]
         return [i for i, dtype in enumerate(_dtypes(self.native)) if _is_categorical(dtype)]
 
-    def stored_dtypes(self) -> Sequence[Any]:
+    def stored_dtypes(self) -> Sequence[object]:
         return [_in_numpy(dtype) for dtype in _dtypes(self.native)]
 
-    def read(self, start: int, stop: int) -> list[Any]:
+    def read(self, start: int, stop: int) -> list[Piece]:
         return [values(self.native.iloc[start:stop], self.dtype)]
 
     def columns(self, positions: Sequence[int]) -> Operand:
-        return Frame(self.native.iloc[:, list(positions)], self.name)
+        return PandasTable(self.native.iloc[:, list(positions)], self.name)
 
     def column(self, position: int) -> Operand:
-        return Frame(self.native.iloc[:, position], self.name)
+        return PandasTable(self.native.iloc[:, position], self.name)
 
     def labelled(self, start: int, stop: int) -> Labelled:
         rows = self.native.iloc[start:stop]
@@ -41,27 +42,27 @@ class Frame(Table):
         return Labelled(codes, values, bool(self.categorical))
 
 
-def operand(x: Any, name: str) -> Operand:
+def operand(x: DataFrame | Series | Index, name: str) -> Operand:
     """An index or an extension array has no labels to lose."""
-    return Frame(x, name) if hasattr(type(x), "iloc") else Operand(np.asarray(x), name)
+    return PandasTable(x, name) if hasattr(type(x), "iloc") else Operand(np.asarray(x), name)
 
 
-def values(table: Any, dtype: np.dtype) -> np.ndarray:
+def values(table: DataFrame | Series, dtype: np.dtype) -> np.ndarray:
     """A table's numbers, with NaN for what is missing."""
     if all(isinstance(each, np.dtype) for each in _dtypes(table)):
         return np.asarray(table.to_numpy(dtype=dtype))
     return np.asarray(table.to_numpy(dtype=dtype, na_value=np.nan))
 
 
-def _dtypes(table: Any) -> Sequence[Any]:
+def _dtypes(table: DataFrame | Series) -> Sequence[object]:
     return list(table.dtypes) if table.ndim == 2 else [table.dtype]
 
 
-def _is_categorical(dtype: Any) -> bool:
+def _is_categorical(dtype: object) -> bool:
     return hasattr(dtype, "categories") or hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type")
 
 
-def _in_numpy(dtype: Any) -> Any:
+def _in_numpy(dtype: Any) -> object:
     """Nullable, Arrow and sparse types each wrap one of NumPy's."""
     inner = dtype.subtype if type(dtype).__name__ == "SparseDtype" else getattr(dtype, "numpy_dtype", dtype)
     return inner if isinstance(inner, np.dtype) and inner.kind in "biufc" else dtype

@@ -1,30 +1,29 @@
 """polars dataframes and series."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ..columnar import Columnar
-from ..levels import Labelled
+from ..labelled import Labelled
 from ..operand import Operand
 from ..pandas_extensions import as_in_pandas
 
 _FLOATS = {"Float16": np.float16, "Float32": np.float32, "Float64": np.float64}
 
 
-class Frame(Columnar):
-    def stored_dtypes(self) -> Sequence[Any]:
+class PolarsTable(Columnar):
+    def stored_dtypes(self) -> Sequence[object]:
         return [_in_numpy(column.dtype) for column in self.native]
 
-    def values(self, column: Any) -> np.ndarray:
+    def values(self, column: pl.Series) -> np.ndarray:
         plain_integers = column.dtype in (pl.Int64, pl.Int32, pl.UInt64, pl.UInt32) and not column.null_count()
         if not (plain_integers or column.dtype in (pl.Float32, pl.Float64)):
             column = column.cast(pl.Float32 if column.dtype.is_float() else pl.Float64)
         return np.asarray(column.to_numpy())
 
-    def segment_lengths(self, column: Any) -> Sequence[int]:
+    def chunk_lengths(self, column: pl.Series) -> Sequence[int]:
         return list(column.chunk_lengths())
 
     @property
@@ -65,22 +64,22 @@ class Frame(Columnar):
         return bool(self.native[0].dtype == pl.Enum)
 
 
-def operand(x: Any, name: str) -> Operand:
+def operand(x: object, name: str) -> Operand:
     if isinstance(x, pl.DataFrame) and x.width == 1 and x.dtypes[0] in (pl.Array, pl.Struct):
         x = x.to_series()
     if isinstance(x, pl.Series):
         if x.dtype == pl.Array:
             return Operand(x.to_numpy(), name)
         if x.dtype != pl.Struct:
-            return Frame([x], name, None, len(x))
+            return PolarsTable([x], name, None, len(x))
         x = x.struct.unnest()
     if not isinstance(x, pl.DataFrame):
         cure = "call its collect() first" if isinstance(x, pl.LazyFrame) else "pass a DataFrame or a Series"
         raise TypeError(f"{name} is a polars {type(x).__name__}, which holds no numbers yet; {cure}")
-    return Frame(x.get_columns(), name, x.columns, x.height)
+    return PolarsTable(x.get_columns(), name, x.columns, x.height)
 
 
-def _in_numpy(dtype: Any) -> Any:
+def _in_numpy(dtype: pl.DataType) -> np.dtype | str:
     if dtype.is_numeric() or dtype == pl.Boolean:
         return np.dtype(_FLOATS.get(str(dtype), np.float64))
     return str(dtype)

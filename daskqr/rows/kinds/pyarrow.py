@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..columnar import Columnar
-from ..levels import Labelled, is_missing
+from ..labelled import Labelled, is_missing
 from ..operand import Operand
 from ..pandas_extensions import as_in_pandas
 
@@ -14,16 +14,16 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-class Frame(Columnar):
+class ArrowTable(Columnar):
     def stored_dtypes(self) -> Sequence[np.dtype | str]:
         return [str(column.type) if (dtype := in_numpy(column.type)) is None else dtype for column in self.native]
 
     def values(self, column: "pa.Array | pa.ChunkedArray") -> np.ndarray:
-        segments = [column_values(each) for each in _segments(column) if len(each)]
-        return segments[0] if len(segments) == 1 else np.concatenate([np.empty(0, np.float32), *segments])
+        chunks = [column_values(each) for each in _chunks(column) if len(each)]
+        return chunks[0] if len(chunks) == 1 else np.concatenate([np.empty(0, np.float32), *chunks])
 
-    def segment_lengths(self, column: "pa.Array | pa.ChunkedArray") -> Sequence[int]:
-        return list(map(len, _segments(column)))
+    def chunk_lengths(self, column: "pa.Array | pa.ChunkedArray") -> Sequence[int]:
+        return list(map(len, _chunks(column)))
 
     @property
     def categorical(self) -> Sequence[int]:  # type: ignore[override]
@@ -47,11 +47,11 @@ def operand(x: object, name: str) -> Operand:
     import pyarrow as pa
 
     if isinstance(x, pa.Table | pa.RecordBatch):
-        table = Frame(x.columns, name, x.schema.names, x.num_rows)
+        table = ArrowTable(x.columns, name, x.schema.names, x.num_rows)
         table.saved_index = (x.schema.pandas_metadata or {}).get("index_columns", ())
         return table
     if isinstance(x, pa.Array | pa.ChunkedArray):
-        return Frame([x], name, None, len(x))
+        return ArrowTable([x], name, None, len(x))
     if isinstance(x, pa.Tensor):
         return Operand(x.to_numpy(), name)
     raise TypeError(f"{name} is an Arrow {type(x).__name__}; make a Table of it first, with to_table() or read_all()")
@@ -101,14 +101,14 @@ def arrow_labelled(
     column: "pa.Array | pa.ChunkedArray", field_metadata: Mapping[bytes, bytes] | None = None
 ) -> Labelled:
     """Until pandas is imported, only a field's metadata tells that it holds pandas' bins or periods."""
-    is_dictionary, parts = hasattr(column.type, "index_type"), []
-    for segment in _segments(column):
-        stored = segment.dictionary if is_dictionary else segment
+    is_dictionary, found = hasattr(column.type, "index_type"), []
+    for chunk in _chunks(column):
+        stored = chunk.dictionary if is_dictionary else chunk
         extension = _extension(stored.type, field_metadata or {})
         stored = getattr(stored, "storage", stored)
-        codes, values = (_codes(segment), _values(stored)) if is_dictionary else _distinct(stored)
-        parts.append(Labelled(codes, as_in_pandas(values, *extension), is_dictionary).without(is_missing))
-    return Labelled.joined(parts)
+        codes, values = (_codes(chunk), _values(stored)) if is_dictionary else _distinct(stored)
+        found.append(Labelled(codes, as_in_pandas(values, *extension), is_dictionary).without(is_missing))
+    return Labelled.joined(found)
 
 
 def _extension(arrow_type: object, field_metadata: Mapping[bytes, bytes]) -> tuple[str, bytes]:
@@ -140,5 +140,5 @@ def _values(dictionary: "pa.Array") -> np.ndarray | list[object]:
     return (dictionary.cast("string") if str(dictionary.type).startswith("timestamp") else dictionary).to_pylist()
 
 
-def _segments(column: "pa.Array | pa.ChunkedArray") -> list["pa.Array"]:
+def _chunks(column: "pa.Array | pa.ChunkedArray") -> list["pa.Array"]:
     return list(getattr(column, "chunks", [column]))

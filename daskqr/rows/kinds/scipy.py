@@ -1,7 +1,6 @@
 """SciPy's sparse arrays and matrices. The kernel makes them dense a slab at a time."""
 
-from typing import Any
-
+from ...hints import Piece, SparseArray
 from ..operand import Operand
 
 
@@ -12,11 +11,11 @@ class Sparse(Operand):
             return super().row_bytes
         return int((self.dtype.itemsize + 4) * self.native.nnz // max(self.shape[0], 1) + 4)
 
-    def read(self, start: int, stop: int) -> list[Any]:
+    def read(self, start: int, stop: int) -> list[Piece]:
         return [self.native if stop - start == self.shape[0] else self.native[start:stop]]
 
 
-def operand(x: Any, name: str) -> Operand | None:
+def operand(x: SparseArray, name: str) -> Operand | None:
     if not hasattr(type(x), "tocsr"):
         return None
     return Operand(x.toarray(), name) if x.ndim == 1 else Sparse(x.tocsr() if x.ndim == 2 else x, name)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...hints import SparseArray
 from ..operand import Operand
 from .scipy import Sparse
 
@@ -22,7 +23,7 @@ def operand(x: Any, name: str) -> Operand:
 class _Filled:
     """A CSR array whose other entries are `fill`."""
 
-    def __init__(self, stored: Any, fill: Any) -> None:
+    def __init__(self, stored: SparseArray, fill: complex) -> None:
         self._stored, self._fill = stored, fill
         self.shape, self.dtype = stored.shape, stored.dtype
 

@@ -1,12 +1,13 @@
 """Zarr arrays. One in a folder is opened again by its absolute path, wherever it is read."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import zarr
 
+from ...hints import Piece
 from ..operand import Operand
 from ..stored import Reader, Stored
 
@@ -14,7 +15,7 @@ from ..stored import Reader, Stored
 class InFolder(Stored):
     """Zarr takes a chunk that it cannot find for fill values, so a wrong folder would pass for zeros."""
 
-    def __init__(self, array: Any, name: str) -> None:
+    def __init__(self, array: zarr.Array, name: str) -> None:
         self._opener = partial(_opened, Path(array.store.root).absolute(), array.path, _description(array), name)
         super().__init__(self._opener(), name)
 
@@ -22,7 +23,7 @@ class InFolder(Stored):
         return partial(_read, self._opener)
 
 
-def operand(x: Any, name: str) -> Operand:
+def operand(x: zarr.Array | zarr.Group, name: str) -> Operand:
     if not hasattr(type(x), "dtype"):
         raise TypeError(f"{name} is a Zarr {type(x).__name__}; pick one of its arrays")
     store = getattr(x, "store", None)
@@ -39,11 +40,11 @@ class InZip(Stored):
         return super().reader_elsewhere()
 
 
-def _description(array: Any) -> tuple[Any, ...]:
+def _description(array: zarr.Array) -> tuple[object, ...]:
     return array.shape, str(array.dtype), array.chunks
 
 
-def _opened(root: Path, path: str, description: tuple[Any, ...], name: str) -> Any:
+def _opened(root: Path, path: str, description: tuple[object, ...], name: str) -> zarr.Array:
     try:
         array = zarr.open_array(root, path=path, mode="r")
     except (OSError, ValueError):
@@ -56,5 +57,5 @@ def _opened(root: Path, path: str, description: tuple[Any, ...], name: str) -> A
     return array
 
 
-def _read(opener: Any, start: int, stop: int) -> list[Any]:
+def _read(opener: Callable[[], zarr.Array], start: int, stop: int) -> list[Piece]:
     return [np.asarray(opener()[start:stop])]

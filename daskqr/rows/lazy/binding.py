@@ -4,10 +4,9 @@ from collections.abc import Set
 
 import dask.array as da
 
-from ..kinds.dask import Frame
-from ..notices import warn
+from ...text import warn
+from ..kinds.dask import DaskTable, check_array_backend
 from ..operand import Operand
-from .backend import check_array_backend
 from .row_order import may_change_order, unpaired_error, unpaired_operand
 
 _PERSIST = "Call t = t.persist() on its dataframe before taking anything from it"
@@ -17,10 +16,10 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
     check_array_backend()
     scalars: set[str] = set()
     graph = None
-    if frames := [x for x in given.values() if isinstance(x, Frame)]:
-        from .frames import FrameGraph  # dask.dataframe needs pandas and pyarrow
+    if frames := [x for x in given.values() if isinstance(x, DaskTable)]:
+        from .frames import TableGraph  # dask.dataframe needs pandas and pyarrow
 
-        graph = FrameGraph(frames)
+        graph = TableGraph(frames)
         graph.bind(compare_labels=not alone or any(x.row_labels is not None for x in given.values()))
         scalars = graph.scalars
     arrays: dict[str, da.Array | None] = {name: x.lazy for name, x in given.items()}
@@ -50,13 +49,13 @@ def _keys(given: dict[str, Operand]) -> dict[str, object]:
 def _check_second_reading(a: Operand, arrays: dict[str, da.Array | None], scalars: Set[str]) -> None:
     """The operands must have the order that a had when it was read alone."""
     first_reading = a.lazy
-    if isinstance(a, Frame):
+    if isinstance(a, DaskTable):
         # Without the other operands, there is no telling how Dask will optimize a beside them.
         first_reading = None
         if len(arrays) > 1:
-            from .frames import FrameGraph
+            from .frames import TableGraph
 
-            graph = FrameGraph([twin := Frame(a.native, a.name)])
+            graph = TableGraph([twin := DaskTable(a.native, a.name)])
             graph.bind(compare_labels=False)
             first_reading, scalars = twin.lazy, scalars | graph.scalars
     readings = {**arrays, "the first reading of a": first_reading}

@@ -15,14 +15,13 @@ import functools
 import importlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import Any, Protocol, cast
 
 import dask
 from dask.task_spec import GraphNode, Task
 from dask.typing import Key
 
-if TYPE_CHECKING:
-    import pandas
+from ...hints import DataFrame
 
 _EXPRESSIONS = "dask.dataframe.dask_expr._expr"
 _REDUCTIONS = "dask.dataframe.dask_expr._reductions"
@@ -66,21 +65,19 @@ def private(name: str, feature: str) -> Any:
 
 def as_tasks(graph: Mapping[Key, object], feature: str) -> dict[Key, GraphNode]:
     """The graph with objects in place of the tuples that some of Dask's layers still hold."""
-    tasks: dict[Key, GraphNode] = private("convert_legacy_graph", feature)(dict(graph))
-    return tasks
+    return private("convert_legacy_graph", feature)(dict(graph))
 
 
 def task_thread_queues() -> dict[object, object]:
     """The threads that Python waits for at exit."""
-    queues: dict[object, object] = private("_threads_queues", "leave running tasks behind at exit")
-    return queues
+    return private("_threads_queues", "leave running tasks behind at exit")
 
 
 class Expression(Protocol):
     """What we use of the expressions behind a dataframe. Dask has no public type for them."""
 
     _name: str
-    _meta: "pandas.DataFrame"
+    _meta: DataFrame
     operands: list[object]
     frame: "Expression"
     columns: list[Hashable]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import dask.array as da
 
@@ -12,10 +11,12 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
+from numpy.typing import DTypeLike
 
-from ..encodings import Encoding
+from ...hints import DataFrame, Series, T
 from ..kinds import pandas
-from ..kinds.dask import Frame
+from ..kinds.dask import DaskTable
+from ..labelled import Encoding
 from ..labels import Fingerprint, fingerprint
 from ..names import Columns, like_first
 from ..operand import Operand
@@ -26,10 +27,10 @@ from .own_steps import OwnSteps
 from .row_order import unpaired_error
 
 
-class FrameGraph:
+class TableGraph:
     """The dataframes of one call. Binding sets each one's `lazy` and `lazy_labels`."""
 
-    def __init__(self, frames: Sequence[Frame]) -> None:
+    def __init__(self, frames: Sequence[DaskTable]) -> None:
         self._frames, natives = frames, [frame.native for frame in frames]
         check_headers(natives)
         sequence = optimized_together(natives)
@@ -58,18 +59,17 @@ class FrameGraph:
             partitions = [Task(None, _in_order_of, TaskRef(own), TaskRef(first), culprit) for own, first in pairs]
             frame.lazy, frame.lazy_labels = self._values(frame, partitions), None
 
-    def each(self, function: Callable[[Operand], Any]) -> da.Array:
-        """An object array, with `function` of each of the first frame's partitions that has rows, or else None."""
-        frame, partitions = self._frames[0], list(map(TaskRef, self._keys[0]))
-        mapped = self._mapped(partitions, (), object, _of_partition, frame.name, frame.names, function)
-        return da.Array(mapped.dask, mapped.name, ((1,) * len(partitions),), meta=mapped._meta)
-
-    def _values(self, frame: Frame, partitions: list[Any]) -> da.Array:
+    def _values(self, frame: DaskTable, partitions: list[Task | TaskRef]) -> da.Array:
         options = (frame.name, frame.names, frame.dtype, frame.encoding)
         return self._mapped(partitions, frame.shape[1:], frame.dtype, _partition_values, *options)
 
     def _mapped(
-        self, partitions: list[Any], row: tuple[int, ...], dtype: Any, function: Callable[..., Any], *options: Any
+        self,
+        partitions: list[Task | TaskRef],
+        row: tuple[int, ...],
+        dtype: DTypeLike,
+        function: Callable[..., object],
+        *options: object,
     ) -> da.Array:
         name = f"{function.__name__.strip('_')}-{tokenize(self._layer, partitions[0], *options)}"
         tasks = [Task((name, i, *[0] * len(row)), function, each, i, *options) for i, each in enumerate(partitions)]
@@ -79,7 +79,16 @@ class FrameGraph:
         return da.Array(graph, name, chunks, meta=np.empty([0] * len(chunks), dtype))
 
 
-def _in_order_of(partition: Any, first: Any, culprit: str) -> Any:
+def each_partition(table: Operand, function: Callable[[Operand], object]) -> da.Array:
+    """An object array, with `function` of each partition that has rows, or else None."""
+    assert isinstance(table, DaskTable)
+    graph = TableGraph([table])
+    partitions = list(map(TaskRef, graph._keys[0]))
+    mapped = graph._mapped(partitions, (), object, _of_partition, table.name, table.names, function)
+    return da.Array(mapped.dask, mapped.name, ((1,) * len(partitions),), meta=mapped._meta)
+
+
+def _in_order_of(partition: DataFrame | Series, first: DataFrame | Series, culprit: str) -> DataFrame | Series:
     if len(partition) == len(first) and partition.index.is_unique and first.index.is_unique:
         positions = partition.index.get_indexer(first.index)
         if (positions >= 0).all():
@@ -87,17 +96,22 @@ def _in_order_of(partition: Any, first: Any, culprit: str) -> Any:
     raise unpaired_error(culprit)
 
 
-def _as_table(partition: Any, i: int, name: str, names: tuple[str, ...] | None) -> pandas.Frame:
+def _as_table(partition: DataFrame | Series, i: int, name: str, names: tuple[str, ...] | None) -> pandas.PandasTable:
     """Dask declares one order of columns, but `read_csv` and others leave each partition its own."""
     if not hasattr(type(partition), "iloc"):
         partition = partition.to_series()
-    table = like_first(pandas.Frame(partition, name), Columns(names), f"partition {i} of {name}")
-    assert isinstance(table, pandas.Frame)
+    table = like_first(pandas.PandasTable(partition, name), Columns(names), f"partition {i} of {name}")
+    assert isinstance(table, pandas.PandasTable)
     return table
 
 
 def _partition_values(
-    partition: Any, i: int, name: str, names: tuple[str, ...] | None, dtype: np.dtype, encoding: Encoding | None
+    partition: DataFrame | Series,
+    i: int,
+    name: str,
+    names: tuple[str, ...] | None,
+    dtype: np.dtype,
+    encoding: Encoding | None,
 ) -> np.ndarray:
     if len(partition) == 0:  # what a filter or a reader leaves of one may lack its columns
         return np.empty((0,) if names is None else (0, len(names)), dtype)
@@ -110,10 +124,10 @@ def _partition_values(
 
 
 def _of_partition(
-    partition: Any, i: int, name: str, names: tuple[str, ...] | None, function: Callable[[Operand], Any]
-) -> Any:
+    partition: DataFrame | Series, i: int, name: str, names: tuple[str, ...] | None, function: Callable[[Operand], T]
+) -> T | None:
     return function(_as_table(partition, i, name, names)) if len(partition) else None
 
 
-def _partition_labels(partition: Any, i: int) -> Fingerprint:
+def _partition_labels(partition: DataFrame | Series, i: int) -> Fingerprint:
     return fingerprint(partition.index)

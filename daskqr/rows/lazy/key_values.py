@@ -3,20 +3,19 @@
 import uuid
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 from dask.delayed import Delayed
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 
+from ...hints import T
 from ..labels import Fingerprint, fingerprint, joined
 from .dask_internals import sort_keys
 from .steps import Steps, stage_of
 
 if TYPE_CHECKING:
     import pandas
-
-T = TypeVar("T")
 
 
 class SortedPartitions(NamedTuple):

@@ -46,7 +46,7 @@ _HEIGHTS = "the heights of a sort's partitions"
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _Lineage:
     """The conditions of a partition: on where it is `cut`, on its `order`, and on its `contents`.
 
     A sort can put the order right, but not the contents, such as which of two duplicates was kept.
@@ -58,27 +58,27 @@ class _Rows:
     contents: _Conditions = frozenset()
 
     @staticmethod
-    def joined(inputs: Iterable["_Rows"]) -> "_Rows":
-        result, *others = set(inputs) or {_Rows()}
+    def joined(inputs: Iterable["_Lineage"]) -> "_Lineage":
+        result, *others = set(inputs) or {_Lineage()}
         for other in others:
             conditions = result.cut | other.cut, result.order | other.order, result.contents | other.contents
-            result = _Rows(result.is_table or other.is_table, *conditions)
+            result = _Lineage(result.is_table or other.is_table, *conditions)
         return result
 
-    def cut_on(self, condition: _Condition) -> "_Rows":
+    def cut_on(self, condition: _Condition) -> "_Lineage":
         return replace(self, cut=self.cut | {condition})
 
-    def ordered_on(self, condition: _Condition) -> "_Rows":
+    def ordered_on(self, condition: _Condition) -> "_Lineage":
         return replace(self, order=self.order | {condition})
 
-    def reordered(self) -> "_Rows":
+    def reordered(self) -> "_Lineage":
         """After a step whose order depends on which rows share a partition."""
         return replace(self, cut=self.cut | {_RECUT}, order=self.order | (self.cut - {_RECUT}))
 
-    def order_read(self) -> "_Rows":
+    def order_read(self) -> "_Lineage":
         return replace(self, contents=self.contents | self.order)
 
-    def after_sort(self, found: SortedPartitions | None) -> "_Rows":
+    def after_sort(self, found: SortedPartitions | None) -> "_Lineage":
         """`found` is None if the partitions were not inspected."""
         # Partitions of sorted rows hold the same rows if they are equally high, whatever their bounds were.
         heights = _TIES if found is None else _Condition(_HEIGHTS, found.heights)
@@ -149,19 +149,19 @@ class _Tracer:
     def __init__(self, steps: Steps, shared: Set[Key], scalars: Set[str], trusts_unknown: bool, inspects: bool) -> None:
         self._steps, self._shared, self._scalars = steps, shared, scalars
         self._trusts_unknown, self._inspects = trusts_unknown, inspects
-        self._rows: dict[Key, _Rows] = {}
+        self._rows: dict[Key, _Lineage] = {}
         self._sorts: dict[str, SortedPartitions | None] = {}
         self._lookups: dict[str, bool] = {}
 
     def conditions(self) -> _Conditions:
         for key, node in self._steps.tasks.items():
             if stage_of(key) in self._scalars:
-                self._rows[key] = _Rows()
+                self._rows[key] = _Lineage()
             elif key in self._shared:
-                self._rows[key] = _Rows(is_table=not _is_matrix_chunk(key))
+                self._rows[key] = _Lineage(is_table=not _is_matrix_chunk(key))
             else:
                 self._rows[key] = self._after(key, node)
-        rows = _Rows.joined(self._rows[key] for key in self._steps.outputs)
+        rows = _Lineage.joined(self._rows[key] for key in self._steps.outputs)
         return rows.order | rows.contents
 
     @cached_property
@@ -174,23 +174,23 @@ class _Tracer:
 
     def has_loose_keys(self) -> bool:
         """After `conditions`. Whether it is an aggregate whose order goes by a cut that other columns may not have."""
-        cut = _Rows.joined(self._rows[key] for key in self._steps.outputs).cut
+        cut = _Lineage.joined(self._rows[key] for key in self._steps.outputs).cut
         is_cut_by_columns = _CHANCE in cut or any(each.what == _PARQUET for each in cut)
         return is_cut_by_columns and (self.past or Past()).has_unsorted_keys
 
-    def _after(self, key: Key, node: GraphNode) -> _Rows:
+    def _after(self, key: Key, node: GraphNode) -> _Lineage:
         if isinstance(node, DataNode):
-            return _Rows(is_table=not _is_matrix_chunk(key) if is_future(node) else is_partition(node))
+            return _Lineage(is_table=not _is_matrix_chunk(key) if is_future(node) else is_partition(node))
         inputs = [self._rows[each] for each in node.dependencies]
         if not isinstance(node, Task):
-            return _Rows.joined(inputs)
+            return _Lineage.joined(inputs)
         nested = [self._after(key, each) for each in node.args if isinstance(each, Task)]
-        rows = _Rows.joined([*inputs, *nested])
+        rows = _Lineage.joined([*inputs, *nested])
         if not rows.is_table and function_name(node).startswith("dask.dataframe."):
             rows = replace(rows, is_table=True)
         return self._changed(rows, key, node)
 
-    def _changed(self, rows: _Rows, key: Key, task: Task) -> _Rows:
+    def _changed(self, rows: _Lineage, key: Key, task: Task) -> _Lineage:
         match effect(task, key):
             case Effect.KEEPS_ORDER | Effect.READS_FILES:
                 return rows
@@ -219,7 +219,7 @@ class _Tracer:
             case _:
                 return self._after_unknown(rows, key, task)
 
-    def _after_unknown(self, rows: _Rows, key: Key, task: Task) -> _Rows:
+    def _after_unknown(self, rows: _Lineage, key: Key, task: Task) -> _Lineage:
         if not task.dependencies and not _is_matrix_chunk(key) and not isinstance(key, str):
             rows = replace(rows, is_table=True)
         if not rows.is_table or _is_users_own(key, task):
@@ -230,7 +230,7 @@ class _Tracer:
             return rows.order_read().cut_on(_UNKNOWN_STEP)
         return rows.cut_on(_CHANCE).ordered_on(_CHANCE).order_read()
 
-    def _sorted(self, rows: _Rows, key: Key) -> _Rows:
+    def _sorted(self, rows: _Lineage, key: Key) -> _Lineage:
         if not self._inspects:
             return rows.after_sort(None)
         if (stage := stage_of(key)) not in self._sorts:

@@ -84,11 +84,11 @@ def effect(task: Task, within: Key | None = None) -> Effect:
     return effect_of(function_name(task), stage_of(task.key or within))
 
 
-def parts_of(node: GraphNode) -> Iterator[GraphNode]:
+def subtasks(node: GraphNode) -> Iterator[GraphNode]:
     """The steps that Dask fused into the node, or else the node itself."""
     if _is_fused(node):
         for inner in node.args[0].values():
-            yield from parts_of(inner)
+            yield from subtasks(inner)
     else:
         yield node
 
@@ -105,7 +105,7 @@ def _may_hold_table(layer: Layer) -> bool:
     if not isinstance(layer, MaterializedLayer):
         return False
     samples = {(stage_of(key), type(node)): node for key, node in layer.mapping.items()}
-    steps = [part for node in samples.values() for part in parts_of(node)]
+    steps = [subtask for node in samples.values() for subtask in subtasks(node)]
     return len(steps) > 1 and not all(map(_is_array_work, steps))
 
 

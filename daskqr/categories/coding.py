@@ -1,0 +1,135 @@
+"""A call's categories and groups as numbers, which all processes choose alike."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine import Engine
+from ..hints import Input
+from ..rows import (
+    Columns,
+    Encoding,
+    Operand,
+    Sharded,
+    as_fitted,
+    column_name,
+    is_stream,
+    mapped,
+    max_r_gib,
+    peeked,
+    recognise,
+)
+from ..rows.kinds.daskqr import listed_files_error
+from ..text import warn
+from .encodings import Codes, Keys
+from .level_search import LevelSearch
+from .levels import Levels
+from .spelling import look_alikes
+
+LevelsByColumn = dict[int, tuple[str, ...]]
+
+_NEW_IN_ITERATOR = (
+    "which the first block does not declare; give all blocks the same categories, pass a list of them, or use update"
+)
+_NEW_IN_PASS = "which it does not declare; call .cat.as_unknown() on it, or persist rows that differ at each read"
+
+
+def with_codes(
+    engine: Engine, a: Input, fitted: Columns | None = None, earlier: LevelsByColumn | None = None
+) -> tuple[Input, LevelsByColumn]:
+    """`a` with codes in the columns that have levels, and those levels.
+
+    The rows of an `update` have the `fitted` columns, and get the `earlier` levels too.
+    """
+    if fitted is not None and not earlier:
+        return a, {}
+    team, (a, first) = engine.team, _with_first_table(engine, a, fitted)
+    own = None if first is None else _Header(first.names, tuple(earlier or first.categorical), first.shape[:1] != (0,))
+    if not team.anyone(bool(earlier or (own and own.categorical))):  # a process without rows cannot tell alone
+        return a, {}
+    headers = [each for each in team.gather(own) if each is not None]
+    columns = sorted(earlier or {column for each in headers for column in each.categorical})
+    names = next((each.names for each in headers if each.names is not None), None if fitted is None else fitted.names)
+    _check_alike(headers, names, tuple(columns))
+    search = LevelSearch(tuple(columns), names, math.isqrt(int(max_r_gib() * 2**30) // 8))
+    tables = _tables(engine, a, fitted or Columns(names), lambda table: table)
+    found = team.agreed(lambda: search.of_input(team, tables, first))
+    old = {column: Levels(each, frozenset(each)) for column, each in (earlier or {}).items()}
+    found = reduce(search.merged, team.gather(found), old)
+    # A column without levels still needs an indicator, to show its missing values.
+    levels = {column: found.get(column, Levels()).found or ("",) for column in columns}
+    for notice in dict.fromkeys(each.notice for each in found.values() if each.notice):
+        warn(notice)
+    for column, each in levels.items():
+        if pair := look_alikes(each):
+            name = column_name(names, column)
+            warn(f"column {name!r} has the levels {pair[0]!r} and {pair[1]!r}; if they are one, spell them alike")
+    codes = Codes(levels, names, _NEW_IN_ITERATOR if isinstance(a, Iterator) else _NEW_IN_PASS)
+    return encoded(engine, a, fitted or Columns(names), codes), levels
+
+
+class _Header(NamedTuple):
+    names: tuple[str, ...] | None
+    categorical: tuple[int, ...]
+    has_rows: bool
+
+
+def _check_alike(headers: list[_Header], names: tuple[str, ...] | None, columns: tuple[int, ...]) -> None:
+    if any(each.names not in (None, names) for each in headers):
+        raise ValueError("the ranks disagree on the column names. They must be the same on every rank, in one order")
+    if any(each.has_rows and each.categorical != columns for each in headers):
+        raise ValueError("the ranks disagree on which columns are categories; convert the same ones on every rank")
+
+
+def encoded(engine: Engine, a: Input, fitted: Columns, encoding: Encoding) -> Input:
+    return _tables(engine, a, fitted, lambda table: table.encoded(encoding))
+
+
+def keyed(engine: Engine, groups: Input | None) -> Input | None:
+    """The groups as keys."""
+    if isinstance(groups, str):
+        raise TypeError(f"groups must be the column itself, as in t[{groups!r}], and not its name")
+    return None if groups is None else of_groups(engine, groups, lambda vector: vector.encoded(Keys()))
+
+
+def of_groups(engine: Engine, groups: object, function: Callable[[Operand], Operand]) -> Operand | Iterable[Operand]:
+    """`function` of the groups, or a stream of it of their blocks."""
+
+    def of_vector(x: object) -> Operand:
+        is_text = isinstance(x, list | tuple) and any(isinstance(each, str) for each in x)  # NumPy would spell NaN
+        if (vector := recognise(np.array(x, object) if is_text else x, "groups")).ndim != 1:
+            raise ValueError(f"groups must be 1-D, with a group for each row, but it has {vector.ndim} dimension(s)")
+        return function(vector)
+
+    return mapped(of_vector, groups) if engine.reads_streams and is_stream(groups, 1) else of_vector(groups)
+
+
+def coded_columns(columns: Columns, levels: LevelsByColumn) -> Columns:
+    return columns._replace(level_counts={column: len(each) for column, each in levels.items()} or None)
+
+
+def _with_first_table(engine: Engine, a: Input, fitted: Columns | None) -> tuple[Input, Operand | None]:
+    """What takes a's place once it has been looked at, and its first block."""
+    a, firsts = peeked(a) if engine.reads_streams and is_stream(a) else (a := recognise(a, "a"), [a])
+    return a, next((as_fitted(recognise(x, "a"), fitted or Columns()) for x in firsts), None)
+
+
+def _tables(
+    engine: Engine, a: Input, columns: Columns, function: Callable[[Operand], Operand]
+) -> Operand | Iterable[Operand]:
+    """`function` of a, or a stream of it of a's blocks."""
+
+    def of_table(x: object) -> Operand:
+        if (table := as_fitted(recognise(x, "a"), columns)).ndim != 2:
+            raise ValueError(f"a must be 2-D, but it has {table.ndim} dimension(s); pass a table")
+        return function(table)
+
+    def of_block(x: object) -> Operand:
+        if isinstance(recognise(x, "a"), Sharded):
+            raise listed_files_error("a")
+        return of_table(x)
+
+    return mapped(of_block, a) if engine.reads_streams and is_stream(a) else of_table(a)

@@ -1,0 +1,22 @@
+"""What a method may ask of an engine, and the engine of one process. Start at `contract.py`.
+
+Other packages use these names:
+"""
+
+from .affine import Affine
+from .contract import Engine, Hooks, KeptQ, Like, OfShard, Passes, Transpose
+from .eager import Merges
+from .reduction import (
+    Reduction,
+    after_dropping,
+    changed_error,
+    check_height_of_z,
+    fitting_z,
+    identity,
+    promised_rows,
+    r_of,
+    warn_of_dropped,
+)
+from .serial import SerialEngine
+from .serial_q import SerialQ
+from .team import Team

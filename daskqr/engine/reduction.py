@@ -1,0 +1,80 @@
+"""What an engine knows of R, which may not be computed yet, and the small functions of R that all engines share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..hints import Small
+from ..kernel import Block, Summary, square
+from ..rows import Layout
+from ..text import warn
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Some rows, reduced. `summary` holds their R.
+
+    They are m by n, and R is k by n; NaN is a size that is not known yet. If `padded`, results are
+    promised as if there were n rows or more. `b_chunks` is how a lazy b is cut along its columns.
+    """
+
+    summary: Small[Summary]
+    layout: Layout
+    dtype: np.dtype
+    m: float
+    n: float
+    k: float
+    padded: bool = False
+    b_chunks: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, summary: Summary, layout: Layout) -> "Reduction":
+        return cls(summary, layout, summary.r.dtype, summary.n_rows, summary.r.shape[1], len(summary.r))
+
+    @property
+    def computed(self) -> Summary:
+        """The summary of a reduction that was asked for `now`."""
+        assert isinstance(self.summary, Summary)
+        return self.summary
+
+
+def r_of(summary: Summary, padded: bool) -> np.ndarray:
+    return square(summary.r) if padded else summary.r
+
+
+def identity(summary: Summary, padded: bool) -> np.ndarray:
+    return np.eye(len(summary.r), promised_rows(summary, padded), dtype=summary.r.dtype)
+
+
+def promised_rows(summary: Summary, padded: bool) -> int:
+    return int(summary.r.shape[1] if padded else len(summary.r))
+
+
+def fitting_z(summary: Summary, z: np.ndarray, padded: bool, dtype: np.dtype, first_column: int = 0) -> np.ndarray:
+    """Some columns of a user's z, as the small matrix that Q is multiplied by."""
+    check_height_of_z(z.shape[0], promised_rows(summary, padded))
+    block = Block([z], dtype, lambda _, row, column: f"z at row {row}, column {first_column + column}")
+    block.check_finite()
+    return block.dense()[: len(summary.r)]
+
+
+def check_height_of_z(rows: float, wanted: float) -> None:
+    if rows != wanted and not math.isnan(rows + wanted):
+        raise ValueError(f"z must have a row for each of Q's {wanted} columns, but it has {rows}")
+
+
+def warn_of_dropped(summary: Small[Summary]) -> None:
+    if isinstance(summary, Summary) and summary.n_skipped:
+        warn(f"dropped {summary.n_skipped:,} row(s) with a missing value")
+
+
+def after_dropping(summary: Summary) -> str:
+    return f", after dropping {summary.n_skipped:,} with a missing value" if summary.n_skipped else ""
+
+
+def changed_error() -> ValueError:
+    return ValueError(
+        "the rows differ from one read to the next, so no result fits them all. "
+        "Make the source repeatable, or persist it"
+    )

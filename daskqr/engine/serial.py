@@ -1,0 +1,50 @@
+"""The engine of one process, for input that has nothing to share out. The MPI engine builds on it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..hints import Input
+from ..kernel import ShardQ, Summary, shard_qr, summarize
+from ..rows import Layout, LocalRows, Request
+from .affine import Affine
+from .contract import KeptQ, Passes
+from .eager import EagerEngine
+from .reduction import Reduction
+from .serial_passes import SerialPasses
+from .serial_q import SerialQ, spare_memory
+
+
+class SerialEngine(EagerEngine):
+    home = "dask"
+
+    def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
+        rows = self.rows(request)
+        local, layout, total = self.read(rows, lambda: summarize(rows))
+        return self._reduction(total._replace(r=self.merged(local, total.n_rows)), layout)
+
+    def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
+        if reread and isinstance(request.a, Iterator):
+            raise TypeError("reread=True reads the rows twice, which an iterator cannot do; pass an array or a list")
+        rows, leaves = self.rows(request, whole=not reread), list[ShardQ]()
+
+        def local_qr() -> Summary | None:
+            spare = None if reread else spare_memory(self.out, request.a)
+            leaves.extend(filter(None, [shard_qr(rows, keep=not reread, spare=spare)]))
+            return leaves[0].summary if leaves else None
+
+        local, layout, total = self.read(rows, local_qr)
+        r, merges = self.merged_keeping_q(local.r, total.n_rows)
+        reduction, leaf = self._reduction(total._replace(r=r), layout), leaves[0] if leaves else None
+        return SerialQ(self, reduction, merges, leaf, rows.factored_rows(), rows if reread else ())
+
+    def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
+        return SerialPasses(self, request, reread=reread)
+
+    def map(self, affine: Affine, a: Input, *, lazy: bool) -> np.ndarray:
+        rows = LocalRows(affine.request(a))
+        return affine.apply(rows.take(self.team.share) if rows.sources else rows)
+
+    def _reduction(self, summary: Summary, layout: Layout) -> Reduction:
+        self.hooks.on_reduction(reduction := Reduction.of(summary, layout))
+        return reduction

@@ -1,0 +1,1 @@
+"""Gridded data, whose cells are the rows of a matrix. Start at `eof.py`."""

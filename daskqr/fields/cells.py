@@ -1,0 +1,130 @@
+"""An xarray field as a kind of input: a row for each cell of its grid, and a column for each step in time."""
+
+import math
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..hints import DataArray, Index, Piece
+from ..rows import Operand, UnreadChunk, refuse_gpu, working_dtype
+from ..text import warn
+from .grid import Grid, chunk_as_rows, chunk_cuts
+
+# The cosine of 90 degrees is -4e-8 in single precision.
+_ROUNDED_ZERO = 1e-6
+
+
+class Cells(Operand):
+    def __init__(self, field: DataArray, dim: Hashable) -> None:
+        _check_field(field, dim)
+        super().__init__(field, "a")
+        self._dim, self._axis = dim, field.dims.index(dim)
+        dims = (*(each for each in field.dims if each != dim), dim)
+        if field.chunks is None:
+            stored = field.encoding.get("preferred_chunks", {}) if not field.variable._in_memory else {}
+            units = [np.max(stored.get(each, 1)) for each in dims[:-1]]
+            cuts = chunk_cuts([field.sizes[each] for each in dims[:-1]], field.sizes[dim], units)
+        else:
+            from .lazy_cells import as_matrix
+
+            refuse_gpu(field.data._meta, "field")
+            self.lazy, cuts = as_matrix(field.data, self._axis)
+        self.grid = Grid(dims, tuple(field.indexes.get(each) for each in dims), cuts)
+
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        return math.prod(self.grid.shape), self.native.sizes[self._dim]
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        return working_dtype(self.native.dtype, "field")
+
+    def heights(self, most_bytes: int) -> list[int]:
+        return self.grid.heights
+
+    def read(self, start: int, stop: int) -> list[Piece]:
+        return self.chunk(start, stop).read()
+
+    def chunk(self, start: int, stop: int) -> UnreadChunk:
+        chunk = dict(zip(self.grid.dims, self.grid.chunk_of(start)[0], strict=False))
+        return UnreadChunk(_read, self.native.variable.isel(chunk), self._axis)
+
+    def weights_of(self, weights: DataArray) -> np.ndarray:
+        """One for each row, matched by name and by label. NaN is a cell that has none."""
+        if not hasattr(type(weights), "reindex_like") or not hasattr(type(weights), "dtype"):
+            raise TypeError(
+                f"weights must be an xarray DataArray, whose dimensions have names, not {type(weights).__name__}"
+            )
+        grid = dict(zip(self.grid.dims, self.grid.shape, strict=False))
+        if others := [each for each in weights.dims if each not in grid]:
+            raise ValueError(f"weights lie along {others[0]!r}, but may only have the grid's dimensions, {list(grid)}")
+        if working_dtype(weights.dtype, "weights").kind == "c":
+            raise TypeError("weights are complex; they must be real")
+        for dim, own in zip(grid, self.grid.labels, strict=False):
+            if own is not None and dim in weights.indexes and not _are_same(own, weights.indexes[dim]):
+                weights = _with_labels(weights, dim, own)
+            if weights.sizes.get(dim, grid[dim]) != grid[dim]:
+                raise ValueError(f"weights have {weights.sizes[dim]} values along {dim!r}, and the field {grid[dim]}")
+        _warn_of_other_places(weights, self.native)
+        rows = self.grid.as_rows(weights.variable.compute().set_dims(grid).to_numpy().astype(float))
+        bad = np.isinf(rows) | (rows < -_ROUNDED_ZERO * np.fmax.reduce(rows, initial=0))
+        if bad.any():
+            where = self.grid.locate(row := int(bad.argmax()))
+            raise ValueError(f"weights must be finite and not negative, but there is {rows[row]} at {where}")
+        return np.asarray(np.maximum(rows, 0))
+
+
+def _are_same(first: Index, second: Index) -> bool:
+    return bool(first.equals(second) and first.names == second.names)
+
+
+def _with_labels(weights: DataArray, dim: Hashable, wanted: Index) -> DataArray:
+    """xarray's `reindex` fails on a MultiIndex, and ignores the names of its levels."""
+    labels = weights.indexes[dim]
+    if labels.nlevels > 1 and set(labels.names) == set(wanted.names):
+        labels = labels.reorder_levels(wanted.names)
+    if not labels.is_unique or labels.nlevels != wanted.nlevels or not len(labels):
+        raise ValueError(f"the weights' labels along {dim!r} repeat, or are unlike the field's; give them the field's")
+    found = type(weights)(labels.get_indexer(wanted), dims=[dim])
+    return weights.isel({dim: found.to_numpy()}).where(found >= 0)
+
+
+def _warn_of_other_places(weights: DataArray, field: DataArray) -> None:
+    """Coordinates that are no index, as on a curvilinear grid, cannot match cells. They can show a mismatch."""
+    known = weights.variable.notnull()
+    for name in sorted(set(weights.coords) & set(field.coords) - set(weights.xindexes), key=str):
+        ours, theirs = weights[name].variable, field[name].variable
+        comparable = ours.ndim and theirs.ndim and ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf"
+        if comparable and theirs.size and ((abs(ours - theirs) > 1e-5 * abs(theirs).max(skipna=True)) & known).any():
+            warn(
+                f"the weights have another {name!r} than the field, but are paired with its cells by position; "
+                "order them alike, or drop that coordinate from the weights"
+            )
+
+
+def _check_field(field: DataArray, dim: Hashable) -> None:
+    if hasattr(type(field), "data_vars"):
+        raise TypeError(f"field is an xarray Dataset; pick one of its variables, {list(field.data_vars)}")
+    if not hasattr(type(field), "reindex_like") or not hasattr(type(field), "dims"):
+        raise TypeError(f"field must be an xarray DataArray, not {type(field).__name__}; pca takes a plain matrix")
+    if not isinstance(dim, Hashable) or dim not in field.dims:
+        raise ValueError(f"dim must be one of the field's dimensions, {list(field.dims)}, not {dim!r}")
+    if any(map(math.isnan, field.shape)):
+        raise ValueError("the field has chunks of unknown size; call compute_chunk_sizes() on its data")
+    if undecoded := [name for name in ("_FillValue", "missing_value", "scale_factor") if _is_set(field.attrs, name)]:
+        raise ValueError(
+            f"the field still has the attribute {undecoded[0]}, so its values may not be decoded; open it with "
+            "mask_and_scale=True, or delete that attribute"
+        )
+
+
+def _is_set(attributes: Mapping[str, ArrayLike], name: str) -> bool:
+    return name in attributes and bool(np.all(attributes[name] == attributes[name]))
+
+
+def _read(variable: DataArray, axis: int) -> list[Piece]:
+    # Of a copy, or the graph would keep all that it has loaded.
+    return [chunk_as_rows(variable.copy(deep=False).to_numpy(), axis)]

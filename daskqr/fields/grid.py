@@ -1,0 +1,97 @@
+"""A field's grid, cut into chunks. Its cells are the rows of a matrix, chunk after chunk."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise, product
+
+import numpy as np
+
+from ..hints import Index, Piece
+from ..rows import working_dtype
+
+Ranges = tuple[slice, ...]  # of a chunk, along each axis
+
+_CHUNK_BYTES, _FEWEST_CELLS_PER_STEP = 32 << 20, 8
+# A file's chunk is decoded once for each of ours that it meets, so ours follow the file's up to this size.
+_MOST_CHUNK_BYTES = 512 << 20
+
+
+def chunk_cuts(sizes: Sequence[int], steps: int, units: Sequence[int], *, least: bool = False) -> list[tuple[int, ...]]:
+    """For each axis its cuts: whole `units` if they fit, and the last axes left whole for as long as they can be.
+
+    With `least`, cutting a unit costs nothing, so a large one is not kept whole.
+    """
+    cell_bytes = 8 * max(steps, 1)
+    cells = max(_CHUNK_BYTES // cell_bytes, _FEWEST_CELLS_PER_STEP * steps)
+    chunk = [max(min(unit, size), 1) for unit, size in zip(units, sizes, strict=True)]
+    most = cells if least else max(_MOST_CHUNK_BYTES // cell_bytes, cells)
+    if math.prod(chunk) > most:
+        chunk, cells = [1] * len(chunk), most
+    for axis in reversed(range(len(chunk))):
+        chunk[axis] = max(min(chunk[axis] * max(cells // math.prod(chunk), 1), sizes[axis]), 1)
+    return [
+        tuple(min(step, size - start) for start in range(0, max(size, 1), step))
+        for size, step in zip(sizes, chunk, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`dims` are the grid's, and then the one along the rows. `labels` has the index of each, or None."""
+
+    dims: tuple[Hashable, ...]
+    labels: tuple[Index | None, ...]
+    cuts: Sequence[tuple[int, ...]]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(sum, self.cuts))
+
+    @cached_property
+    def chunks(self) -> list[Ranges]:
+        return list(product(*([slice(*ends) for ends in pairwise(accumulate(each, initial=0))] for each in self.cuts)))
+
+    @cached_property
+    def heights(self) -> list[int]:
+        return list(map(math.prod, product(*self.cuts)))
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return list(accumulate(self.heights[:-1], initial=0))
+
+    def chunk_of(self, row: int) -> tuple[Ranges, int]:
+        """The chunk that has the row, and its first row."""
+        number = bisect_right(self._starts, row) - 1
+        return self.chunks[number], self._starts[number]
+
+    def as_rows(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.ravel(values[chunk]) for chunk in self.chunks])
+
+    def from_rows(self, rows: np.ndarray) -> np.ndarray:
+        values = np.empty(self.shape, rows.dtype)
+        for chunk, start, height in zip(self.chunks, self._starts, self.heights, strict=True):
+            values[chunk] = rows[start : start + height].reshape(_shape_of(chunk))
+        return values
+
+    def locate(self, row: int, step: int | None = None) -> str:
+        chunk, start = self.chunk_of(row)
+        inside = np.unravel_index(row - start, _shape_of(chunk))
+        places = [int(each.start + i) for each, i in zip(chunk, inside, strict=True)] + [step] * (step is not None)
+        return ", ".join(
+            f"{dim}[{i}]" if labels is None else f"{dim}={labels[i]!s}"
+            for dim, labels, i in zip(self.dims, self.labels, places, strict=False)
+        )
+
+
+def _shape_of(chunk: Ranges) -> list[int]:
+    return [each.stop - each.start for each in chunk]
+
+
+def chunk_as_rows(chunk: Piece, axis: int) -> np.ndarray:
+    if np.ma.isMaskedArray(chunk):
+        chunk = np.ma.filled(chunk.astype(working_dtype(chunk.dtype, "field")), np.nan)
+    values = np.moveaxis(chunk.todense() if hasattr(chunk, "todense") else np.asarray(chunk), axis, -1)
+    return values.reshape(math.prod(values.shape[:-1]), values.shape[-1])

@@ -1,0 +1,1 @@
+"""`regress` and its `Fit`, with robust errors. Start at `regress.py`."""

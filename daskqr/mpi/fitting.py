@@ -1,5 +1,0 @@
-"""The pickles of 0.1.0 look for their engine here."""
-
-from .engine import MpiEngine
-
-__all__ = ["MpiEngine"]

@@ -1,1 +1,0 @@
-"""The methods, each written once against the verbs of `engine`, with their result types."""
