@@ -9,13 +9,17 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
 # Packages are compiled as they are first imported. Unless that is kept, each process of a test does it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest test-cluster test-slurm test-openmpi test-asan test-install lint wheel
+.PHONY: demo quick test test-oldest test-cluster test-slurm test-openmpi test-asan test-install lint wheel
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/flights.py
 
+quick: lint
+	$(PYTEST) -n 2 --dist worksteal --quick
+
+# One worker more than two cores, since many tests wait for the processes that they start.
 test: $(VENV)/.has-test
-	$(PYTEST) -n 2 --dist loadscope
+	$(PYTEST) -n 3 --dist loadscope
 
 # The lowest versions that pyproject.toml allows. To add a test, name it in slice.txt; a name that is gone is an error.
 # It leaves out a table of categorical periods, which the oldest Arrow cannot make.

@@ -10,8 +10,8 @@ from .version import __version__ as __version__
 _HOMES = _METHODS | {
     "PCA": "models.pca.pca",
     "Fit": "models.regression.regress",
-    "mpi_cluster": "cluster",
-    "on_ranks": "cluster",
+    "mpi_cluster": "cluster.lifecycle",
+    "on_ranks": "cluster.joining",
     "open_matrix": "files.matrix",
     "qr_uppers": "linalg.qr_uppers",
     "show_config": "config",

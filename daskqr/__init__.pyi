@@ -3,7 +3,8 @@ from collections.abc import Callable
 from typing import Concatenate, Literal, ParamSpec, TypedDict, Unpack, overload
 
 from . import estimators as estimators, mpi as mpi
-from .cluster import mpi_cluster as mpi_cluster, on_ranks as on_ranks
+from .cluster.joining import on_ranks as on_ranks
+from .cluster.lifecycle import mpi_cluster as mpi_cluster
 from .config import show_config as show_config
 from .engine import Engine
 from .fields.eof import eof as _eof

@@ -1,4 +1,5 @@
 """The few things that flow through the package, as types. Naming one loads no library."""
+# mypy: implicit-reexport
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NewType, Protocol, TypeAlias, TypeVar
@@ -44,6 +45,8 @@ class Promise(Protocol[T_co]):
 Piece = np.ndarray | SparseArray
 # What users pass: an array or a table of any library, files from `open_matrix`, or a stream of blocks.
 Input = ArrayLike | _HasShape | _HasNames | Iterable[object]
+# Those of a table's columns, or None for an array's.
+Names = tuple[str, ...] | None
 # A value of n by n numbers at most.
 Small: TypeAlias = T | Promise[T]
 # What users get: lazy on Dask, and on MPI with this rank's rows if it is tall.

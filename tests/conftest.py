@@ -1,7 +1,11 @@
 import contextlib
 import functools
+import gc
+import multiprocessing
 import signal
+import subprocess
 
+import distributed
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -19,9 +23,43 @@ settings.register_profile(
     max_examples=60,
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
-settings.load_profile("seeded")
+settings.register_profile("quick", settings.get_profile("seeded"), max_examples=15)
 # A background job ignores Ctrl-C, and the processes that the tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="no processes or clusters, one kernel, and fewer examples")
+
+
+def pytest_configure(config):
+    settings.load_profile("quick" if config.option.quick else "seeded")
+
+
+def pytest_generate_tests(metafunc):
+    if "kernel" in metafunc.fixturenames:
+        metafunc.parametrize(
+            "kernel", available_kernels()[: 1 if metafunc.config.option.quick else None], indirect=True
+        )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.option.quick:
+        items[:] = [item for item in items if not item.get_closest_marker("mpi")]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would go through all the libraries and tests again
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_processes_if_quick(pytestconfig):
+    """A test is left out at the moment that it would start one, so none needs a mark."""
+    with pytest.MonkeyPatch.context() as patch:
+        starters = (subprocess.Popen, multiprocessing.process.BaseProcess, distributed.Client, distributed.LocalCluster)
+        for starter in starters if pytestconfig.option.quick else ():
+            patch.setattr(starter, "__new__", lambda *_, **__: pytest.skip("it starts a process or a cluster"))
+        yield
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -31,7 +69,7 @@ def _one_blas_thread_for_the_checks():
         yield
 
 
-@pytest.fixture(params=available_kernels())
+@pytest.fixture
 def kernel(request, monkeypatch):
     monkeypatch.setenv("DASKQR_KERNEL", request.param)
     return request.param
@@ -42,6 +80,14 @@ def shared_ranks():
     """From a count to running ranks. All tests share them, since their imports take seconds, so leave them as found."""
     with contextlib.ExitStack() as running:
         yield functools.cache(lambda size: running.enter_context(start_ranks(size)))
+
+
+@pytest.fixture(scope="session")
+def worker_processes():
+    """The address of a Dask cluster that all tests share."""
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster.scheduler_address
 
 
 @pytest.fixture(params=[1, 2, 3, 4, 7], ids="{} ranks".format)

@@ -16,7 +16,7 @@ from tests.support.fields import PACIFIC
 from tests.support.matrices import random_matrix
 from tests.support.processes import MPIEXEC, ROOT, python, run_ok, script
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):

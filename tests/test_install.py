@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.install, pytest.mark.timeout(900)]
 CHECK = """
 import daskqr, importlib.resources, numpy as np
 assert np.allclose(daskqr.tsqr_r(np.ones((100, 2))).compute(), [[10, 10], [0, 0]])
-assert importlib.resources.files("daskqr").joinpath("py.typed").is_file()
+assert all(importlib.resources.files("daskqr").joinpath(x).is_file() for x in ["py.typed", "mpi/__init__.pyi"])
 daskqr.show_config()
 """
 FREE_THREADED = """

@@ -75,7 +75,7 @@ def _dask_side(wanted: bool, interface: str | None, startup: dict[str, float]) -
         yield None
         return
     start = time.perf_counter()
-    from ..cluster import mpi_cluster
+    from ..cluster.lifecycle import mpi_cluster
     from .on_dask import DaskSide
 
     with mpi_cluster(interface=interface, memory_limit=0) as client:

@@ -10,7 +10,7 @@ import numpy as np
 from distributed import Client, Scheduler
 
 from .. import mpi
-from ..cluster import on_ranks
+from ..cluster.joining import on_ranks
 from ..graph.reduction import tsqr_r
 from .rank import call_rank, local_chunk
 

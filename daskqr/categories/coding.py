@@ -8,25 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine import Engine
-from ..hints import Input
-from ..rows import (
-    Columns,
-    Encoding,
-    Operand,
-    Sharded,
-    as_fitted,
-    column_name,
-    is_stream,
-    mapped,
-    max_r_gib,
-    peeked,
-    recognise,
-)
+from ..hints import Input, Names
+from ..rows import Columns, Encoding, Operand, Sharded, as_fitted, column_name, max_r_gib, recognise
 from ..rows.kinds.daskqr import listed_files_error
+from ..rows.streams import is_stream, mapped, peeked
 from ..text import warn
 from .encodings import Codes, Keys
-from .level_search import LevelSearch
-from .levels import Levels
+from .levels import Levels, LevelSearch
 from .spelling import look_alikes
 
 LevelsByColumn = dict[int, tuple[str, ...]]
@@ -47,13 +35,19 @@ def with_codes(
     if fitted is not None and not earlier:
         return a, {}
     team, (a, first) = engine.team, _with_first_table(engine, a, fitted)
-    own = None if first is None else _Header(first.names, tuple(earlier or first.categorical), first.shape[:1] != (0,))
+    own = (
+        None
+        if first is None
+        else _Declaration(first.names, tuple(earlier or first.categorical), first.shape[:1] != (0,))
+    )
     if not team.anyone(bool(earlier or (own and own.categorical))):  # a process without rows cannot tell alone
         return a, {}
-    headers = [each for each in team.gather(own) if each is not None]
-    columns = sorted(earlier or {column for each in headers for column in each.categorical})
-    names = next((each.names for each in headers if each.names is not None), None if fitted is None else fitted.names)
-    _check_alike(headers, names, tuple(columns))
+    declarations = [each for each in team.gather(own) if each is not None]
+    columns = sorted(earlier or {column for each in declarations for column in each.categorical})
+    names = next(
+        (each.names for each in declarations if each.names is not None), None if fitted is None else fitted.names
+    )
+    _check_alike(declarations, names, tuple(columns))
     search = LevelSearch(tuple(columns), names, math.isqrt(int(max_r_gib() * 2**30) // 8))
     tables = _tables(engine, a, fitted or Columns(names), lambda table: table)
     found = team.agreed(lambda: search.of_input(team, tables, first))
@@ -71,16 +65,16 @@ def with_codes(
     return encoded(engine, a, fitted or Columns(names), codes), levels
 
 
-class _Header(NamedTuple):
-    names: tuple[str, ...] | None
+class _Declaration(NamedTuple):
+    names: Names
     categorical: tuple[int, ...]
     has_rows: bool
 
 
-def _check_alike(headers: list[_Header], names: tuple[str, ...] | None, columns: tuple[int, ...]) -> None:
-    if any(each.names not in (None, names) for each in headers):
+def _check_alike(declarations: list[_Declaration], names: Names, columns: tuple[int, ...]) -> None:
+    if any(each.names not in (None, names) for each in declarations):
         raise ValueError("the ranks disagree on the column names. They must be the same on every rank, in one order")
-    if any(each.has_rows and each.categorical != columns for each in headers):
+    if any(each.has_rows and each.categorical != columns for each in declarations):
         raise ValueError("the ranks disagree on which columns are categories; convert the same ones on every rank")
 
 

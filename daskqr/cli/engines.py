@@ -26,7 +26,7 @@ def engines(arguments: argparse.Namespace) -> Iterator[Callable[[int], Engine]]:
             f"each of the {launch.size} ranks would do the whole job; use --engine mpi or dask-mpi, or no launcher"
         )
     if name == "dask-mpi":
-        from ..cluster import mpi_cluster
+        from ..cluster.lifecycle import mpi_cluster
 
         with mpi_cluster(interface=arguments.interface, exclusive_workers=False):
             yield lambda shards: _on_dask(progress.on_cluster)

@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 import cloudpickle
 from distributed.core import error_message
@@ -127,18 +127,11 @@ def collected_warnings() -> Iterator[dict[tuple[type, str], Warning]]:
     """This thread's, each once. The filters belong to the whole process, which may be the client's too."""
     show = warnings.showwarning
 
-    def collect_or_show(
-        message: Warning | str,
-        category: type[Warning],
-        filename: str,
-        lineno: int,
-        file: TextIO | None = None,
-        line: str | None = None,
-    ) -> None:
+    def collect_or_show(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:
         if (found := _collected.get()) is not None and isinstance(message, Warning):
             found.setdefault((category, message_of(message)), message)
         else:
-            show(message, category, filename, lineno, file, line)
+            show(message, category, *place, **named)
 
     collected: dict[tuple[type, str], Warning] = {}
     token = _collected.set(collected)

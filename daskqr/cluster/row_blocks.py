@@ -11,7 +11,7 @@ from distributed import Client, Future, Worker, futures_of, wait
 
 from ..graph.labels import reordered_operands
 from ..graph.resident import future_of, whereabouts
-from ..hints import Input
+from ..hints import Input, Names
 from ..rows import RowBlocks, side_by_side, warn_if_reordered, warn_reordered
 from ..rows.kinds.dask import check_array_backend
 from .arguments import aligned_blocks, is_table, paired_arguments
@@ -22,7 +22,7 @@ class Plan(NamedTuple):
     """For each worker, the keys of its rows' blocks; or one key, whose value is a list of those blocks."""
 
     keys: dict[str, list[Key] | Key]
-    names: list[tuple[str, ...] | None]  # each array's columns
+    names: list[Names]  # each array's columns
 
     def blocks_on(self, worker: Worker) -> list[RowBlocks]:
         keys = self.keys.get(worker.address, [])
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
         return found
 
 
-def _block(chunk: Any, names: tuple[str, ...] | None) -> Any:
+def _block(chunk: Any, names: Names) -> Any:
     if hasattr(type(chunk), "iloc"):
         return chunk.copy(deep=False)
     if isinstance(values := _values(chunk), np.ndarray):
@@ -73,9 +73,7 @@ def placed(client: Client, arrays: Sequence[Input], n_workers: int) -> tuple[Pla
     return Plan(keys | {worker: future.key for worker, future in fetching.items()}, names), [rows, fetching]
 
 
-def _paired_rows(
-    client: Client, arrays: Sequence[Input]
-) -> tuple[list[tuple[Future, ...]], list[tuple[str, ...] | None]]:
+def _paired_rows(client: Client, arrays: Sequence[Input]) -> tuple[list[tuple[Future, ...]], list[Names]]:
     check_array_backend()
     given = paired_arguments(arrays)
     warn_if_reordered(given)

@@ -4,19 +4,9 @@ Other packages use these names:
 """
 
 from .affine import Affine
-from .contract import Engine, Hooks, KeptQ, Like, OfShard, Passes, Transpose
+from .contract import Engine, Hooks, KeptQ, Like, OfShard, Passes, Transpose, changed_error
 from .eager import Merges
-from .reduction import (
-    Reduction,
-    after_dropping,
-    changed_error,
-    check_height_of_z,
-    fitting_z,
-    identity,
-    promised_rows,
-    r_of,
-    warn_of_dropped,
-)
+from .reduction import Reduction, after_dropping, identity, promised_rows, r_of, warn_of_dropped
 from .serial import SerialEngine
-from .serial_q import SerialQ
+from .serial_q import SerialQ, check_height_of_z, fitting_z
 from .team import Team

@@ -1,7 +1,7 @@
 """The map that `predict` and `transform` apply to rows."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import accumulate, pairwise
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..hints import Input, SparseArray
 from ..kernel import Block, is_sparse, one_blas_thread
-from ..rows import Columns, Layout, Request
+from ..rows import Columns, Request
 
 _SLAB_ELEMENTS, _FEWEST_SLAB_ROWS = 1 << 16, 256
 
@@ -25,10 +25,8 @@ class Affine:
     columns: Columns = field(default_factory=Columns)
 
     def request(self, a: Input) -> Request:
-        def check(layout: Layout) -> None:
-            self._check_width(layout.width + self.columns.n_added)
-
-        return Request(a, columns=self.columns, gives_rows=True, factored=False, check=check)
+        request = Request(a, columns=self.columns, gives_rows=True, factored=False)
+        return replace(request, check=lambda layout: self._check_width(layout.width + self.columns.n_added))
 
     def _check_width(self, width: float) -> None:
         if width != len(self.matrix) and not np.isnan(width):

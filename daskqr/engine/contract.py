@@ -170,3 +170,10 @@ class Transpose(NamedTuple):
     passes: Passes
     layout: Layout
     weights: np.ndarray | None
+
+
+def changed_error() -> ValueError:
+    return ValueError(
+        "the rows differ from one read to the next, so no result fits them all. "
+        "Make the source repeatable, or persist it"
+    )

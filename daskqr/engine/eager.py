@@ -1,4 +1,4 @@
-"""The steps of an engine that computes at once. These suit one process, and MPI's engine replaces each."""
+"""The steps of an engine that computes at once. These suit one process, and MPI's engine replaces them."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,7 @@ from ..hints import Input
 from ..kernel import Summary
 from ..rows import Layout, LocalRows, Request
 from .contract import Engine
+from .reduction import Reduction
 
 
 class Merges:
@@ -26,6 +27,10 @@ class EagerEngine(Engine):
     """`out` takes the rows of Q @ z, a block at a time. Anything that is sliced like an array will do."""
 
     out: np.ndarray | None = None
+
+    def reduction(self, summary: Summary, layout: Layout) -> Reduction:
+        self.hooks.on_reduction(reduction := Reduction.of(summary, layout))
+        return reduction
 
     def rows(self, request: Request, *, whole: bool = True, outline: Input | None = None) -> LocalRows:
         return LocalRows(request, whole=whole, progress=self.hooks.progress, outline=outline).take(self.team.share)

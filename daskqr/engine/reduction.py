@@ -1,12 +1,11 @@
 """What an engine knows of R, which may not be computed yet, and the small functions of R that all engines share."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..hints import Small
-from ..kernel import Block, Summary, square
+from ..kernel import Summary, square
 from ..rows import Layout
 from ..text import warn
 
@@ -51,19 +50,6 @@ def promised_rows(summary: Summary, padded: bool) -> int:
     return int(summary.r.shape[1] if padded else len(summary.r))
 
 
-def fitting_z(summary: Summary, z: np.ndarray, padded: bool, dtype: np.dtype, first_column: int = 0) -> np.ndarray:
-    """Some columns of a user's z, as the small matrix that Q is multiplied by."""
-    check_height_of_z(z.shape[0], promised_rows(summary, padded))
-    block = Block([z], dtype, lambda _, row, column: f"z at row {row}, column {first_column + column}")
-    block.check_finite()
-    return block.dense()[: len(summary.r)]
-
-
-def check_height_of_z(rows: float, wanted: float) -> None:
-    if rows != wanted and not math.isnan(rows + wanted):
-        raise ValueError(f"z must have a row for each of Q's {wanted} columns, but it has {rows}")
-
-
 def warn_of_dropped(summary: Small[Summary]) -> None:
     if isinstance(summary, Summary) and summary.n_skipped:
         warn(f"dropped {summary.n_skipped:,} row(s) with a missing value")
@@ -71,10 +57,3 @@ def warn_of_dropped(summary: Small[Summary]) -> None:
 
 def after_dropping(summary: Summary) -> str:
     return f", after dropping {summary.n_skipped:,} with a missing value" if summary.n_skipped else ""
-
-
-def changed_error() -> ValueError:
-    return ValueError(
-        "the rows differ from one read to the next, so no result fits them all. "
-        "Make the source repeatable, or persist it"
-    )

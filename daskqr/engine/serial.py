@@ -6,7 +6,7 @@ import numpy as np
 
 from ..hints import Input
 from ..kernel import ShardQ, Summary, shard_qr, summarize
-from ..rows import Layout, LocalRows, Request
+from ..rows import LocalRows, Request
 from .affine import Affine
 from .contract import KeptQ, Passes
 from .eager import EagerEngine
@@ -21,7 +21,7 @@ class SerialEngine(EagerEngine):
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
         rows = self.rows(request)
         local, layout, total = self.read(rows, lambda: summarize(rows))
-        return self._reduction(total._replace(r=self.merged(local, total.n_rows)), layout)
+        return self.reduction(total._replace(r=self.merged(local, total.n_rows)), layout)
 
     def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
         if reread and isinstance(request.a, Iterator):
@@ -35,7 +35,7 @@ class SerialEngine(EagerEngine):
 
         local, layout, total = self.read(rows, local_qr)
         r, merges = self.merged_keeping_q(local.r, total.n_rows)
-        reduction, leaf = self._reduction(total._replace(r=r), layout), leaves[0] if leaves else None
+        reduction, leaf = self.reduction(total._replace(r=r), layout), leaves[0] if leaves else None
         return SerialQ(self, reduction, merges, leaf, rows.factored_rows(), rows if reread else ())
 
     def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
@@ -44,7 +44,3 @@ class SerialEngine(EagerEngine):
     def map(self, affine: Affine, a: Input, *, lazy: bool) -> np.ndarray:
         rows = LocalRows(affine.request(a))
         return affine.apply(rows.take(self.team.share) if rows.sources else rows)
-
-    def _reduction(self, summary: Summary, layout: Layout) -> Reduction:
-        self.hooks.on_reduction(reduction := Reduction.of(summary, layout))
-        return reduction

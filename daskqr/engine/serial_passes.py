@@ -12,9 +12,9 @@ import numpy as np
 from ..hints import Small, T
 from ..kernel import Block, Prepare, ShardQ, Sketcher, Summary, product_qr, summarize, with_inverse
 from ..rows import FactoredRows, Layout, LocalRows, Request, is_stream, put_back
-from .contract import KeptQ, OfShard, Passes
+from .contract import KeptQ, OfShard, Passes, changed_error
 from .eager import EagerEngine
-from .reduction import Reduction, changed_error
+from .reduction import Reduction
 from .serial_q import SerialQ
 
 
@@ -45,9 +45,7 @@ class SerialPasses(Passes):
 
     def reduce(self, prepare: Prepare | None = None, *, now: bool = False) -> Reduction:
         local, total = self._read(lambda blocks: summarize(blocks, prepare), lambda summary: summary)
-        reduction = Reduction.of(total._replace(r=self._engine.merged(local, total.n_rows)), self.layout)
-        self._engine.hooks.on_reduction(reduction)
-        return reduction
+        return self._engine.reduction(total._replace(r=self._engine.merged(local, total.n_rows)), self.layout)
 
     def product(self, x: Small[np.ndarray] | None, columns: int) -> KeptQ:
         return self._kept(*self._read(lambda blocks: product_qr(blocks, cast(np.ndarray, x)), attrgetter("summary")))

@@ -1,5 +1,6 @@
 """The kept Q of an engine that computes at once: one process's reflectors, and its place in the tree."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -12,7 +13,7 @@ from ..kernel import Block, ShardQ, Summary
 from ..rows import FactoredRows, Layout, Operand, Request, is_stream, side_by_side
 from .contract import Engine, KeptQ
 from .eager import EagerEngine, Merges
-from .reduction import Reduction, fitting_z
+from .reduction import Reduction, promised_rows
 
 
 @dataclass
@@ -116,3 +117,16 @@ def _stacked(
             target[row : row + len(block)] = block
         row += len(block)
     return np.empty(shape, dtype) if target is None else target
+
+
+def fitting_z(summary: Summary, z: np.ndarray, padded: bool, dtype: np.dtype, first_column: int = 0) -> np.ndarray:
+    """Some columns of a user's z, as the small matrix that Q is multiplied by."""
+    check_height_of_z(z.shape[0], promised_rows(summary, padded))
+    block = Block([z], dtype, lambda _, row, column: f"z at row {row}, column {first_column + column}")
+    block.check_finite()
+    return block.dense()[: len(summary.r)]
+
+
+def check_height_of_z(rows: float, wanted: float) -> None:
+    if rows != wanted and not math.isnan(rows + wanted):
+        raise ValueError(f"z must have a row for each of Q's {wanted} columns, but it has {rows}")

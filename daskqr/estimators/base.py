@@ -10,7 +10,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
 from ..engine import Affine, Engine, SerialEngine
-from ..hints import Array, Comm, Input
+from ..hints import Array, Comm, Input, Names
 from ..kernel import Summary
 from ..models.fitted import FORMAT, FitState, without_format
 from ..rows import Columns, Layout, Request, is_stream, libraries_of, recognise
@@ -20,7 +20,7 @@ from .inputs import checked_follower, engine_for, is_checked, is_plain, rows_of_
 _NO_WEIGHT = "there is no row with a weight above zero; pass some"
 
 
-class How(NamedTuple):
+class FitOptions(NamedTuple):
     """With `more` the rows join earlier ones, and `exact` lets others follow. `groups` is for a splitter."""
 
     more: bool
@@ -42,11 +42,11 @@ class Estimator:
     _limited: ClassVar[dict[str, tuple[Any, ...]]] = {}
     _fewest_rows = 1
     _rows: tuple[Any, ...] | None = None
-    _columns: tuple[tuple[str, ...] | None, Hashable] = (None, None)
-    _targets: tuple[str, ...] | None = None
+    _columns: tuple[Names, Hashable] = (None, None)
+    _targets: Names = None
     n_features_in_: int
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
+    def _fit(self, engine: Engine, request: Request, options: FitOptions) -> FitState:
         """Sets the fitted attributes."""
         raise NotImplementedError
 
@@ -120,7 +120,7 @@ class Estimator:
         if not is_checked:
             vars(self).pop("feature_names_in_", None)
             is_table = "xarray" not in libraries_of(a) and all(map(_is_name, getattr(a, "columns", ())))
-            if is_table and state.columns and not _has_made_up_names(a):
+            if is_table and state.columns and not (is_from_files(a) and recognise(a, "a").made_up_names):
                 self.feature_names_in_ = np.array(state.columns, object)
         self._columns, self.n_features_in_ = (state.columns, state.column_dim), width
 
@@ -169,7 +169,7 @@ def _fit(
 ) -> None:
     estimator._check_parameters()
     request = estimator._request(engine, a, b, weights, more=more)
-    state = estimator._fit(engine, request, How(more, exact, groups))
+    state = estimator._fit(engine, request, FitOptions(more, exact, groups))
     if not more:
         learned = getattr(estimator, "coef_", None)
         width = (estimator.components_ if learned is None else learned).shape[-1]  # type: ignore[attr-defined]
@@ -179,10 +179,6 @@ def _fit(
 def _is_name(label: object) -> bool:
     """Arrow's `columns` are the columns themselves."""
     return isinstance(label, str) or "pyarrow" in libraries_of(label)
-
-
-def _has_made_up_names(a: Input) -> bool:
-    return is_from_files(a) and recognise(a, "a").made_up_names
 
 
 def _check_real(layout: Layout) -> None:

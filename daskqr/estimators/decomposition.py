@@ -19,7 +19,7 @@ from ..models.pca.likelihood import Normal, Standardizer
 from ..models.pca.principal_axes import Wanted, axes_of
 from ..models.pca.uncentred import exact_directions, sketched_directions
 from ..rows import Layout, Request, is_sparse_matrix, max_r_gib
-from .base import How, check_some_weight
+from .base import FitOptions, check_some_weight
 from .transformer import Transformer, Wrapped
 
 _AUTO_POWER_STEPS = 7  # the most that scikit-learn takes
@@ -55,9 +55,9 @@ class PCA(Transformer, Wrapped, decomposition.PCA):
     def _is_randomized(self, a: Any) -> bool:
         return bool(self.svd_solver == "randomized" and isinstance(self.n_components, Integral))
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
+    def _fit(self, engine: Engine, request: Request, options: FitOptions) -> FitState:
         (wanted := Wanted(self.n_components, False)).check()
-        if how.more:
+        if options.more:
             self._pca._check_updatable()
             found = self._pca._with_rows(FitState.of(engine.reduce(request, now=True)), wanted, engine)
         else:
@@ -178,20 +178,20 @@ class TruncatedSVD(Transformer, Wrapped, decomposition.TruncatedSVD):
         is_slow = is_sparse_matrix(getattr(a, "_meta", a)) and a.shape[-1] > _MOST_SPARSE_COLUMNS
         return bool(self.algorithm == "randomized" or (self.algorithm == "auto" and is_slow))
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
+    def _fit(self, engine: Engine, request: Request, options: FitOptions) -> FitState:
         def check(layout: Layout, others: Callable[[Layout], None] = request.check) -> None:
             others(layout)
             if self.n_components > layout.width:
                 raise ValueError(f"n_components({self.n_components}) must be <= n_features({layout.width})")
 
-        request, is_randomized = replace(request, check=check), not how.exact and self._is_randomized(request.a)
+        request, is_randomized = replace(request, check=check), not options.exact and self._is_randomized(request.a)
         engine.team.require_same("whether the SVD is randomized", str(is_randomized))
         if is_randomized:
             sketching = Sketching(self.n_iter, self.n_oversamples, self.random_state)
             found, state = sketched_directions(engine, request, self.n_components, sketching)
             check_some_weight(state.summary)
         else:
-            state = self._all_rows(engine, request, more=how.more)[0]
+            state = self._all_rows(engine, request, more=options.more)[0]
             found = exact_directions(state, self.n_components)
         self._keep(None if is_randomized else state)
         self.components_, self.singular_values_ = found.vh.astype(state.dtype), found.s.astype(state.dtype)

@@ -10,14 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from ..engine import Affine, Engine
 from ..hints import Array, Comm, Input
 from ..kernel import Summary, one_blas_thread
-from ..linalg.dependence import noise_level
 from ..linalg.lost_digits import warn_of_blurred_coefficients
+from ..linalg.rounding import noise_level
 from ..linalg.small_svd import singular_values
 from ..models.fitted import FitState
 from ..models.ridge.problem import Errors, Problem
 from ..rows import Layout, Request
 from ..text import warn
-from .base import Estimator, How, check_some_weight
+from .base import Estimator, FitOptions, check_some_weight
 from .inputs import engine_for, is_plain, warn_of_labels
 
 _MOST_BLUR = 1e-3
@@ -107,12 +107,12 @@ class _FromOneR(LinearModel):
     def _solve(self, problem: Problem, state: FitState) -> np.ndarray:
         raise NotImplementedError
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
-        state, layout = self._all_rows(engine, request, more=how.more)
+    def _fit(self, engine: Engine, request: Request, options: FitOptions) -> FitState:
+        state, layout = self._all_rows(engine, request, more=options.more)
         problem = Problem.of(state.summary, self.fit_intercept, noise_of(state.dtype, state.column_dtypes))
         with one_blas_thread:
             coef = self._solve(problem, state)
-            self._set_coefficients(problem, coef, layout, state.dtype, is_later=how.more)
+            self._set_coefficients(problem, coef, layout, state.dtype, is_later=options.more)
         self._keep(state)
         self._warn_of_rounding(state.summary, problem, coef, state.dtype)
         return state

@@ -16,7 +16,7 @@ from ..models.ridge.folds import trials_of_folds, trials_of_splits
 from ..models.ridge.leave_one_out import errors_one_out
 from ..models.ridge.problem import Errors, Problem
 from ..rows import Request
-from .base import How, check_some_weight
+from .base import FitOptions, check_some_weight
 from .linear import LinearModel, by_target, checked_penalties, noise_of
 from .splitters import folds_and_splits, paired_groups
 
@@ -69,29 +69,29 @@ class RidgeCV(LinearModel, linear_model.RidgeCV):
             raise ValueError(f"groups cannot be honoured by cv={self.cv!r}; pass a splitter such as GroupKFold")
         return self._fitted(X, self._given(y), sample_weight, comm, groups=groups)
 
-    def _fit(self, engine: Engine, request: Request, how: How) -> FitState:
+    def _fit(self, engine: Engine, request: Request, options: FitOptions) -> FitState:
         alphas = checked_penalties(self.alphas)
         if self.cv is None and not alphas.all():
             raise ValueError("leaving one row out needs penalties above zero; drop the zero, or pass cv=5")
-        groups = paired_groups(engine, request, self.cv, how.groups)
+        groups = paired_groups(engine, request, self.cv, options.groups)
         passes = engine.passes(request, reread=True)
         layout = passes.layout
-        options = alphas, self.fit_intercept, noise_of(layout.dtype, layout.column_dtypes)
+        model = alphas, self.fit_intercept, noise_of(layout.dtype, layout.column_dtypes)
         if self.cv is None:
             check_some_weight(summary := passes.reduce(now=True).computed)
-            errors, m = errors_one_out(passes, summary, *options)
+            errors, m = errors_one_out(passes, summary, *model)
             scores = -errors.residual / m if self.scoring is None else _SCORES[self.scoring](errors)
         else:
             folds, splits = folds_and_splits(engine, passes, self.cv, request.b, groups)
             summary, trials = trials_of_folds(passes, folds)
             trials = chain(trials, trials_of_splits(passes, splits))
-            scores = np.mean([self._score(each.errors(*options), each.test.n_rows) for each in trials], axis=0)
+            scores = np.mean([self._score(each.errors(*model), each.test.n_rows) for each in trials], axis=0)
 
         scores = scores if self.alpha_per_target and summary.n_targets > 1 else scores.mean(axis=1)
         self.alpha_, self.best_score_ = engine.team.once(lambda: (alphas[scores.argmax(axis=0)], scores.max(axis=0)))
         if self.alpha_per_target and layout.b_row:
             self.best_score_ = np.atleast_1d(self.best_score_)
-        problem = Problem.of(summary, *options[1:])
+        problem = Problem.of(summary, *model[1:])
         with one_blas_thread:
             coef = by_target(problem, np.broadcast_to(self.alpha_, summary.n_targets))
         self._set_coefficients(problem, coef, layout, layout.dtype)

@@ -5,15 +5,7 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import (
-    KFold,
-    LeaveOneOut,
-    LeavePOut,
-    RepeatedKFold,
-    ShuffleSplit,
-    TimeSeriesSplit,
-    check_cv,
-)
+from sklearn import model_selection
 
 from ..categories.coding import keyed
 from ..engine import Engine, Passes
@@ -24,7 +16,8 @@ from ..rows.kinds.daskqr import is_from_files
 from .inputs import computed, warn_of_labels
 
 # These know nothing of a row but its place, so it does no harm if Dask shuffles the rows anew for each pass.
-_BY_PLACE = (KFold, LeaveOneOut, LeavePOut, RepeatedKFold, ShuffleSplit, TimeSeriesSplit)
+_BY_PLACE_NAMES = ("KFold", "LeaveOneOut", "LeavePOut", "RepeatedKFold", "ShuffleSplit", "TimeSeriesSplit")
+_BY_PLACE = [getattr(model_selection, name) for name in _BY_PLACE_NAMES]
 
 
 def paired_groups(engine: Engine, request: Request, cv: object, groups: Input | None) -> object:
@@ -54,7 +47,7 @@ def folds_and_splits(
     def sorted_out() -> tuple[Assigned, list[Split]]:
         if isinstance(groups, Sized) and len(groups) != m:
             raise ValueError(f"groups has {len(groups)} rows, but X has {m}; on MPI, pass those of all ranks, in order")
-        return _sorted_out(check_cv(cv).split(np.empty((m, 0)), whole_y, groups), m)
+        return _sorted_out(model_selection.check_cv(cv).split(np.empty((m, 0)), whole_y, groups), m)
 
     return engine.team.once(sorted_out)
 

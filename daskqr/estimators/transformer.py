@@ -69,9 +69,8 @@ class Transformer(Estimator):
     def transform(self, X: Input) -> Any:
         """Lazy for lazy or on-disk input: a Dask array, or where `set_output` asks for pandas a Dask dataframe."""
         check_is_fitted(self)
-        output = (
-            getattr(self, "_sklearn_output_config", {}).get("transform") or sklearn.get_config()["transform_output"]
-        )
+        own_setting = getattr(self, "_sklearn_output_config", {}).get("transform")
+        output = own_setting or sklearn.get_config()["transform_output"]
         if output == "default" or is_plain(X) or not ((x := recognise(X, "X")).on_dask or x.on_disk):
             return super().transform(X)  # type: ignore[misc]
         if output != "pandas":

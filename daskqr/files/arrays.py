@@ -1,7 +1,7 @@
 """What the formats that hold one typed matrix share."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
@@ -11,18 +11,10 @@ import numpy as np
 
 from ..hints import SparseArray
 from ..rows import Labelled, max_r_gib, working_dtype
+from .columns import numbered_names
 from .containers import pointer_to_eof
-from .opened_file import (
-    Column,
-    FileBlock,
-    OpenedFile,
-    check_claim,
-    check_read_whole,
-    column_runs,
-    numbered_names,
-    row_name,
-    rows_per_block,
-)
+from .limits import check_claim, check_read_whole
+from .opened_file import Column, FileBlock, OpenedFile, Positions, column_runs, row_name, rows_per_block
 from .packing import Packing
 
 
@@ -46,7 +38,11 @@ def array_file(
     *,
     one_reader: bool = False,
 ) -> OpenedFile:
-    """`opener` gives the array, on whichever worker calls it. With `one_reader`, one opens it and reads in order."""
+    """For a format whose file has one array. `stored_bytes()` is its size on disk, to judge the header's claim by.
+
+    `opener()` gives the array in a `with` block, on whichever worker calls it, so it must pickle. Only slices of its
+    rows are taken. With `one_reader`, one worker opens it and reads them in order.
+    """
     dtype = working_dtype(stored_dtype, "the array")
     if len(shape) == 1:  # such as a response, saved beside its matrix
         shape = (*shape, 1)
@@ -73,13 +69,12 @@ def array_file(
     columns = [Column(name, "number", dtype, stored=stored) for name in numbered_names(n)]
     invalid = f"values outside its valid range, {packing.valid_range}, count as missing" if packing.valid_range else ""
     notices = [f"{invalid}, once they are unpacked"] if packing.bounds_unpacked(stored_dtype) else []
-    return OpenedFile(
-        path, columns, False, readers, notices, [run.stop - run.start for run in runs], also_missing=invalid
-    )
+    heights = [run.stop - run.start for run in runs]
+    return OpenedFile(path, columns, False, readers, notices, heights, also_missing=invalid)
 
 
 def _read(
-    opener: Opener, starts: range, packing: Packing, dtype: np.dtype, columns: Sequence[int], labelled: Sequence[int]
+    opener: Opener, starts: range, packing: Packing, dtype: np.dtype, columns: Positions, labelled: Positions
 ) -> Iterator[FileBlock]:
     with opener() as array:
         for start in starts:

@@ -10,7 +10,7 @@ import numpy as np
 from ..rows import Labelled
 from ..rows.kinds.pyarrow import arrow_labelled, column_values, exact_dtype, in_numpy
 from .columns import is_saved_index, may_label_rows
-from .opened_file import MOST_COLUMNS, Column, FileBlock, column_runs, quoted
+from .opened_file import MOST_COLUMNS, Column, FileBlock, Positions, column_runs, quoted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -39,13 +39,13 @@ class ArrowColumns:
             else:
                 self.columns.append(Column(field.name, "index") if is_index else _column(field))
 
-    def fields(self, columns: Sequence[int]) -> list[str]:
+    def fields(self, columns: Positions) -> list[str]:
         return list(dict.fromkeys(map(self._field, columns)))
 
     def width(self, fields: Sequence[str]) -> int:
         return sum(self._lengths.get(name, 1) for name in fields)
 
-    def rows(self, batch: "pa.RecordBatch", numbers: Sequence[int], where: Callable[[int], str]) -> FileBlock:
+    def rows(self, batch: "pa.RecordBatch", numbers: Positions, where: Callable[[int], str]) -> FileBlock:
         values = {name: self._values(batch[name], name, where) for name in self.fields(numbers)}
         return FileBlock(partial(self._pieces, values), where, partial(self._labels, batch))
 
@@ -72,7 +72,7 @@ class ArrowColumns:
         values[~np.isnan(lengths)] = present
         return values
 
-    def _pieces(self, values: dict[str, np.ndarray], columns: Sequence[int]) -> list[np.ndarray]:
+    def _pieces(self, values: dict[str, np.ndarray], columns: Positions) -> list[np.ndarray]:
         pieces = []
         for name, run in groupby(columns, self._field):
             inner = [column - self._firsts[name] for column in run]

@@ -9,10 +9,10 @@ from .opened_file import COMMENT_MARKS, Column, OpenedFile, quoted
 
 _WHAT = {"text": "text", "date": "dates", "lists": "lists of unequal length", "index": "a saved dataframe index"}
 # What pandas, Dask and R call an index when they save it.
-_CERTAIN = re.compile(
+_SAVED_INDEX = re.compile(
     r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|row[._ ]?names|\.\.\.1", re.IGNORECASE
 )
-_LIKELY = re.compile(
+_ROW_NUMBERS = re.compile(
     r"id|idx|index|level_0|row([._ ]?(id|no|nr|num|number))?|no\.?|nr|obs|x|v1|_c0|column0+|Unnamed: \d+", re.IGNORECASE
 )
 
@@ -117,9 +117,13 @@ def _matched(table: OpenedFile, first: OpenedFile, *fields: Iterable[int]) -> di
 
 
 def is_saved_index(name: str) -> bool:
-    return bool(_CERTAIN.fullmatch(name))
+    return bool(_SAVED_INDEX.fullmatch(name))
 
 
 def may_label_rows(name: str) -> bool:
     """Whether a column of this name, if it holds distinct whole numbers, is likely to number the rows."""
-    return bool(_LIKELY.fullmatch(name))
+    return bool(_ROW_NUMBERS.fullmatch(name))
+
+
+def numbered_names(count: int) -> list[str]:
+    return [f"x{i}" for i in range(count)]

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..hints import Hdf5Dataset, ZarrArray
+from ..hints import Hdf5Dataset, Names, ZarrArray
 from .opened_file import OpenedFile, quoted
 
 _BOUNDS = re.compile(r"(.*[_/])?(bnds|bounds)")
@@ -61,7 +61,7 @@ def pointer_to_eof(shape: tuple[int, ...] | None) -> str:
     return ". For the modes of a gridded field, use daskqr eof" if len(shape or ()) > 2 else ""
 
 
-def column_labels(coordinate: np.ndarray | Hdf5Dataset | ZarrArray | None, table: OpenedFile) -> tuple[str, ...] | None:
+def column_labels(coordinate: np.ndarray | Hdf5Dataset | ZarrArray | None, table: OpenedFile) -> Names:
     """The values of the array that lies along the matrix's columns, by which stacked files are matched."""
     if coordinate is None or coordinate.shape != (len(table.columns),):
         return None

@@ -16,7 +16,7 @@ _PARTITION = re.compile(r"([^=]+)=(.*)")
 # Beside files of other formats, these are more likely results and notes than parts of the table.
 _SIDE_SUFFIXES = (".npz", ".mat", ".mtx", ".mm", ".data", ".arrow", ".arrows", ".ipc", ".feather")
 # Table formats whose folders also hold files that were removed, and a pattern that the top folder matches.
-_MARKS = {
+_TABLE_LOGS = {
     "Delta Lake": "_delta_log",
     "Apache Iceberg": "metadata/*.metadata.json*",
     "Apache Hudi": ".hoodie",
@@ -86,7 +86,7 @@ def check_not_in_table(path: Path, notices: list[str]) -> None:
 
 
 def _table_around(folder: Path) -> tuple[Path, str] | None:
-    for kind, mark in _MARKS.items():
+    for kind, mark in _TABLE_LOGS.items():
         if any(folder.glob(mark)):
             return folder, kind
     return _table_around(folder.parent) if _INNER_FOLDER.fullmatch(folder.name) else None

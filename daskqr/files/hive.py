@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from ..rows import Labelled
-from .opened_file import Column, FileBlock, OpenedFile, ShardReader
+from .opened_file import Column, FileBlock, OpenedFile, Positions, ShardReader
 from .text.cells import DATE, MISSING
 
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]\d+)?", re.ASCII)
@@ -40,7 +40,7 @@ def _kind(texts: list[str]) -> str:
 
 
 def _read(
-    reader: ShardReader, constants: Mapping[int, str], any_own: int, columns: Sequence[int], labelled: Sequence[int]
+    reader: ShardReader, constants: Mapping[int, str], any_own: int, columns: Positions, labelled: Positions
 ) -> Iterator[FileBlock]:
     numbers, labels = ([column for column in each if column not in constants] for each in (columns, labelled))
     numbers = numbers if numbers or labels else [any_own]
@@ -51,7 +51,7 @@ def _read(
         )
 
 
-def _pieces(rows: FileBlock, constants: Mapping[int, str], height: int, columns: Sequence[int]) -> list[np.ndarray]:
+def _pieces(rows: FileBlock, constants: Mapping[int, str], height: int, columns: Positions) -> list[np.ndarray]:
     pieces: list[np.ndarray] = []
     for is_constant, group in groupby(columns, constants.__contains__):
         run = list(group)

@@ -175,7 +175,7 @@ class Matrix:
 
     def __repr__(self) -> str:
         what = "column" if self._vector else f"matrix of {len(self._positions)} column(s)"
-        return f"<daskqr {what} in {len(self._stack.tables)} file(s): {quoted(self.names)}>"
+        return f"<daskqr {what} in {len(self._stack.files)} file(s): {quoted(self.names)}>"
 
 
 def always_missing(matrix: Matrix) -> list[str]:

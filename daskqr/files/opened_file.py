@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..hints import Names
 from ..rows import Labelled
 from ..text import printable
 
@@ -15,9 +16,7 @@ from ..text import printable
 READ_BYTES = 16 << 20
 MOST_COLUMNS = 1 << 20
 COMMENT_MARKS = "#%/ \t"
-_MOST_BYTES_AT_ONCE = 4 << 30
-# A header is absurd if it claims over 64 GiB and over 10,000 times what is stored.
-_TRUSTED_BYTES, _MOST_COMPRESSION = 64 << 30, 10_000
+Positions = Sequence[int]  # of some of a file's columns
 
 
 class EmptyFile(Exception):
@@ -56,7 +55,7 @@ class FileBlock(NamedTuple):
 
 
 class ShardReader(Protocol):
-    def __call__(self, columns: Sequence[int], labelled: Sequence[int]) -> Iterator[FileBlock]:
+    def __call__(self, columns: Positions, labelled: Positions) -> Iterator[FileBlock]:
         """Reads at least those columns, with NaN for what is missing, and the `labelled` ones as labels."""
 
 
@@ -64,26 +63,22 @@ class ShardReader(Protocol):
 class OpenedFile:
     path: Path
     columns: list[Column]
-    named: bool
+    named: bool  # whether the file gives the columns' names
     readers: Sequence[ShardReader]
     notices: list[str] = field(default_factory=list)
     heights: Sequence[float] | None = None  # of the shards, where the header tells
-    labels: tuple[str, ...] | None = None  # an array's coordinate along its columns
+    labels: Names = None  # an array's coordinate along its columns
     also_missing: str = ""  # what counts as missing, where it does not look it
 
 
-def picked(values: Mapping[int, np.ndarray], columns: Sequence[int]) -> list[np.ndarray]:
+def picked(values: Mapping[int, np.ndarray], columns: Positions) -> list[np.ndarray]:
     return [values[column] for column in columns]
 
 
-def column_runs(values: np.ndarray, columns: Sequence[int]) -> list[np.ndarray]:
+def column_runs(values: np.ndarray, columns: Positions) -> list[np.ndarray]:
     """Views of neighbouring columns, where indexing by a list would copy."""
     runs = [[column for _, column in run] for _, run in groupby(enumerate(columns), lambda pair: pair[1] - pair[0])]
     return [values[:, run[0] : run[-1] + 1] for run in runs]
-
-
-def numbered_names(count: int) -> list[str]:
-    return [f"x{i}" for i in range(count)]
 
 
 def row_name(start: int, row: int) -> str:
@@ -98,21 +93,3 @@ def rows_per_block(n: int, itemsize: int = 8, *, tall: bool = True) -> int:
 def quoted(names: Sequence[str], most: int = 12) -> str:
     shown = ", ".join(f"'{printable(name[:60])}'" for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
-def check_claim(shape: tuple[int, ...], claimed_bytes: int, stored_bytes: Callable[[], int]) -> None:
-    """Before any memory is allocated."""
-    m, n = shape
-    if n > MOST_COLUMNS or (claimed_bytes > _TRUSTED_BYTES and claimed_bytes > _MOST_COMPRESSION * stored_bytes()):
-        raise ValueError(
-            f"the header claims the shape {m:,} x {n:,}, which is over {MOST_COLUMNS:,} columns or far more than "
-            "is stored; the file is damaged, or needs transposing"
-        )
-
-
-def check_read_whole(n_bytes: int, what: str = "it") -> None:
-    if n_bytes > _MOST_BYTES_AT_ONCE:
-        raise ValueError(
-            f"{what} is read whole, and {n_bytes / 2**30:,.1f} GiB is over the limit of 4 GiB; "
-            "save it in smaller chunks, or as .npy"
-        )

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernel import BlockOptions
 from ..rows import ColumnTypes, Encoding, NumberType, Operand, Sharded
 from .exact_shard import ExactShard
-from .opened_file import quoted
+from .opened_file import Positions, quoted
 from .shard import FileShard, LabelledShard
 from .stack import Stack
 
@@ -78,7 +78,7 @@ class Selection(Sharded):
         twin.encoding = encoding
         return twin
 
-    def labelled_shards(self, columns: Sequence[int]) -> list[LabelledShard]:
+    def labelled_shards(self, columns: Positions) -> list[LabelledShard]:
         shards = self.shards({"a": self}, np.dtype(float))
         return [LabelledShard(shard, {i: shard.operands["a"][i] for i in columns}) for shard in shards]
 
@@ -91,7 +91,7 @@ class Selection(Sharded):
         working = np.result_type(*stack.dtypes(column))
         if stack.first.columns[column].list_name:  # its elements cannot be read as labels
             return NumberType(working, working)
-        stored = [table.columns[at[column]].stored for table, at in zip(stack.tables, stack.positions, strict=True)]
+        stored = [table.columns[at[column]].stored for table, at in zip(stack.files, stack.positions, strict=True)]
         return NumberType(working, stored[0] if len(set(map(str, stored))) == 1 else None)
 
     def exact_shards(self, given: Mapping[str, Sharded]) -> list[ExactShard]:
@@ -108,7 +108,7 @@ class Selection(Sharded):
         stack, shards = self._stack, []
         names = {operand: x.all_names for operand, x in given.items()}
         encodings = {operand: x.encoding for operand, x in given.items() if x.encoding is not None}
-        for table, at, stamp in zip(stack.tables, stack.positions, stack.stamps, strict=True):
+        for table, at, stamp in zip(stack.files, stack.positions, stack.stamps, strict=True):
             operands = {operand: [at[i] for i in x.positions] for operand, x in given.items()}
             common = (operands, names, encodings, dtype, block_options, stack.options, table.also_missing)
             shards += [FileShard(table.path, stamp, reader, *common) for reader in table.readers]

@@ -1,7 +1,7 @@
 """What one task or rank reads: some rows of one file."""
 
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import groupby
@@ -15,7 +15,7 @@ from ..kernel import Block, BlockOptions
 from ..rows import Encoding, Labelled
 from ..version import __version__, check_version
 from .errors import errors_name
-from .opened_file import FileBlock, ShardReader, quoted
+from .opened_file import FileBlock, Positions, ShardReader, quoted
 from .options import ReadOptions
 from .packing import unmarked
 
@@ -72,7 +72,7 @@ class FileShard:
         if count == 0:  # the engines learn the width from a block
             yield self._block(FileBlock(lambda columns: [np.empty((0, len(columns)), self.dtype)], str))
 
-    def read(self, numbers: Sequence[int], labelled: Sequence[int]) -> Iterator[FileBlock]:
+    def read(self, numbers: Positions, labelled: Positions) -> Iterator[FileBlock]:
         self.stamp.check()
         return self.reader(numbers, labelled)
 

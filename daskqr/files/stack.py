@@ -14,7 +14,7 @@ from .columns import find_labels, positions_in
 from .errors import errors_name
 from .folders import files_in
 from .hive import add_partition_columns
-from .opened_file import Column, EmptyFile, FileBlock, quoted
+from .opened_file import Column, EmptyFile, FileBlock, Positions, quoted
 from .opening import open_file
 from .options import ReadOptions
 from .shard import Stamp
@@ -27,26 +27,24 @@ class Stack:
         self.options, self.notices = options, list[str]()
         self._has_folder = any(path.is_dir() for path in paths)
         self._has_more_than = -1
-        self.tables, partitions, empty = [], [], []
+        self.files, partitions, empty = [], [], []
         for path, partition in files_in(paths, options, self.notices):
             try:
-                self.tables.append(open_file(path, options))
+                self.files.append(open_file(path, options))
                 partitions.append(partition)
             except EmptyFile:
                 empty.append(path)
-        if not self.tables:
+        if not self.files:
             raise ValueError(f"{empty[0]}: it is empty")
         if empty:
             self.notices.append(f"left out {quoted(list(map(str, empty)))}: empty")
-        add_partition_columns(self.tables, partitions)
-        for table in self.tables:
+        add_partition_columns(self.files, partitions)
+        for table in self.files:
             if not table.readers:  # so that a matrix without rows still has a shard
                 table.readers, table.heights = [_no_rows], [0]
-        self.first = next(
-            (each for each in self.tables if all(c.kind != "empty" for c in each.columns)), self.tables[0]
-        )
-        self.stamps = [Stamp.of(table.path) for table in self.tables]
-        self.positions = [positions_in(table, self.first) for table in self.tables]
+        self.first = next((each for each in self.files if all(c.kind != "empty" for c in each.columns)), self.files[0])
+        self.stamps = [Stamp.of(table.path) for table in self.files]
+        self.positions = [positions_in(table, self.first) for table in self.files]
         self.notices += self._notices_of_tables()
         if options.from_python:  # the command's names for them are fixed
             self._name_by_coordinate()
@@ -58,7 +56,7 @@ class Stack:
     @cached_property
     def token(self) -> str:
         """The same in every process that opened the same files alike."""
-        files = [(str(table.path.resolve()), len(table.readers)) for table in self.tables]
+        files = [(str(table.path.resolve()), len(table.readers)) for table in self.files]
         digest = hashlib.blake2b(repr((files, replace(self.options, from_python=True))).encode(), digest_size=6)
         return f"{self.first.path.name} ({digest.hexdigest()})"
 
@@ -69,7 +67,7 @@ class Stack:
             first.named = True
 
     def _mark_as_category(self, column: int) -> None:
-        for table, positions in zip(self.tables, self.positions, strict=True):
+        for table, positions in zip(self.files, self.positions, strict=True):
             if column in positions:
                 table.columns = list(table.columns)  # a reader may go by the kinds that it found
                 found = table.columns[positions[column]]
@@ -78,14 +76,14 @@ class Stack:
     @cached_property
     def doubt_of_order(self) -> str | None:
         """pandas, polars and Arrow sort a folder's names as text."""
-        for before, after in pairwise(str(table.path) for table in self.tables):
+        for before, after in pairwise(str(table.path) for table in self.files):
             if before > after and self._has_folder:
                 return f"{before} is read before {after}, which pandas and polars read first"
         return None
 
     def _notices_of_tables(self) -> Iterator[str]:
         paths: dict[str, list[Path]] = {}
-        for table in self.tables:
+        for table in self.files:
             unlike = self.first.labels and table.labels and set(table.labels) != set(self.first.labels)
             stacked = [f"it has another coordinate along its columns than {self.first.path}; position decides"]
             for notice in table.notices + (stacked if unlike else []):
@@ -93,9 +91,9 @@ class Stack:
         for notice, (first, *others) in paths.items():
             yield f"{first}{f' and {len(others)} more file(s)' if others else ''}: {notice}"
 
-    def check_alike(self, columns: Sequence[int], *, used: bool = True, as_labels: bool = False) -> None:
+    def check_alike(self, columns: Positions, *, used: bool = True, as_labels: bool = False) -> None:
         """Those columns must hold numbers in all files or in none."""
-        for table, positions in zip(self.tables, self.positions, strict=True):
+        for table, positions in zip(self.files, self.positions, strict=True):
             if used and (absent := [self.first.columns[i] for i in columns if i not in positions]):
                 if absent[0].list_name:
                     raise ValueError(
@@ -115,18 +113,18 @@ class Stack:
         return all(column in positions for positions in self.positions)
 
     def dtypes(self, column: int) -> set[np.dtype]:
-        return {table.columns[at[column]].dtype for table, at in zip(self.tables, self.positions, strict=True)}
+        return {table.columns[at[column]].dtype for table, at in zip(self.files, self.positions, strict=True)}
 
     @property
     def heights(self) -> list[float]:
-        return [height for table in self.tables for height in table.heights or [math.nan] * len(table.readers)]
+        return [height for table in self.files for height in table.heights or [math.nan] * len(table.readers)]
 
     def count_rows(self, column: int, most: int) -> None:
         """Learns the heights that only reading can tell, but stops after `most` rows."""
         if most <= self._has_more_than:
             return
         seen = 0.0
-        for table, positions in zip(self.tables, self.positions, strict=True):
+        for table, positions in zip(self.files, self.positions, strict=True):
             if table.heights is None:
                 heights = []
                 for reader in table.readers:
@@ -141,5 +139,5 @@ class Stack:
             seen += sum(table.heights)
 
 
-def _no_rows(columns: Sequence[int], labelled: Sequence[int]) -> Iterator[FileBlock]:
+def _no_rows(columns: Positions, labelled: Positions) -> Iterator[FileBlock]:
     return iter(())

@@ -111,10 +111,6 @@ def _checked_weights(block: Block) -> np.ndarray | None:
     return block.weights
 
 
-def _together(*small: object) -> tuple[object, ...]:
-    return small
-
-
 def on_dask(method: Callable[..., T]) -> Callable[..., T]:
     """A method as a public function."""
 
@@ -125,3 +121,7 @@ def on_dask(method: Callable[..., T]) -> Callable[..., T]:
     signature = inspect.signature(method)
     vars(function)["__signature__"] = signature.replace(parameters=list(signature.parameters.values())[1:])
     return function
+
+
+def _together(*small: object) -> tuple[object, ...]:
+    return small

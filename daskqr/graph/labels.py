@@ -5,16 +5,8 @@ from functools import partial
 import dask.array as da
 
 from ..hints import Small, T
-from ..rows import (
-    Fingerprint,
-    Operand,
-    Operands,
-    fingerprint,
-    is_reordered,
-    joined,
-    reordering_message,
-    warn_if_reordered,
-)
+from ..rows import Operand, Operands, warn_if_reordered
+from ..rows.labels import Fingerprint, fingerprint, is_reordered, joined, reordering_message
 from .tasks import gathered, single_task, warn_from_task
 
 
@@ -31,9 +23,7 @@ def reordered_operands(given: Operands) -> da.Array | None:
 
 
 def _fingerprint_of(x: Operand) -> Small[Fingerprint]:
-    if x.lazy_labels is None:
-        return fingerprint(x.row_labels)
-    return gathered(joined, x.lazy_labels)
+    return fingerprint(x.row_labels) if x.lazy_labels is None else gathered(joined, x.lazy_labels)
 
 
 def _reordered(names: list[str], *prints: Fingerprint) -> list[str]:

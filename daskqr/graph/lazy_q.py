@@ -14,7 +14,7 @@ from ..rows import Operand, one_source, other_rows_error, paired, pieces_of, rec
 from .arrays import align_rows, as_dask, unknown
 from .labels import with_label_warnings
 from .shards import Shards
-from .tasks import OBJECTS, Indexed, Position, chunk_positions, grid_of_tasks
+from .tasks import OBJECTS, Indexed, Position, TaskFunction, chunk_positions, grid_of_tasks
 from .tree_q import TreeQ, q_block
 from .wide import turned_back_from_z
 
@@ -66,12 +66,7 @@ class LazyQ(KeptQ):
         return _shaped_like(aligned, self._tall(_residual, tops, [_indexed(aligned)], columns, dtype))
 
     def _tall(
-        self,
-        function: Callable[..., object],
-        z: da.Array,
-        first: list[Indexed],
-        columns: tuple[float, ...],
-        dtype: np.dtype,
+        self, function: TaskFunction, z: da.Array, first: list[Indexed], columns: tuple[float, ...], dtype: np.dtype
     ) -> da.Array:
         factors = self._tree.handed_down(z)
         opened = self._tree.opened(factors.tasks, len(columns))
@@ -135,10 +130,6 @@ def _finished(finish: Callable[..., np.ndarray], summary: Summary, projection: n
     return finish(summary, projection[:-1])
 
 
-def _top(summary: Summary, projection: np.ndarray) -> np.ndarray:
-    return projection[:-1]
-
-
 def _residual(chunk: object, z: np.ndarray, leaf: ShardQ, again: Iterable[Block] = ()) -> np.ndarray:
     fitted = q_block(z, leaf, again)
     return np.subtract(np.asarray(side_by_side(pieces_of(chunk, "b"))).reshape(fitted.shape), fitted, out=fitted)
@@ -147,3 +138,7 @@ def _residual(chunk: object, z: np.ndarray, leaf: ShardQ, again: Iterable[Block]
 def _with_targets(summary: Summary, projections: list[np.ndarray]) -> Summary:
     projection = np.hstack(projections)
     return summary._replace(r=beside(summary.r, projection), n_targets=projection.shape[1])
+
+
+def _top(summary: Summary, projection: np.ndarray) -> np.ndarray:
+    return projection[:-1]

@@ -1,6 +1,6 @@
 """The leaves of the graph: tasks that hand a row chunk's pieces to the kernel, and call a function on them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..rows import check_width, pieces_of
 from ..rows.lazy.own_steps import OwnSteps
 from ..version import check_version
 from .resident import Batch, future_of
-from .tasks import Chunks, Position, chunk_positions, grid_of_tasks, object_array, unchanged
+from .tasks import Chunks, Position, TaskFunction, chunk_positions, grid_of_tasks, object_array, unchanged
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Leaves:
         self.count = len(row_chunks)
 
     def each(
-        self, name: str, function: Callable[..., object], chunks: Chunks | None = None, dtype: DTypeLike = object
+        self, name: str, function: TaskFunction, chunks: Chunks | None = None, dtype: DTypeLike = object
     ) -> da.Array:
         """One task for each row chunk, which gives `function` of its shard: an object, or a row chunk of `chunks`."""
         name = f"{self._fused_prefix()}{name}-{tokenize(self._token, function)}"
@@ -98,7 +98,7 @@ class Leaves:
         arrays = (a, "ij"), (weights, None if weights is None else "i")
         return grid_of_tasks(_one_block, [(self._recipe, None), *places, *arrays])
 
-    def in_batches(self, name: str, function: Callable[..., object], batches: Sequence[Batch]) -> da.Array:
+    def in_batches(self, name: str, function: TaskFunction, batches: Sequence[Batch]) -> da.Array:
         """One task for each batch, which gives `function` of a dict from its chunks' numbers to their shards."""
         name, tasks = f"{name}-{tokenize(self._token, function, str(batches))}", {}
 
@@ -122,7 +122,7 @@ class Leaves:
         first = _chunk(a, *[0] * a.ndim)
         return "".join(f"{key_split(key)}-" for key in ([first.key] if type(first) is TaskRef else first.dependencies))
 
-    def _row(self, i: int, chunk: Callable[..., object]) -> list[object]:
+    def _row(self, i: int, chunk: TaskFunction) -> list[object]:
         def pieces(x: da.Array | None) -> object:
             if x is None or x.npartitions == self.count:
                 return x if x is None else chunk(x, i, *[0] * (x.ndim - 1))
@@ -136,7 +136,7 @@ def _chunk(x: da.Array, *index: int) -> GraphNode | TaskRef:
     return layer[key] if isinstance(layer, OwnSteps) else TaskRef(key)
 
 
-def _leaf(function: Callable[..., object], recipe: Recipe | None, position: Position, *pieces: Any) -> object:
+def _leaf(function: TaskFunction, recipe: Recipe | None, position: Position, *pieces: Any) -> object:
     return function(pieces[0] if recipe is None else recipe.shard(position, *pieces))
 
 
@@ -144,5 +144,5 @@ def _one_block(recipe: Recipe, row: Position, column: Position, a: object, weigh
     return recipe.shard(row, a, None, weights, None, column[1])[0]
 
 
-def _batch(function: Callable[..., object], recipe: Recipe, earlier: object, *rows: Any) -> object:
+def _batch(function: TaskFunction, recipe: Recipe, earlier: object, *rows: Any) -> object:
     return function({rows[first][0]: recipe.shard(*rows[first : first + 5]) for first in range(0, len(rows), 5)})

@@ -13,7 +13,7 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
 from ..hints import T
-from .tasks import Chunks, map_objects, object_array
+from .tasks import Chunks, TaskFunction, map_objects, object_array
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class PerChunk:
         task, index = self.places[i]
         return Task(None, getitem, TaskRef((self.tasks.name, task, *j)), index)
 
-    def mapped(self, function: Callable[..., object]) -> "PerChunk":
+    def mapped(self, function: TaskFunction) -> "PerChunk":
         """Where tasks are shared, they must give dicts."""
         if self.places is None:
             return PerChunk(map_objects(function, self.tasks))
@@ -57,7 +57,7 @@ def each_value(function: Callable[..., T], items: Mapping[int, object]) -> dict[
 
 def zipped(
     name: str,
-    function: Callable[..., object],
+    function: TaskFunction,
     items: Sequence[PerChunk],
     chunks: Chunks | None = None,
     dtype: DTypeLike = object,

@@ -21,6 +21,7 @@ from ..kernel import merge_pairwise
 from ..rows.lazy.own_steps import OwnSteps
 
 OBJECTS = np.empty(0, object)
+TaskFunction = Callable[..., object]
 Position = Sequence[Any]  # a chunk's number, and its first row or None
 Indexed = tuple[object, str | None]  # an argument of blockwise tasks, and its index
 Chunks = tuple[tuple[float, ...], ...]
@@ -33,7 +34,7 @@ def object_array(name: str, tasks: Mapping[Key, object], shape: tuple[int, ...],
 
 
 def single_task(
-    function: Callable[..., object],
+    function: TaskFunction,
     *arguments: object,
     shape: Sequence[float] = (1,),
     dtype: DTypeLike = object,
@@ -48,30 +49,30 @@ def single_task(
     return da.Array(graph, name, tuple((size,) for size in shape), meta=np.empty([0] * len(shape), dtype))
 
 
-def map_objects(function: Callable[..., object], *arrays: da.Array, **constants: object) -> da.Array:
+def map_objects(function: TaskFunction, *arrays: da.Array, **constants: object) -> da.Array:
     """One task for each position of some object arrays."""
     indexed = [item for array in arrays for item in (array, "i")]
     return da.blockwise(function, "i", *indexed, meta=OBJECTS, align_arrays=False, **constants)
 
 
-def with_small(function: Callable[..., object], array: da.Array, small: da.Array) -> da.Array:
+def with_small(function: TaskFunction, array: da.Array, small: da.Array) -> da.Array:
     """One task for each item of an object array, which also gets the one small value."""
     return da.blockwise(_with_first, "i", function, None, array, "i", small, "k", meta=OBJECTS, align_arrays=False)
 
 
-def _with_first(function: Callable[..., object], item: object, small: list[object]) -> object:
+def _with_first(function: TaskFunction, item: object, small: list[object]) -> object:
     return function(item, small[0])
 
 
 def grid_of_tasks(
-    function: Callable[..., object], arguments: list[Indexed], chunks: Chunks = (), dtype: DTypeLike = object
+    function: TaskFunction, arguments: list[Indexed], chunks: Chunks = (), dtype: DTypeLike = object
 ) -> da.Array:
     """One task for each row chunk i and column chunk j, which gives an object, or a chunk of `chunks`."""
     options = {"adjust_chunks": dict(zip("ij", chunks, strict=False)), "meta": np.empty((0, 0), dtype)}
     return da.blockwise(function, "ij", *chain(*arguments), align_arrays=False, **options)
 
 
-def gathered(function: Callable[..., object], array: da.Array) -> da.Array:
+def gathered(function: TaskFunction, array: da.Array) -> da.Array:
     """One task, which gets the list of an object array's items."""
     return da.blockwise(function, "k", array, "i", new_axes={"k": 1}, meta=OBJECTS)
 

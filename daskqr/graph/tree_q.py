@@ -19,7 +19,7 @@ from ..kernel import Block, ShardQ, StackQ, Summary, one_blas_thread, shard_qr, 
 from .per_chunk import PerChunk, each_value, zipped
 from .reread import read_again
 from .shards import Shards
-from .tasks import gathered, map_objects, object_array, with_small
+from .tasks import TaskFunction, gathered, map_objects, object_array, with_small
 from .tree import tree_for
 
 
@@ -64,7 +64,7 @@ class TreeQ:
         """An array of no columns with the shards' rows."""
         return zipped("outline", _no_columns, [self._leaves], (self.shards.row_chunks, (0,)), self.shards.dtype)
 
-    def _grouped(self, name: str, function: Callable[..., object], below: PerChunk, *nodes: da.Array) -> da.Array:
+    def _grouped(self, name: str, function: TaskFunction, below: PerChunk, *nodes: da.Array) -> da.Array:
         """One level up: a task for each group of `below`, and for each of its columns. It also gets its node."""
         name, columns = f"{name}-{tokenize(below.tasks.name, self._fan_in, *nodes)}", below.tasks.numblocks[1:]
         groups = [range(len(below))[first : first + self._fan_in] for first in range(0, len(below), self._fan_in)]

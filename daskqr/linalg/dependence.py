@@ -5,11 +5,6 @@ import numpy as np
 from ..kernel import column_norms, merge_triangles
 
 
-def noise_level(input_dtype: np.dtype | str) -> float:
-    """Relative changes below this may be rounding: in the factorization, or in the input itself."""
-    return float(max(500 * np.finfo(np.float64).eps, np.finfo(input_dtype).eps))
-
-
 def drop_dependent(r: np.ndarray, noise: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Removes those of the square R's columns that depend on earlier ones. `noise` has an entry for each to test.
 

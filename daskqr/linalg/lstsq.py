@@ -95,7 +95,7 @@ def shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], N
     r, n = summary.r, summary.r.shape[1]
     norms, noise = column_norms(r), rounding_of_r(r)
     if len(r) == n > 0 and r.diagonal().all() and _is_clearly_independent(r / norms, noise):
-        return np.asarray(solve_triangular(r, top), top.dtype)
+        return solve_triangular(r, top).astype(top.dtype, copy=False)
     resolved = Pivoted.of(r).without_noise(noise * norms)
     if resolved.rank < len(r):
         cure = "drop some" + (", or convert a to double precision" if r.dtype.char in "fF" else "")

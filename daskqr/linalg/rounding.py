@@ -10,6 +10,11 @@ CENTRING_ERROR = 100 * np.finfo(np.float64).eps
 _LEFT_BY_SUBTRACTION = {"f": 1e-5, "d": 1e-11}
 
 
+def noise_level(input_dtype: np.dtype | str) -> float:
+    """Relative changes below this may be rounding: in the factorization, or in the input itself."""
+    return float(max(500 * np.finfo(np.float64).eps, np.finfo(input_dtype).eps))
+
+
 def rounding_of_r(r: np.ndarray) -> float:
     """R's error, as a share of each column's length. It does not grow with the rows."""
     return float(np.finfo(r.dtype).eps) * max(math.sqrt(r.shape[1]), 50)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral
 from operator import getitem
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from ..engine import Engine, Like, Passes, Reduction, after_dropping, changed_error, promised_rows
 from ..hints import Array, Input, Small
 from ..kernel import Summary, column_norms, resolved_inverse
-from ..rows import Layout, Request
+from ..rows import Request
 from .lost_digits import checked_svd, warn_of_false_modes
 from .small_svd import singular_values, small_svd
 
@@ -69,7 +70,8 @@ def svd(
         )
     if k is not None:
         check_count("k", k)
-    request = Request(a, weights=weights, gives_rows=compute_uv, check=lambda layout: _check_k(k, layout))
+    request = Request(a, weights=weights, gives_rows=compute_uv)
+    request = replace(request, check=lambda layout: check_k(k or 0, layout.width, "singular values"))
     if not compute_uv:
         reduction = engine.reduce(request, either_way=weights is None)
         like = s_like(_count(k, reduction), reduction.dtype)
@@ -144,11 +146,6 @@ def check_k(k: int, size: float, what: str) -> None:
 
 def check_k_of_rows(k: int, summary: Summary) -> None:
     check_k(k, summary.n_rows, f"rows that count{after_dropping(summary)}")
-
-
-def _check_k(k: int | None, layout: Layout) -> None:
-    if k is not None:
-        check_k(k, layout.width, "singular values")
 
 
 def _count(k: int | None, reduction: Reduction) -> Any:

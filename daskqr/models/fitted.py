@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..engine import Affine, Engine, Reduction
-from ..hints import Comm
+from ..hints import Comm, Names
 from ..kernel import Summary, is_extended, merge_summaries, narrowed, widened
-from ..linalg.dependence import noise_level
+from ..linalg.rounding import noise_level
 from ..methods import load
 from ..rows import Columns
 from ..version import __version__
@@ -34,7 +34,7 @@ class FitState(NamedTuple):
     """R of [1 a b] in double precision or more, with the column names and dtype of a. More rows can be added to it."""
 
     summary: Summary
-    columns: tuple[str, ...] | None
+    columns: Names
     dtype: np.dtype
     column_dtypes: str | None = None  # where they may differ from `dtype`
     column_dim: Hashable = None

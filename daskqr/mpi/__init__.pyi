@@ -1,5 +1,5 @@
 from collections.abc import Hashable
-from typing import Literal, Unpack, overload
+from typing import Literal, TypedDict, Unpack, overload
 
 from numpy import ndarray
 
@@ -11,27 +11,21 @@ from .trace import Trace as Trace, trace_tree as trace_tree
 
 _Three = tuple[ndarray, ndarray, ndarray]
 
-class _MpiSvdOptions(_SvdOptions, total=False):
+class _TallOptions(TypedDict, total=False):
+    reread: bool
     out: Input | None
     comm: Comm | None
+
+class _MpiSvdOptions(_SvdOptions, _TallOptions): ...
 
 @overload
 def tsqr_r(local: Input, comm: Comm | None = ..., *, method: str = ..., root: None = ...) -> ndarray: ...
 @overload
 def tsqr_r(local: Input, comm: Comm | None = ..., *, method: str = ..., root: int | None) -> ndarray | None: ...
 @overload
-def qr(
-    local: Input,
-    mode: Literal["reduced"] = ...,
-    *,
-    reread: bool = ...,
-    out: Input | None = ...,
-    comm: Comm | None = ...,
-) -> tuple[ndarray, ndarray]: ...
+def qr(local: Input, mode: Literal["reduced"] = ..., **options: Unpack[_TallOptions]) -> tuple[ndarray, ndarray]: ...
 @overload
-def qr(
-    local: Input, mode: Literal["r"], *, reread: bool = ..., out: Input | None = ..., comm: Comm | None = ...
-) -> ndarray: ...
+def qr(local: Input, mode: Literal["r"], **options: Unpack[_TallOptions]) -> ndarray: ...
 @overload
 def svd(local: Input, *, compute_uv: Literal[True] = ..., **options: Unpack[_MpiSvdOptions]) -> _Three: ...
 @overload

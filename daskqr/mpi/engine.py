@@ -9,7 +9,8 @@ import numpy as np
 
 from ..engine import Merges, SerialEngine
 from ..hints import Comm, Input, T
-from ..kernel import Summary, is_carried, merge_rs, summarize
+from ..kernel import Summary, is_carried, merge_rs
+from ..kernel.local_r import summary_of
 from ..rows import Layout, LocalRows, Request, check_width, max_r_gib
 from .runtime import LOST, load_mpi
 from .team import Ranks
@@ -63,8 +64,7 @@ class MpiEngine(SerialEngine):
         local = self.team.agreed(counted, ends_checks=True)
         if (layout := self.team.layout) is None:
             raise ValueError("no rank has a block, so the column count is unknown; pass an array of shape (0, n)")
-        local = local or summarize([rows.empty_block(layout)])
-        assert local is not None
+        local = local or summary_of(rows.empty_block(layout))
         n_rows, n_skipped, *tally = self.team.counts
         rows.warn_of_tally(tally)
         return local, layout, local._replace(n_rows=n_rows, n_skipped=n_skipped)

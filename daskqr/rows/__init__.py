@@ -1,22 +1,15 @@
 """What users pass, as paired blocks of named columns. Start at `pairing.py`.
 
-`kinds/` has a module for each library, and `lazy/` what Dask's collections need. Other packages use these names:
+`kinds/` has a module for each library, and `lazy/` what Dask's collections need. Other packages mostly use these:
 """
 
 from .columnar import Columnar
 from .dtypes import working_dtype
 from .exact import LONG, ColumnTypes, ExactRead, ExactRows, NumberType, integer_candidates, integers_of, long_columns
 from .factored_rows import FactoredRows, other_rows_error
+from .hdf5_files import load_filters, sources
 from .labelled import Encoding, Labelled, Respelled, is_missing
-from .labels import (
-    Fingerprint,
-    fingerprint,
-    is_reordered,
-    joined,
-    reordering_message,
-    warn_of_other_orders,
-    warn_reordered,
-)
+from .labels import warn_of_other_orders, warn_reordered
 from .limits import check_width, max_r_gib
 from .local_rows import LocalRows
 from .names import Columns, as_fitted, column_name, listed
@@ -25,4 +18,4 @@ from .pairing import Operands, paired, warn_if_reordered
 from .recognition import is_sparse_matrix, libraries_of, pieces_of, recognise, refuse_gpu
 from .request import Layout, Request, check_response
 from .sharded import Shard, Sharded, Share, one_source
-from .streams import RowBlocks, is_stream, mapped, peeked, put_back
+from .streams import RowBlocks, is_stream, put_back

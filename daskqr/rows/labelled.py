@@ -1,9 +1,13 @@
 """A column as it is read where its values only name a level or a group. `categories` makes numbers of them."""
 
+import importlib.util
+import json
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+
+_BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
 
 
 class Labelled(NamedTuple):
@@ -77,3 +81,22 @@ class Respelled(str):
         respelled = cls(text)
         respelled.former = former
         return respelled
+
+
+def as_in_pandas(stored: list[object] | np.ndarray, extension: str, metadata: str | bytes) -> list[object] | np.ndarray:
+    """Arrow and polars hold pandas' bins as edges, and its periods as counts. Other values stay as they are."""
+    if extension == "pandas.interval":
+        brackets = _BRACKETS[json.loads(metadata)["closed"]]
+        return [_bin(edges, brackets) if isinstance(edges, dict) else None for edges in stored]
+    if extension == "pandas.period" and importlib.util.find_spec("pandas"):  # only pandas knows its calendars
+        import pandas as pd
+
+        frequency = json.loads(metadata)["freq"]
+        return [None if count is None else pd.Period(ordinal=count, freq=frequency) for count in stored]
+    return stored
+
+
+def _bin(edges: dict[str, object], brackets: str) -> str | None:
+    if edges["left"] is None:
+        return None
+    return Respelled.of(f"{brackets[0]}{edges['left']}, {edges['right']}{brackets[1]}", str(edges))

@@ -19,6 +19,8 @@ from .request import Layout, Request
 from .sharded import Shard, Sharded, Share, check_can_pair, one_source, own_rows
 from .streams import Follower, OperandBlock, Streams
 
+Progress = Callable[[Sequence[Shard]], Iterable[Shard]]
+
 
 class LocalRows:
     """An iterable of Blocks of [1 a b]. Once it has given one, it has their `layout`.
@@ -28,12 +30,7 @@ class LocalRows:
     """
 
     def __init__(
-        self,
-        request: Request,
-        *,
-        whole: bool = True,
-        progress: Callable[[Sequence[Shard]], Iterable[Shard]] = iter,
-        outline: Input | None = None,
+        self, request: Request, *, whole: bool = True, progress: Progress = iter, outline: Input | None = None
     ) -> None:
         self.layout: Layout | None = None
         self._request, self._whole, self._progress = request, whole and "groups" not in request.arguments, progress

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
+from ..hints import Names
 from ..text import warn
 from .operand import Operand
 
@@ -17,7 +18,7 @@ class Columns(NamedTuple):
     `level_counts` has the columns that hold codes, and how many indicators each stands for.
     """
 
-    names: tuple[str, ...] | None = None
+    names: Names = None
     dim: Hashable = None
     level_counts: Mapping[int, int] | None = None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..hints import DaskArray, Index, Piece
+from ..hints import DaskArray, Index, Names, Piece
 from ..kernel import dense
 from .dtypes import working_dtype, working_dtypes
 from .labelled import Encoding, Labelled
@@ -28,7 +28,7 @@ class Operand:
     This class serves anything with a shape, a NumPy dtype and row slices. The kinds refine it.
     """
 
-    names: tuple[str, ...] | None = None  # of the columns
+    names: Names = None  # of the columns
     made_up_names = False  # whether they only count the columns
     saved_index: Sequence[str] = ()  # the columns that are marked as a pandas index
     row_labels: Index | None = None
@@ -179,18 +179,12 @@ class _Slice(UnreadChunk):
     """Pickled, it carries its own numbers and no others."""
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _SentChunk, (self.read(),)
+        return _SentChunk, (list, self.read())
 
 
-class _SentChunk:
-    def __init__(self, pieces: list[Piece]) -> None:
-        self._pieces = pieces
-
-    def read(self) -> list[Piece]:
-        return self._pieces
-
+class _SentChunk(UnreadChunk):
     def __sizeof__(self) -> int:  # Dask places and spills results by it
-        return sum(piece.nbytes if isinstance(piece, np.ndarray) else 0 for piece in self._pieces)
+        return sum(piece.nbytes if isinstance(piece, np.ndarray) else 0 for piece in self.read())
 
 
 def side_by_side(pieces: Sequence[Piece]) -> np.ndarray:
@@ -202,7 +196,7 @@ def side_by_side(pieces: Sequence[Piece]) -> np.ndarray:
 class Named(Operand):
     """A NumPy array with column names."""
 
-    def __init__(self, values: np.ndarray, name: str, names: tuple[str, ...] | None) -> None:
+    def __init__(self, values: np.ndarray, name: str, names: Names) -> None:
         super().__init__(values, name)
         self.names = names
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..hints import Input
+from ..hints import Input, Names
 from ..kernel import BlockOptions
 from .limits import check_width, max_r_gib
 from .names import Columns
@@ -19,12 +19,12 @@ class Layout:
 
     width: Any = field(metadata={"what": "the column count"})
     dtype: np.dtype = field(metadata={"what": "the dtype"})
-    names: tuple[str, ...] | None = field(metadata={"what": "the column names"})
+    names: Names = field(metadata={"what": "the column names"})
     dim: Hashable = field(metadata={"what": "the dimension of the columns"})
     column_dtypes: str | None = field(metadata={"what": "the columns' dtypes"})
     input_dtype: np.dtype = field(metadata={"what": "the dtype of a and {b}"})
     b_row: tuple[Any, ...] | None = field(metadata={"what": "the shape of a row of {b}"})
-    b_names: tuple[str, ...] | None = field(metadata={"what": "the column names of {b}"})
+    b_names: Names = field(metadata={"what": "the column names of {b}"})
 
     @classmethod
     def of(cls, a: Operand, b: Operand | None = None, *, width: int | None = None) -> "Layout":

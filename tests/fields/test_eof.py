@@ -44,7 +44,7 @@ def test_any_layout(engine, layout):
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 1}, {"lat": 7, "lon": 4}])
-def test_a_file_in_many_boxes(engine, tmp_path, monkeypatch, chunks):
+def test_a_file_in_many_chunks(engine, tmp_path, monkeypatch, chunks):
     field = ocean(5, 40, 30)
     field.to_netcdf(tmp_path / "sst.nc", encoding={"sst": {"chunksizes": (5, 3, 7), "zlib": True}})
 

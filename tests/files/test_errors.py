@@ -13,7 +13,7 @@ import zarr
 
 import daskqr as api
 from daskqr.files import arrays
-from daskqr.files.formats import arrow_ipc, npy, parquet
+from daskqr.files.formats import arrow_ipc, delimited, npy, parquet
 from tests.files.test_formats import WRITERS, A, dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -111,7 +111,7 @@ def test_a_field_in_a_group_that_is_there(daskqr, name):
 
 SLIPS = [
     ("a.feather", arrow_ipc, "_fixed_bytes", lambda kind: kind.no_such_attribute, AttributeError),
-    ("c.npy", npy, "array_table", len, TypeError),  # raised in a frame of ours, as our refusals are
+    ("c.npy", npy, "array_file", len, TypeError),  # raised in a frame of ours, as our refusals are
     ("c.npy", npy, "npy_format", None, AttributeError),
     ("a.h5", arrays, "column_runs", lambda *_: int("x"), ValueError),
     ("a.h5", arrays, "column_runs", lambda *_: h5py.File("a.h5")["absent"], KeyError),

@@ -102,11 +102,11 @@ def test_no_limit_on_the_width(monkeypatch, tmp_path):
         wide.update(a)
 
 
-def test_on_worker_processes(tmp_path):
+def test_on_worker_processes(worker_processes, tmp_path):
     a, field = with_condition(200, 50, 1e40), ocean()
     expected, weights = np.linalg.svd(a)[1][:3], cosines(field.lat)
     field.to_netcdf(tmp_path / "sst.nc")
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+    with Client(worker_processes):
         for x in (a, da.from_array(a, (20, 50)).persist(), da.from_array(a, (70, 20))):
             assert_allclose(dask.compute(*daskqr.svd(x, k=3, weights=np.ones(200)))[1], expected)
             assert_allclose(dask.compute(*daskqr.svd_compressed(x, 3, n_power_iter=1, compute=True))[1], expected)

@@ -22,8 +22,8 @@ def test_columns_of_a_sorted_table_stay_paired():
 
 
 @pytest.fixture(scope="module")
-def client():
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+def client(worker_processes):
+    with Client(worker_processes) as client:
         yield client
 
 

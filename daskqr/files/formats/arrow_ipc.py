@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from ...text import library
 from ..arrow_columns import ArrowColumns
-from ..opened_file import READ_BYTES, EmptyFile, FileBlock, OpenedFile, check_claim, check_read_whole, rows_per_block
+from ..limits import check_claim, check_read_whole
+from ..opened_file import READ_BYTES, EmptyFile, FileBlock, OpenedFile, Positions, rows_per_block
 from ..options import ReadOptions
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ def _batches(path: Path, run: range | None, fields: Sequence[str]) -> Iterator[t
 
 
 def _read(
-    path: Path, columns: ArrowColumns, run: range | None, wanted: Sequence[int], labelled: Sequence[int]
+    path: Path, columns: ArrowColumns, run: range | None, wanted: Positions, labelled: Positions
 ) -> Iterator[FileBlock]:
     fields = columns.fields([*wanted, *labelled])
     step = rows_per_block(columns.width(fields))

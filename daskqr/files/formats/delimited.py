@@ -1,13 +1,13 @@
 """Opening a text file, and cutting it between records."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
 
-from ..opened_file import FileBlock, OpenedFile, picked
+from ..opened_file import FileBlock, OpenedFile, Positions, picked
 from ..options import ReadOptions
 from ..text.cells import is_word
 from ..text.chunk import Chunk
@@ -79,8 +79,8 @@ def _read(
     step: int,
     first: int,
     last: int | None,
-    columns: Sequence[int],
-    labelled: Sequence[int],
+    columns: Positions,
+    labelled: Positions,
 ) -> Iterator[FileBlock]:
     """Chunk i starts at the first sure end of a record after `start + i * step`, whoever reads it."""
     with file.open() as stream:

@@ -16,7 +16,8 @@ from ...text import library
 from ..arrays import RowSource, SparseRows, array_file
 from ..containers import Described, choose_dataset
 from ..errors import damage_means
-from ..opened_file import OpenedFile, check_claim, check_read_whole
+from ..limits import check_claim, check_read_whole
+from ..opened_file import OpenedFile
 from ..options import ReadOptions
 
 _NOT_MATLAB = "it is damaged, or is no binary MATLAB file; if MATLAB saved it with -ascii, pass --format csv"

@@ -14,7 +14,8 @@ import numpy as np
 import scipy.io
 
 from ..arrays import SparseRows, array_file
-from ..opened_file import OpenedFile, check_read_whole, quoted
+from ..limits import check_read_whole
+from ..opened_file import OpenedFile, quoted
 from ..options import ReadOptions
 from ..text.stream import MOST_LINE_BYTES, Stream, TextFile, decoded
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..arrays import Opener, RowSource, array_file
 from ..containers import Described, choose_dataset
-from ..opened_file import OpenedFile, check_read_whole
+from ..limits import check_read_whole
+from ..opened_file import OpenedFile
 from ..options import ReadOptions
 from .npy import Header, mapped
 

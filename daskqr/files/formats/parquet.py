@@ -1,6 +1,6 @@
 """Parquet: a shard is a run of row groups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -8,7 +8,7 @@ from typing import Any
 
 from ...text import library
 from ..arrow_columns import ArrowColumns
-from ..opened_file import EmptyFile, FileBlock, OpenedFile, row_name, rows_per_block
+from ..opened_file import EmptyFile, FileBlock, OpenedFile, Positions, row_name, rows_per_block
 from ..options import ReadOptions
 
 _SAMPLE_ROWS = 1000
@@ -55,8 +55,8 @@ def _read(
     groups: list[int],
     first_row: int,
     small: bool,
-    wanted: Sequence[int],
-    labelled: Sequence[int],
+    wanted: Positions,
+    labelled: Positions,
 ) -> Iterator[FileBlock]:
     # Mapping saves a copy, but all that it touches stays resident, so a huge row group is streamed.
     access = {"memory_map": True} if small else {"buffer_size": 1 << 16}

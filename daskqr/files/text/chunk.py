@@ -3,7 +3,7 @@
 import io
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -12,7 +12,7 @@ import numpy as np
 from ...rows import Labelled
 from ...rows.kinds.pyarrow import arrow_labelled, column_values
 from ...text import library
-from ..opened_file import quoted
+from ..opened_file import Positions, quoted
 from .cells import MISSING, detect_notation, tidy
 from .dialect import Dialect
 from .records import Record
@@ -36,7 +36,7 @@ class Chunk:
     offset: int
     data: bytes
 
-    def values(self, columns: Sequence[int], labelled: Sequence[int] = ()) -> Read:
+    def values(self, columns: Positions, labelled: Positions = ()) -> Read:
         worth_importing = self.offset + len(self.data) > _FEWEST_BYTES_FOR_ARROW or "pyarrow" in sys.modules
         if both := [column for column in labelled if column in columns]:  # Arrow reads a column one way at a time
             values, labels = self.values(columns, [column for column in labelled if column not in both])
@@ -71,7 +71,7 @@ class Chunk:
             raise ValueError(f"{self._line_of(last)}: a quote is never closed; the file is truncated or damaged")
         return iter(found)
 
-    def _through_arrow(self, columns: Sequence[int], labelled: Sequence[int]) -> Read | None:
+    def _through_arrow(self, columns: Positions, labelled: Positions) -> Read | None:
         """None for anything unusual, which the csv module then reads or reports."""
         arrow, csv = (library(name, "csv", "reading text") for name in ("pyarrow", "pyarrow.csv"))
         dialect, has_quotes = self.dialect, b'"' in self.data
@@ -134,7 +134,7 @@ class Chunk:
         labelled = Labelled(codes, levels, notice=self.dialect.encoding_notice if is_guessed else "")
         return labelled.without({*MISSING, *self.dialect.missing}.__contains__)
 
-    def _through_csv(self, columns: Sequence[int], labelled: Sequence[int]) -> Read:
+    def _through_csv(self, columns: Positions, labelled: Positions) -> Read:
         found, notation, count = list(self._records()), self.dialect.notation, len(self.dialect.columns)
         if notation.decimal is None:
             cells = [record.cells[i] for record in found for i in columns if i < len(record.cells)]

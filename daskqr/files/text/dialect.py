@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ..columns import is_saved_index, may_label_rows
-from ..opened_file import Column, EmptyFile, numbered_names, quoted
+from ..columns import is_saved_index, may_label_rows, numbered_names
+from ..opened_file import Column, EmptyFile, quoted
 from ..options import ReadOptions
 from .cells import DATE, Notation, are_distinct_integers, counts_up, detect_notation, is_word
 from .header import find_header

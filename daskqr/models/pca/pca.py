@@ -166,10 +166,8 @@ class PCA(Fitted):
         return html_table([row + more for row, more in zip(rows, loadings, strict=True)], [repr(self), *cut])
 
     def _table(self, names: Sequence[str], most: int | None = None) -> list[list[str]]:
-        ratios, rows = (
-            self.explained_variance_ratio,
-            [["component", "variance", "share", "cumulative", "heaviest column"]],
-        )
+        ratios = self.explained_variance_ratio
+        rows = [["component", "variance", "share", "cumulative", "heaviest column"]]
         for i, (total, component) in enumerate(zip(ratios.cumsum()[:most], self.components, strict=False)):
             heaviest = names[abs(component).argmax()]
             rows.append([str(i + 1), f"{self.explained_variance[i]:.6g}", f"{ratios[i]:.2%}", f"{total:.2%}", heaviest])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine import Engine, Reduction, Transpose, after_dropping
+from ...hints import Names
 from ...kernel import Sketcher, Summary, column_norms, norm
 from ...linalg.lost_digits import warn_of_false_modes
 from ...linalg.pivoted import is_graded
@@ -192,7 +193,7 @@ class _Scaling(NamedTuple):
         return cls(scale, varies / scale, noise * varies / scale)
 
 
-def _warn_of_rounding(scale: np.ndarray, names: tuple[str, ...] | None, dtype: np.dtype) -> None:
+def _warn_of_rounding(scale: np.ndarray, names: Names, dtype: np.dtype) -> None:
     doubtful = may_be_rounding(scale, min(largest_deviation(scale), _MOST_USUAL_DEVIATION), dtype)
     if len(doubtful):
         warn(

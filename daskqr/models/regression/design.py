@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...categories.coding import LevelsByColumn
+from ...hints import Names
 from ...kernel import dense_r, narrowed
 from ...rows import column_name
 from ..fitted import FitState
@@ -31,7 +32,7 @@ class Design(NamedTuple):
     terms: list[Term]
     used: list[int]
     seen: LevelsByColumn
-    columns: tuple[str, ...] | None
+    columns: Names
 
     @classmethod
     def of(cls, state: FitState, intercept: bool) -> "Design":

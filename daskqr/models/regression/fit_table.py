@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...kernel import norm
-from ...linalg.dependence import noise_level
+from ...linalg.rounding import noise_level
 from ...text import html_table, printable, table
 from .design import Design
 

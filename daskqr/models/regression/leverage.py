@@ -12,7 +12,7 @@ import numpy as np
 
 from ...kernel import column_norms, norm, solve_triangular, square
 from ...linalg.dependence import drop_dependent
-from .scores import r_of
+from .scores import r_of_rows
 
 # A row that is fitted exactly has no more room than rounding gives it, which is far less than this.
 _MOST_ROOM_OF_EXACT_FIT = 1e-4
@@ -71,7 +71,7 @@ def exactly_fitted(high: np.ndarray, room: np.ndarray, r_of_others: np.ndarray, 
     for i in np.argsort(room):
         if room[i] > _MOST_ROOM_OF_EXACT_FIT:
             break
-        without = square(r_of(np.vstack([np.delete(high, i, axis=0), r_of_others])))
+        without = square(r_of_rows(np.vstack([np.delete(high, i, axis=0), r_of_others])))
         if len(drop_dependent(without, noise)[0]) < len(noise):
             return int(i)
     return None

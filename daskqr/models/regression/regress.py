@@ -13,8 +13,9 @@ from ...categories.group_labels import warn_of_labels
 from ...engine import Affine, Engine, Passes, after_dropping
 from ...hints import Array, Comm, DataFrame, Input
 from ...kernel import column_norms, narrowed, norm, one_blas_thread, overflow_error, solve_triangular, square
-from ...linalg.dependence import drop_dependent, noise_level
+from ...linalg.dependence import drop_dependent
 from ...linalg.lost_digits import warn_of_blurred_coefficients
+from ...linalg.rounding import noise_level
 from ...rows import Columns, Request, check_response
 from ...text import library, warn
 from ..fitted import FitState, Fitted
@@ -73,9 +74,11 @@ def regress(
     keys = keyed(engine, groups)
     a, levels = with_codes(engine, a)
     request = _request(a, b, weights, intercept, coded_columns(Columns(), levels), keys)
-    passes = None if cov_type == "nonrobust" else engine.passes(request, reread=True)
-    reduction = engine.reduce(request, now=True) if passes is None else passes.reduce(now=True)
-    robust = None if passes is None else _Robust(cov_type, passes, groups)
+    if cov_type == "nonrobust":
+        reduction, robust = engine.reduce(request, now=True), None
+    else:
+        robust = _Robust(cov_type, engine.passes(request, reread=True), groups)
+        reduction = robust.passes.reduce(now=True)
     return Fit(FitState.of(reduction)._replace(levels=levels), intercept, engine, robust, use_t=with_t)
 
 
@@ -96,13 +99,7 @@ def _request(
 
 
 def _more_rows(
-    engine: Engine,
-    a: Input,
-    b: Input,
-    weights: Input | None,
-    intercept: bool,
-    fitted: Columns,
-    earlier: LevelsByColumn | None,
+    engine: Engine, a: Input, b: Input, weights: Input | None, intercept: bool, fitted: Columns, earlier: LevelsByColumn
 ) -> FitState:
     a, levels = with_codes(engine, a, fitted, earlier)
     request = _request(a, b, weights, intercept, coded_columns(fitted, levels))
@@ -148,13 +145,7 @@ class Fit(Fitted):
     __module__ = "daskqr"
 
     def __init__(
-        self,
-        state: FitState,
-        intercept: bool,
-        engine: Engine | str,
-        robust: _Robust | None = None,
-        *,
-        use_t: bool = True,
+        self, state: FitState, intercept: bool, engine: Engine | str, robust: _Robust | None = None, use_t: bool = True
     ) -> None:
         self._state, self._intercept, self._engine = state, intercept, engine
         summary = state.summary._replace(r=narrowed(state.summary.r))
@@ -273,7 +264,7 @@ class Fit(Fitted):
                 "which the fit does not have. Call regress on all the rows"
             )
         engine, old, intercept = self._engine_on(comm), self._state, self._intercept
-        new = engine.run(_more_rows, a, b, weights, intercept, old.fitted_columns, old.levels)
+        new = engine.run(_more_rows, a, b, weights, intercept, old.fitted_columns, old.levels or {})
         _check_one_target(new.summary.n_targets)
         state = with_levels(old, intercept, new.levels or {}).with_rows(new, other_columns=1 + intercept)
         return Fit(state, intercept, engine, use_t=self.use_t)

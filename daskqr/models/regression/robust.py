@@ -11,10 +11,10 @@ import numpy as np
 from ...engine import Passes, changed_error
 from ...hints import Input
 from ...kernel import column_norms, norm, one_blas_thread
-from ...linalg.dependence import noise_level
 from ...linalg.lost_digits import warn_of_blurred_coefficients
+from ...linalg.rounding import noise_level
 from .leverage import HighRows, Solution, exactly_fitted, refit
-from .scores import USING_LEVERAGE, Scorer, Scores, r_of, shrinkage
+from .scores import USING_LEVERAGE, Scorer, Scores, r_of_rows, shrinkage
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 
@@ -123,7 +123,7 @@ class Sandwich:
             correction = self.n_rows / freedom if self.cov_type == "HC1" else 1.0
         else:
             np.add.at(rows, np.searchsorted(scores.keys, [row.key for row in scores.high_rows]), high_scores)
-            factor = r_of(rows) if self.kept else rows
+            factor = r_of_rows(rows) if self.kept else rows
             correction = len(rows) / (len(rows) - 1) * (self.n_rows - 1) / freedom
 
         # The scores are rounded on their way to Q's basis, and so were the residuals in them.

@@ -102,8 +102,8 @@ class Scorer:
         if self.cov_type == "cluster":
             rows, keys = _sums_by_group(slab[:, :-1], residuals, row_keys, block.weights)
         else:
-            rows, keys = r_of(slab[:, :-1], abs(residuals / shrinkage(self.cov_type, 1 - leverages)) ** 2), None
-        others = r_of(slab[~is_high]) if self.factors_others else np.empty((0, slab.shape[1]), slab.dtype)
+            rows, keys = r_of_rows(slab[:, :-1], abs(residuals / shrinkage(self.cov_type, 1 - leverages)) ** 2), None
+        others = r_of_rows(slab[~is_high]) if self.factors_others else np.empty((0, slab.shape[1]), slab.dtype)
         return Scores(rows, keys, has_marks, high_rows, others, block.n_rows, residual, probe)
 
     def _leverages(self, slab: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ def shrinkage(cov_type: str, room: np.ndarray) -> np.ndarray | float:
     return room if cov_type == "HC3" else np.sqrt(room) if cov_type == "HC2" else 1.0
 
 
-def r_of(rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+def r_of_rows(rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     return block_r(Block([rows], rows.dtype, Place("the scores"), weights=weights))
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine import Passes, changed_error
-from ...kernel import Block, Place, Summary, column_norms, merge_pairwise, merge_summaries, one_blas_thread, summarize
+from ...kernel import Block, Place, Summary, column_norms, merge_pairwise, merge_summaries, one_blas_thread
+from ...kernel.local_r import summary_of
 from .problem import Errors, Problem
 
 _SLAB_BYTES = 2 << 20
@@ -130,6 +131,4 @@ def _without_each(rows: np.ndarray, others: Summary) -> Iterator[tuple[np.ndarra
 
 def _summary_of(rows: np.ndarray, n_targets: int) -> Summary:
     """Of weighted rows of [1 a b]."""
-    summary = summarize([Block([rows[:, :-n_targets]], rows.dtype, Place("the rows"), b=[rows[:, -n_targets:]])])
-    assert summary is not None
-    return summary
+    return summary_of(Block([rows[:, :-n_targets]], rows.dtype, Place("the rows"), b=[rows[:, -n_targets:]]))

@@ -6,9 +6,8 @@ import numpy as np
 import polars as pl
 
 from ..columnar import Columnar
-from ..labelled import Labelled
+from ..labelled import Labelled, as_in_pandas
 from ..operand import Operand
-from ..pandas_extensions import as_in_pandas
 
 _FLOATS = {"Float16": np.float16, "Float32": np.float32, "Float64": np.float64}
 

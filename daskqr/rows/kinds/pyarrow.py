@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..columnar import Columnar
-from ..labelled import Labelled, is_missing
+from ..labelled import Labelled, as_in_pandas, is_missing
 from ..operand import Operand
-from ..pandas_extensions import as_in_pandas
 
 if TYPE_CHECKING:
     import pyarrow as pa

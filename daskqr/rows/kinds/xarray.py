@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import cached_property
 
-from ...hints import DataArray, Index, Piece
+from ...hints import DataArray, Index, Names, Piece
 from ..operand import Operand, UnreadChunk
 from ..recognition import pieces_of, recognise
 
@@ -20,7 +20,7 @@ class XarrayOperand(Operand):
             self.lazy = recognise(native.data, name).lazy
 
     @cached_property
-    def names(self) -> tuple[str, ...] | None:  # type: ignore[override]
+    def names(self) -> Names:  # type: ignore[override]
         if (labels := self._labels(1)) is not None:
             return tuple(map(str, labels.to_numpy() if labels.dtype.kind == "f" else labels))  # float32 0.1 is "0.1"
         along = [

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import dask.array as da
 
@@ -13,7 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
-from ...hints import DataFrame, Series, T
+from ...hints import DataFrame, Names, Series, T
 from ..kinds import pandas
 from ..kinds.dask import DaskTable
 from ..labelled import Encoding
@@ -25,6 +26,8 @@ from .dask_internals import name_of
 from .one_graph import are_row_for_row, is_scalar, optimized_together
 from .own_steps import OwnSteps
 from .row_order import unpaired_error
+
+Partition: TypeAlias = DataFrame | Series
 
 
 class TableGraph:
@@ -59,20 +62,20 @@ class TableGraph:
             partitions = [Task(None, _in_order_of, TaskRef(own), TaskRef(first), culprit) for own, first in pairs]
             frame.lazy, frame.lazy_labels = self._values(frame, partitions), None
 
-    def _values(self, frame: DaskTable, partitions: list[Task | TaskRef]) -> da.Array:
+    def _values(self, frame: DaskTable, inputs: list[object]) -> da.Array:
         options = (frame.name, frame.names, frame.dtype, frame.encoding)
-        return self._mapped(partitions, frame.shape[1:], frame.dtype, _partition_values, *options)
+        return self._mapped(inputs, frame.shape[1:], frame.dtype, _partition_values, *options)
 
     def _mapped(
         self,
-        partitions: list[Task | TaskRef],
+        inputs: list[object],
         row: tuple[int, ...],
         dtype: DTypeLike,
         function: Callable[..., object],
         *options: object,
     ) -> da.Array:
-        name = f"{function.__name__.strip('_')}-{tokenize(self._layer, partitions[0], *options)}"
-        tasks = [Task((name, i, *[0] * len(row)), function, each, i, *options) for i, each in enumerate(partitions)]
+        name = f"{function.__name__.strip('_')}-{tokenize(self._layer, inputs[0], *options)}"
+        tasks = [Task((name, i, *[0] * len(row)), function, each, i, *options) for i, each in enumerate(inputs)]
         layers = {self._layer: self._graph, name: OwnSteps({task.key: task for task in tasks})}
         graph = HighLevelGraph(layers, {self._layer: set(), name: {self._layer}})
         chunks = ((math.nan,) * len(tasks), *[(size,) for size in row])
@@ -88,7 +91,7 @@ def each_partition(table: Operand, function: Callable[[Operand], object]) -> da.
     return da.Array(mapped.dask, mapped.name, ((1,) * len(partitions),), meta=mapped._meta)
 
 
-def _in_order_of(partition: DataFrame | Series, first: DataFrame | Series, culprit: str) -> DataFrame | Series:
+def _in_order_of(partition: Partition, first: Partition, culprit: str) -> Partition:
     if len(partition) == len(first) and partition.index.is_unique and first.index.is_unique:
         positions = partition.index.get_indexer(first.index)
         if (positions >= 0).all():
@@ -96,7 +99,7 @@ def _in_order_of(partition: DataFrame | Series, first: DataFrame | Series, culpr
     raise unpaired_error(culprit)
 
 
-def _as_table(partition: DataFrame | Series, i: int, name: str, names: tuple[str, ...] | None) -> pandas.PandasTable:
+def _as_table(partition: Partition, i: int, name: str, names: Names) -> pandas.PandasTable:
     """Dask declares one order of columns, but `read_csv` and others leave each partition its own."""
     if not hasattr(type(partition), "iloc"):
         partition = partition.to_series()
@@ -106,12 +109,7 @@ def _as_table(partition: DataFrame | Series, i: int, name: str, names: tuple[str
 
 
 def _partition_values(
-    partition: DataFrame | Series,
-    i: int,
-    name: str,
-    names: tuple[str, ...] | None,
-    dtype: np.dtype,
-    encoding: Encoding | None,
+    partition: Partition, i: int, name: str, names: Names, dtype: np.dtype, encoding: Encoding | None
 ) -> np.ndarray:
     if len(partition) == 0:  # what a filter or a reader leaves of one may lack its columns
         return np.empty((0,) if names is None else (0, len(names)), dtype)
@@ -123,11 +121,9 @@ def _partition_values(
     return np.concatenate([piece.T for piece in table.encoded(encoding).read(0, len(partition))], dtype=dtype).T
 
 
-def _of_partition(
-    partition: DataFrame | Series, i: int, name: str, names: tuple[str, ...] | None, function: Callable[[Operand], T]
-) -> T | None:
+def _of_partition(partition: Partition, i: int, name: str, names: Names, function: Callable[[Operand], T]) -> T | None:
     return function(_as_table(partition, i, name, names)) if len(partition) else None
 
 
-def _partition_labels(partition: DataFrame | Series, i: int) -> Fingerprint:
+def _partition_labels(partition: Partition, i: int) -> Fingerprint:
     return fingerprint(partition.index)

@@ -12,20 +12,8 @@ import numpy as np
 from dask.base import collections_to_expr
 from dask.dataframe.utils import is_dataframe_like, is_series_like
 
-from .dask_internals import (
-    Expression,
-    fused,
-    is_fused,
-    is_partitionwise,
-    is_projection,
-    may_align_columns,
-    may_be_ranking,
-    may_need_other_columns,
-    may_see_partitions,
-    name_of,
-    partitionwise_class,
-    with_files_apart,
-)
+from . import dask_internals as internals
+from .dask_internals import Expression, name_of
 
 
 def _unchanged(partition: object) -> object:
@@ -39,9 +27,9 @@ def _aligned(partition: object) -> object:
 
 # All hand on their frame, and the optimizer has no rule that moves anything past them. We put a selection of the
 # columns in use before a fence, while all columns pass through a wall.
-Fence = partitionwise_class("Fence", __name__, _unchanged)
-Wall = partitionwise_class("Wall", __name__, _unchanged)
-AlignedWall = partitionwise_class("AlignedWall", __name__, _aligned)
+Fence = internals.partitionwise_class("Fence", __name__, _unchanged)
+Wall = internals.partitionwise_class("Wall", __name__, _unchanged)
+AlignedWall = internals.partitionwise_class("AlignedWall", __name__, _aligned)
 
 
 def optimized_together(frames: Sequence[dd.DataFrame | dd.Series]) -> Expression:
@@ -52,10 +40,14 @@ def optimized_together(frames: Sequence[dd.DataFrame | dd.Series]) -> Expression
         sequence = _rewritten(sequence, lambda name, node: Fence(node) if name in forks else node).simplify()
         wanted = _columns_wanted(sequence)
         sequence = _rewritten(sequence, lambda name, node: Fence(node.frame[wanted[name]]) if name in wanted else node)
-    if any(map(may_see_partitions, sequence.walk())):  # as `optimize`, which joins files of which it reads few columns
+    if any(
+        map(internals.may_see_partitions, sequence.walk())
+    ):  # as `optimize`, which joins files of which it reads few columns
         tuned = sequence.simplify().rewrite(kind="tune", rewritten={})
-        return fused(_rewritten(tuned, lambda _, node: with_files_apart(node)).lower_completely().simplify())
-    return fused(sequence.optimize(fuse=False))
+        return internals.fused(
+            _rewritten(tuned, lambda _, node: internals.with_files_apart(node)).lower_completely().simplify()
+        )
+    return internals.fused(sequence.optimize(fuse=False))
 
 
 def are_row_for_row(expressions: Iterable[Expression]) -> bool:
@@ -64,7 +56,7 @@ def are_row_for_row(expressions: Iterable[Expression]) -> bool:
     while pending:
         if name_of(node := pending.pop()) not in seen:
             seen.add(name_of(node))
-            tables = list(filter(_is_table, node.dependencies())) if is_partitionwise(node) else []
+            tables = list(filter(_is_table, node.dependencies())) if internals.is_partitionwise(node) else []
             pending += tables
             origins |= set() if tables else {name_of(node)}
     return len(origins) == 1
@@ -79,14 +71,14 @@ def _walled(node: Expression) -> Expression:
     if not _is_table(node):
         return node
     tables = list(filter(_is_table, node.dependencies()))
-    if may_align_columns(node) and not are_row_for_row(tables):
+    if internals.may_align_columns(node) and not are_row_for_row(tables):
         return Wall(node) if all(table.known_divisions for table in tables) else AlignedWall(node)
-    return Wall(node) if may_be_ranking(node) or may_need_other_columns(node, tables) else node
+    return Wall(node) if internals.may_be_ranking(node) or internals.may_need_other_columns(node, tables) else node
 
 
 def _inputs(node: Expression) -> list[Expression]:
     # A fused node refers to its inputs by name, so they cannot be replaced.
-    return [] if is_fused(node) else node.dependencies()
+    return [] if internals.is_fused(node) else node.dependencies()
 
 
 def _forks(sequence: Expression) -> set[str]:
@@ -105,7 +97,7 @@ def _forks(sequence: Expression) -> set[str]:
 
 def _tables_of_series(sequence: Expression) -> set[str]:
     """Pushed below `fillna({...})` and the like, a series would take the names of columns for labels of its rows."""
-    series = [root for root in sequence.dependencies() if is_projection(root) and root.ndim == 1]
+    series = [root for root in sequence.dependencies() if internals.is_projection(root) and root.ndim == 1]
     return {name_of(each.frame) for each in series if each.frame.ndim == 2}
 
 
@@ -130,7 +122,7 @@ def _columns_wanted(sequence: Expression) -> dict[str, list[Hashable]]:
     wanted = {}
     for fence in sequence.find_operations(Fence):
         flat = fence.ndim == 2 and fence._meta.columns.is_unique and fence._meta.columns.nlevels == 1
-        if flat and all(map(is_projection, readers[name_of(fence)])):
+        if flat and all(map(internals.is_projection, readers[name_of(fence)])):
             used = {column for reader in readers[name_of(fence)] for column in reader.columns}
             wanted[name_of(fence)] = [column for column in fence.columns if column in used]
     return wanted
