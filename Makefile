@@ -17,9 +17,8 @@ demo: $(VENV)/.has-demo
 quick: lint
 	$(PYTEST) -n 2 --dist worksteal --quick
 
-# One worker more than two cores, since many tests wait for the processes that they start.
 test: $(VENV)/.has-test
-	$(PYTEST) -n 3 --dist loadscope
+	$(PYTEST) -n 2 --dist worksteal
 
 # The lowest versions that pyproject.toml allows. To add a test, name it in slice.txt; a name that is gone is an error.
 # It leaves out a table of categorical periods, which the oldest Arrow cannot make.

@@ -6,7 +6,7 @@ from . import estimators as estimators, mpi as mpi
 from .cluster.joining import on_ranks as on_ranks
 from .cluster.lifecycle import mpi_cluster as mpi_cluster
 from .config import show_config as show_config
-from .engine import Engine
+from .engine.contract import Engine
 from .fields.eof import eof as _eof
 from .files.matrix import open_matrix as open_matrix
 from .graph.reduction import tsqr_r as tsqr_r

@@ -26,7 +26,8 @@ _OPEN_MPI = {
 def _quick_settings():
     firsts = {"PATH": BIN, "PYTHONPATH": Path(__file__).with_name("not_installed")}
     paths = {name: os.pathsep.join(filter(None, [str(first), os.environ.get(name)])) for name, first in firsts.items()}
-    return {**paths, "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}  # ranks outnumber cores, so a waiting one must not spin
+    # Processes outnumber cores, so neither a waiting rank nor an idle thread of BLAS must spin.
+    return {**paths, "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OPENBLAS_THREAD_TIMEOUT": "4"}
 
 
 def python(*arguments, ranks=None):
