@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -35,21 +35,16 @@ def with_codes(
     if fitted is not None and not earlier:
         return a, {}
     team, (a, first) = engine.team, _with_first_table(engine, a, fitted)
-    own = (
-        None
-        if first is None
-        else _Declaration(first.names, tuple(earlier or first.categorical), first.shape[:1] != (0,))
-    )
-    if not team.anyone(bool(earlier or (own and own.categorical))):  # a process without rows cannot tell alone
+    own = _Declaration() if first is None else _Declaration(first.names, tuple(earlier or first.categorical))
+    if not team.anyone(bool(earlier or own.categorical)):  # a process without rows cannot tell alone
         return a, {}
-    declarations = [each for each in team.gather(own) if each is not None]
-    columns = sorted(earlier or {column for each in declarations for column in each.categorical})
-    names = next(
-        (each.names for each in declarations if each.names is not None), None if fitted is None else fitted.names
-    )
-    _check_alike(declarations, names, tuple(columns))
-    search = LevelSearch(tuple(columns), names, math.isqrt(int(max_r_gib() * 2**30) // 8))
+    declarations = team.gather(own)
+    columns = tuple(sorted(earlier or {column for each in declarations for column in each.categorical}))
+    names = _common_names(declarations, fitted or Columns())
+    search = LevelSearch(columns, names, math.isqrt(int(max_r_gib() * 2**30) // 8))
     tables = _tables(engine, a, fitted or Columns(names), lambda table: table)
+    if first is not None and first.shape[:1] != (0,) and own.categorical != columns:
+        _refuse_other_categories(first)
     found = team.agreed(lambda: search.of_input(team, tables, first))
     old = {column: Levels(each, frozenset(each)) for column, each in (earlier or {}).items()}
     found = reduce(search.merged, team.gather(found), old)
@@ -66,16 +61,22 @@ def with_codes(
 
 
 class _Declaration(NamedTuple):
-    names: Names
-    categorical: tuple[int, ...]
-    has_rows: bool
+    """What a process's first block shows."""
+
+    names: Names = None
+    categorical: tuple[int, ...] = ()
 
 
-def _check_alike(declarations: list[_Declaration], names: Names, columns: tuple[int, ...]) -> None:
-    if any(each.names not in (None, names) for each in declarations):
+def _common_names(declarations: list[_Declaration], fitted: Columns) -> Names:
+    if len(found := {each.names for each in declarations if each.names is not None}) > 1:
         raise ValueError("the ranks disagree on the column names. They must be the same on every rank, in one order")
-    if any(each.has_rows and each.categorical != columns for each in declarations):
-        raise ValueError("the ranks disagree on which columns are categories; convert the same ones on every rank")
+    return found.pop() if found else fitted.names
+
+
+def _refuse_other_categories(first: Operand) -> NoReturn:
+    if not first.categorical:
+        first.dtype  # noqa: B018  (text that was not converted is better refused as that)
+    raise ValueError("the ranks disagree on which columns are categories; convert the same ones on every rank")
 
 
 def encoded(engine: Engine, a: Input, fitted: Columns, encoding: Encoding) -> Input:

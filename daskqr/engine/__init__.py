@@ -4,7 +4,7 @@ Other packages use these names:
 """
 
 from .affine import Affine
-from .contract import Engine, Hooks, KeptQ, Like, OfShard, Passes, Transpose, changed_error
+from .contract import ArraySpec, Engine, Hooks, KeptQ, OfShard, Passes, Transpose, changed_error
 from .eager import Merges
 from .reduction import Reduction, after_dropping, identity, promised_rows, r_of, warn_of_dropped
 from .serial import SerialEngine

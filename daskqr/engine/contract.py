@@ -21,8 +21,8 @@ from .team import Team
 OfShard = Callable[[Iterable[Block], int | None], T | None]
 
 
-class Like(NamedTuple):
-    """What a lazy engine must know of an array before it is computed."""
+class ArraySpec(NamedTuple):
+    """What a lazy engine must know of an array before it is computed. `name` labels its task."""
 
     name: str
     shape: tuple[float, ...]
@@ -79,7 +79,7 @@ class Engine(ABC):
         """A function of small values. With `once` one process computes it for all, so that all have the same bits."""
         return self.team.once(partial(function, *arguments)) if once else function(*arguments)
 
-    def array(self, like: Like, function: Callable[..., np.ndarray], *arguments: object) -> Array:
+    def array(self, spec: ArraySpec, function: Callable[..., np.ndarray], *arguments: object) -> Array:
         """The same for an array that users get."""
         return function(*arguments)
 

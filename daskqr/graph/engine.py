@@ -11,7 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..engine import Affine, Engine, KeptQ, Like, Passes, Reduction, SerialEngine, Team, Transpose
+from ..engine import Affine, ArraySpec, Engine, KeptQ, Passes, Reduction, SerialEngine, Team, Transpose
 from ..hints import Array, Input, T
 from ..kernel import Block
 from ..rows import Layout, Operand, Request, is_sparse_matrix, recognise
@@ -83,9 +83,9 @@ class DaskEngine(Engine):
     def small(self, function: Callable[..., T], *arguments: object, once: bool = False) -> da.Array:
         return single_task(function, *arguments)
 
-    def array(self, like: Like, function: Callable[..., np.ndarray], *arguments: object) -> da.Array:
-        result = single_task(_as_array, function, *arguments, name=like.name, shape=like.shape, dtype=like.dtype)
-        return result if like.column_chunks is None else result.rechunk({1: like.column_chunks}, method="tasks")
+    def array(self, spec: ArraySpec, function: Callable[..., np.ndarray], *arguments: object) -> da.Array:
+        result = single_task(_as_array, function, *arguments, name=spec.name, shape=spec.shape, dtype=spec.dtype)
+        return result if spec.column_chunks is None else result.rechunk({1: spec.column_chunks}, method="tasks")
 
     def now(self, *small: object) -> tuple[Any, ...]:
         return tuple(compute_objects(self.hooks.progress(single_task(_together, *small)))[0])

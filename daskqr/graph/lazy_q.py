@@ -102,7 +102,7 @@ def projections_of(tree: TreeQ, b: da.Array, dtype: np.dtype) -> da.Array:
     return tree.passed_up(grid_of_tasks(_project, arguments, ((1,) * len(row_chunks), (1,) * len(columns))))
 
 
-def _indexed(x: da.Array) -> tuple[da.Array, str]:
+def _indexed(x: da.Array) -> Indexed:
     return x, "ij"[: x.ndim]
 
 

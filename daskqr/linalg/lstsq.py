@@ -7,7 +7,7 @@ from operator import getitem
 
 import numpy as np
 
-from ..engine import Engine, Like
+from ..engine import ArraySpec, Engine
 from ..hints import Array, Input
 from ..kernel import Summary, column_norms, one_blas_thread, solve_triangular
 from ..rows import Request, check_response
@@ -46,13 +46,13 @@ def lstsq(engine: Engine, a: Input, b: Input, rcond: float | None = None) -> tup
     layout, real = reduction.layout, np.finfo(reduction.layout.input_dtype).dtype
     one_target = layout.b_row == ()
     solution = engine.small(_least_squares, reduction.summary, rcond, one_target, layout.input_dtype, engine.warn)
-    likes = (
-        Like("x", (layout.width, *(layout.b_row or ())), layout.input_dtype, reduction.b_chunks),
-        Like("residuals", (math.nan,), real),
-        Like("rank", (), np.dtype(int)),
-        Like("s", (math.nan if math.isnan(reduction.m + layout.width) else min(reduction.m, layout.width),), real),
+    specs = (
+        ArraySpec("x", (layout.width, *(layout.b_row or ())), layout.input_dtype, reduction.b_chunks),
+        ArraySpec("residuals", (math.nan,), real),
+        ArraySpec("rank", (), np.dtype(int)),
+        ArraySpec("s", (math.nan if math.isnan(reduction.m + layout.width) else min(reduction.m, layout.width),), real),
     )
-    x, residuals, rank, s = (engine.array(like, getitem, solution, i) for i, like in enumerate(likes))
+    x, residuals, rank, s = (engine.array(spec, getitem, solution, i) for i, spec in enumerate(specs))
     return x, residuals, rank, s
 
 

@@ -5,7 +5,7 @@ from operator import getitem
 
 import numpy as np
 
-from ..engine import Engine, Like
+from ..engine import ArraySpec, Engine
 from ..hints import Array, Input
 from ..kernel import Summary, dense_qr, one_blas_thread
 from ..rows import Layout, Request
@@ -41,8 +41,8 @@ def orthogonalize(engine: Engine, a: Input, *, against: Input) -> tuple[Array, A
     n, p = reduction.layout.width, reduction.layout.n_targets
     _check_room(reduction.m, n, p)
     small = engine.small(_split_off, reduction.summary, p, once=True)
-    r = engine.array(Like("r", (n, n), reduction.dtype), getitem, small, 1)
-    c = engine.array(Like("c", (p, n), reduction.dtype), getitem, small, 2)
+    r = engine.array(ArraySpec("r", (n, n), reduction.dtype), getitem, small, 1)
+    c = engine.array(ArraySpec("c", (p, n), reduction.dtype), getitem, small, 2)
     return kept.form(engine.small(getitem, small, 0), n), r, c
 
 

@@ -1,6 +1,6 @@
 """QR with its tall factor."""
 
-from ..engine import Engine, Like, Reduction, identity, r_of
+from ..engine import ArraySpec, Engine, Reduction, identity, r_of
 from ..hints import Array, Input
 from ..rows import Request
 
@@ -38,8 +38,8 @@ def qr(engine: Engine, a: Input, mode: str = "reduced", *, reread: bool = False)
 
 
 def r_array(engine: Engine, reduction: Reduction) -> Array:
-    like = Like("tsqr_r", (reduction.k, reduction.n), reduction.dtype)
-    return engine.array(like, r_of, reduction.summary, reduction.padded)
+    spec = ArraySpec("tsqr_r", (reduction.k, reduction.n), reduction.dtype)
+    return engine.array(spec, r_of, reduction.summary, reduction.padded)
 
 
 def _check_mode(mode: str) -> None:

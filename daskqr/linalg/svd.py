@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import Engine, Like, Passes, Reduction, after_dropping, changed_error, promised_rows
+from ..engine import ArraySpec, Engine, Passes, Reduction, after_dropping, changed_error, promised_rows
 from ..hints import Array, Input, Small
 from ..kernel import Summary, column_norms, resolved_inverse
 from ..rows import Request
@@ -74,8 +74,8 @@ def svd(
     request = replace(request, check=lambda layout: check_k(k or 0, layout.width, "singular values"))
     if not compute_uv:
         reduction = engine.reduce(request, either_way=weights is None)
-        like = s_like(_count(k, reduction), reduction.dtype)
-        return engine.array(like, _singular_values, reduction.summary, reduction.padded, k, engine.warn)
+        spec = s_spec(_count(k, reduction), reduction.dtype)
+        return engine.array(spec, _singular_values, reduction.summary, reduction.padded, k, engine.warn)
     if k is None and weights is None:
         return _whole(engine, request, reread)
 
@@ -125,13 +125,13 @@ def singular_arrays(
 ) -> tuple[Array, Array]:
     """s and Vh, from a small value that has them second and third."""
     return (
-        engine.array(s_like(k, dtype), getitem, small, 1),
-        engine.array(Like("vh", (k, n), dtype), getitem, small, 2),
+        engine.array(s_spec(k, dtype), getitem, small, 1),
+        engine.array(ArraySpec("vh", (k, n), dtype), getitem, small, 2),
     )
 
 
-def s_like(k: float, dtype: np.dtype) -> Like:
-    return Like("s", (k,), np.finfo(dtype).dtype)
+def s_spec(k: float, dtype: np.dtype) -> ArraySpec:
+    return ArraySpec("s", (k,), np.finfo(dtype).dtype)
 
 
 def check_count(name: str, count: object, least: int = 1) -> None:

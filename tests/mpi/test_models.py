@@ -61,6 +61,22 @@ def test_one_rank_differs(three_ranks, columns, options, message):
         three_ranks.run(job)
 
 
+@pytest.mark.parametrize(
+    ("columns", "kind", "message"),
+    [
+        (["x", "shop"], TypeError, "rank 1: a has columns that are not numbers"),
+        ("x", ValueError, "rank 1: a must be 2-D"),
+    ],
+)
+def test_the_rank_without_categories_gives_its_own_error(three_ranks, columns, kind, message):
+    with pytest.raises(kind, match=message):
+        three_ranks.run(
+            lambda comm: mpi.regress(
+                T[columns] if comm.rank == 1 else T[["x", "shop"]].astype({"shop": "category"}), T.y
+            )
+        )
+
+
 @pytest.mark.parametrize("nothing", [np.empty((0, 2)), T[["x", "z"]][:0].set_axis(["x", "shop"], axis=1)])
 def test_a_rank_with_no_rows_and_no_categories(three_ranks, nothing):
     def job(comm, odd):
@@ -68,7 +84,7 @@ def test_a_rank_with_no_rows_and_no_categories(three_ranks, nothing):
         return mpi.regress(t[["x", "shop"]], t.y) if comm.rank else mpi.regress(odd, np.ones(len(odd)))
 
     assert_same_fit(three_ranks.run(lambda comm: job(comm, nothing))[0], MODEL.fit())
-    with pytest.raises(ValueError, match="disagree on which columns are categories"):
+    with pytest.raises(ValueError, match="rank 0: the ranks disagree on which columns are categories;.*rank$"):
         three_ranks.run(lambda comm: job(comm, np.ones((5, 2))))
 
 
