@@ -77,6 +77,15 @@ def test_the_rank_without_categories_gives_its_own_error(three_ranks, columns, k
         )
 
 
+def test_an_empty_first_block_without_categories_loses_no_rows(three_ranks):
+    def job(comm):
+        t = T[comm.rank :: 3].astype({"shop": pd.CategoricalDtype(np.unique(T.shop))})
+        a = t[["x", "shop"]]
+        return mpi.regress(iter([a[:0].astype(float), a]) if comm.rank == 1 else a, t.y.to_numpy())
+
+    assert_same_fit(three_ranks.run(job)[0], MODEL.fit())
+
+
 @pytest.mark.parametrize("nothing", [np.empty((0, 2)), T[["x", "z"]][:0].set_axis(["x", "shop"], axis=1)])
 def test_a_rank_with_no_rows_and_no_categories(three_ranks, nothing):
     def job(comm, odd):
