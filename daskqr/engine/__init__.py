@@ -1,7 +1,4 @@
-"""What a method may ask of an engine, and the engine of one process. Start at `contract.py`.
-
-Other packages use these names:
-"""
+"""What a method may ask of an engine, and the engine of one process. Start at `contract.py`."""
 
 from .affine import Affine
 from .contract import ArraySpec, Engine, Hooks, KeptQ, OfShard, Passes, Transpose, changed_error

@@ -1,7 +1,4 @@
-"""One block in memory: its R, its Q, and the merge of two triangles. Start at `local_r.py`.
-
-`native/` is the C++. Other packages use these names:
-"""
+"""One block in memory: its R, its Q, and the merge of two triangles. Start at `local_r.py`; `native/` is the C++."""
 
 from .blas_threads import blas_libraries, one_blas_thread
 from .block import Block, BlockOptions, Place, overflow_error

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import re
 from collections.abc import Callable
 
 from ..hints import T
@@ -39,7 +38,7 @@ def on_mpi(method: Callable[..., T]) -> Callable[..., T]:
         engine.out = given.pop("out", None)
         return engine.run(method, given.pop("local"), **given)
 
-    renamed = re.sub(rf"(?m)(?<=`){a.name}(?=`)|^{a.name}(?= :)", "local", inspect.getdoc(method) or "")
+    renamed = (inspect.getdoc(method) or "").replace(f"`{a.name}`", "`local`").replace(f"\n{a.name} :", "\nlocal :")
     summary, _, rest = renamed.partition("\n")
     options = ["Other Parameters", "----------------", *map(_OPTIONS.__getitem__, added)]
     function.__doc__ = "\n".join([summary, _COLLECTIVE + rest, "", *options])

@@ -7,7 +7,6 @@ from .columnar import Columnar
 from .dtypes import working_dtype
 from .exact import LONG, ColumnTypes, ExactRead, ExactRows, NumberType, integer_candidates, integers_of, long_columns
 from .factored_rows import FactoredRows, other_rows_error
-from .hdf5_files import load_filters, sources
 from .labelled import Encoding, Labelled, Respelled, is_missing
 from .labels import warn_of_other_orders, warn_reordered
 from .limits import check_width, max_r_gib

@@ -10,7 +10,8 @@ def test_imports_are_light():
 import sys, daskqr, daskqr.mpi
 assert "mpi4py.MPI" not in sys.modules
 daskqr.mpi.regress([[1], [2], [4]], [1, 2, 3])
-assert "dask" not in sys.modules
+import daskqr.cli.results
+assert not {"dask", "h5py", "matplotlib", "pandas", "pyarrow", "sklearn", "xarray", "zarr"} & set(sys.modules)
 """
     assert run_ok(python("-c", code, ranks=2)).stderr == ""
 

@@ -81,7 +81,7 @@ def _datasets(file: Any, wanted: str | None, notices: list[str]) -> dict[str, Hd
 
 def _gaps(dataset: Hdf5Dataset) -> list[str]:
     """Notices of numbers that are not there. HDF5 reads the fill value in their place."""
-    from ...rows import sources
+    from ...rows.hdf5_files import sources
 
     found = [_unwritten(dataset)]
     for label, source in sources(dataset):
@@ -111,7 +111,7 @@ def _unwritten(dataset: Hdf5Dataset) -> str | None:
 
 
 def _load_filters(dataset: Hdf5Dataset) -> Hdf5Dataset:
-    from ...rows import load_filters  # it imports h5py, which may be absent
+    from ...rows.hdf5_files import load_filters  # it imports h5py, which may be absent
 
     return load_filters(dataset)
 
