@@ -43,5 +43,5 @@ def _on_dask(follow: Callable[..., object]) -> Engine:
     from ..graph.engine import DaskEngine
 
     engine = DaskEngine()
-    engine.hooks, engine.pads = Hooks(follow), False
+    engine.hooks, engine.pads, engine.takes_tiled_r = Hooks(follow), False, False
     return engine

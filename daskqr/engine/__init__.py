@@ -3,7 +3,8 @@
 from .affine import Affine
 from .contract import ArraySpec, Engine, Hooks, KeptQ, OfShard, Passes, Transpose, changed_error
 from .eager import Merges
-from .reduction import Reduction, after_dropping, identity, promised_rows, r_of, warn_of_dropped
+from .held_rows import Holder
+from .reduction import Reduction, TiledR, after_dropping, identity, promised_rows, r_of, warn_of_dropped
 from .serial import SerialEngine
 from .serial_q import SerialQ, check_height_of_z, fitting_z
 from .team import Team

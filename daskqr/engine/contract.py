@@ -15,7 +15,7 @@ from ..kernel import Block, Prepare, Sketcher
 from ..rows import Layout, Operand, Request
 from ..text import warn
 from .affine import Affine
-from .reduction import Reduction, warn_of_dropped
+from .reduction import Reduction, identity, warn_of_dropped
 from .team import Team
 
 OfShard = Callable[[Iterable[Block], int | None], T | None]
@@ -107,13 +107,21 @@ class KeptQ(ABC):
         `slow_z` says that z is full, and takes long enough for idle cores to do some of this work meanwhile.
         """
 
+    def formed(self, engine: Engine) -> Array:
+        """The same for the identity."""
+        reduction = self.reduction
+        return self.form(engine.small(identity, reduction.summary, reduction.padded), reduction.k)
+
     @abstractmethod
     def times(self, engine: Engine, z: Operand) -> Array:
         """The same for a user's z, which `fitting_z` checks."""
 
     @abstractmethod
     def project(self, engine: Engine, b: Input, finish: Callable[..., np.ndarray], rows: float) -> Array:
-        """`finish(summary, Q^H b)`, which has that many rows, and may be given some columns at a time."""
+        """`finish(summary, Q^H b)`, which has that many rows, and may be given some columns at a time.
+
+        Where R is in tiles there is none to finish with, and it gives Q^H b.
+        """
 
     @abstractmethod
     def residual(self, engine: Engine, b: Input) -> Array: ...

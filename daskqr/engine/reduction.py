@@ -1,13 +1,28 @@
 """What an engine knows of R, which may not be computed yet, and the small functions of R that all engines share."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..hints import Small
+from ..hints import Array, Small
 from ..kernel import Summary, square
 from ..rows import Layout
 from ..text import warn
+
+
+class TiledR(ABC):
+    """An R that is too large to be a small value. Only a lazy engine has one."""
+
+    array: Array
+
+    @abstractmethod
+    def column_norms(self, rows: slice, columns: slice) -> Small[np.ndarray]:
+        """Of those entries."""
+
+    @abstractmethod
+    def solve(self, top: Array, after: Small[object] = None) -> Array:
+        """The x that R's leading triangle takes to `top`, in one row chunk. It waits for `after`, which may raise."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +31,7 @@ class Reduction:
 
     They are m by n, and R is k by n; NaN is a size that is not known yet. If `padded`, results are
     promised as if there were n rows or more. `b_chunks` is how a lazy b is cut along its columns.
+    If the request allowed it, an R over the limit is `tiled_r`, and the summary's R then has no rows.
     """
 
     summary: Small[Summary]
@@ -26,6 +42,7 @@ class Reduction:
     k: float
     padded: bool = False
     b_chunks: tuple[float, ...] | None = None
+    tiled_r: TiledR | None = None
 
     @classmethod
     def of(cls, summary: Summary, layout: Layout) -> "Reduction":

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..hints import Input
-from ..kernel import ShardQ, Summary, shard_qr, summarize
+from ..kernel import ShardQ, Summary, shard_qr
 from ..rows import LocalRows, Request
 from .affine import Affine
 from .contract import KeptQ, Passes
 from .eager import EagerEngine
+from .held_rows import Holder
 from .reduction import Reduction
 from .serial_passes import SerialPasses
 from .serial_q import SerialQ, spare_memory
@@ -19,22 +20,22 @@ class SerialEngine(EagerEngine):
     home = "dask"
 
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
-        rows = self.rows(request)
-        local, layout, total = self.read(rows, lambda: summarize(rows))
-        return self.reduction(total._replace(r=self.merged(local, total.n_rows)), layout)
+        rows, holder = self.rows(request), Holder(self)
+        local, layout, total = self.read(rows, lambda: holder.summarize(rows))
+        return self.reduction(total._replace(r=holder.merged(local, total.n_rows)), layout)
 
     def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
         if reread and isinstance(request.a, Iterator):
             raise TypeError("reread=True reads the rows twice, which an iterator cannot do; pass an array or a list")
-        rows, leaves = self.rows(request, whole=not reread), list[ShardQ]()
+        rows, holder, leaves = self.rows(request, whole=not reread), Holder(self), list[ShardQ]()
 
         def local_qr() -> Summary | None:
-            spare = None if reread else spare_memory(self.out, request.a)
-            leaves.extend(filter(None, [shard_qr(rows, keep=not reread, spare=spare)]))
+            leaf = shard_qr(rows, keep=False) if reread else holder.shard_qr(rows, spare_memory(self.out, request.a))
+            leaves.extend(filter(None, [leaf]))
             return leaves[0].summary if leaves else None
 
         local, layout, total = self.read(rows, local_qr)
-        r, merges = self.merged_keeping_q(local.r, total.n_rows)
+        r, merges = holder.merged_keeping_q(local, total.n_rows)
         reduction, leaf = self.reduction(total._replace(r=r), layout), leaves[0] if leaves else None
         return SerialQ(self, reduction, merges, leaf, rows.factored_rows(), rows if reread else ())
 

@@ -10,10 +10,11 @@ from typing import cast
 import numpy as np
 
 from ..hints import Small, T
-from ..kernel import Block, Prepare, ShardQ, Sketcher, Summary, product_qr, summarize, with_inverse
+from ..kernel import Block, Prepare, ShardQ, Sketcher, Summary, prepared, product_qr, with_inverse
 from ..rows import FactoredRows, Layout, LocalRows, Request, is_stream, put_back
 from .contract import KeptQ, OfShard, Passes, changed_error
 from .eager import EagerEngine
+from .held_rows import Holder
 from .reduction import Reduction
 from .serial_q import SerialQ
 
@@ -44,8 +45,9 @@ class SerialPasses(Passes):
         return self._layout
 
     def reduce(self, prepare: Prepare | None = None, *, now: bool = False) -> Reduction:
-        local, total = self._read(lambda blocks: summarize(blocks, prepare), lambda summary: summary)
-        return self._engine.reduction(total._replace(r=self._engine.merged(local, total.n_rows)), self.layout)
+        holder = Holder(self._engine)
+        local, total = self._read(lambda blocks: holder.summarize(prepared(blocks, prepare)), lambda summary: summary)
+        return self._engine.reduction(total._replace(r=holder.merged(local, total.n_rows)), self.layout)
 
     def product(self, x: Small[np.ndarray] | None, columns: int) -> KeptQ:
         return self._kept(*self._read(lambda blocks: product_qr(blocks, cast(np.ndarray, x)), attrgetter("summary")))

@@ -1,6 +1,6 @@
 """Sharing work and agreeing between processes. A method that only uses an engine's verbs needs none of this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 
 from ..hints import DaskArray, T
 from ..kernel import merge_pairwise
@@ -35,6 +35,10 @@ class Team:
     def total(self, own: T, merge: Callable[[T, T], T]) -> T:
         """Those of all processes, merged in their order."""
         return own
+
+    def exchange(self, outgoing: Mapping[int, T], senders: Iterable[int]) -> dict[int, T]:
+        """Sends some other processes a value each, and gives those of the `senders`."""
+        return {}
 
     def once(self, work: Callable[[], T]) -> T:
         """Runs `work` in one process, so that all have the same result or error."""

@@ -4,6 +4,7 @@ import functools
 import inspect
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,19 +16,26 @@ from ..engine import Affine, ArraySpec, Engine, KeptQ, Passes, Reduction, Serial
 from ..hints import Array, Input, T
 from ..kernel import Block
 from ..rows import Layout, Operand, Request, is_sparse_matrix, recognise
+from .choice import Wanted
 from .lazy_q import LazyQ, reduce_with_split_b
+from .panel_q import PanelQ
+from .panel_r import Factored, factor_by_panels
 from .passes import LazyPasses, reduction_of
 from .reduction import local_qr, reduce_by_qr_uppers
-from .shards import shards_of
+from .shards import Shards, shards_of
 from .tasks import compute_objects, map_objects, merged_in_order, objects_from, single_task, warn_from_task
 from .tree_q import TreeQ
 
 
 class DaskEngine(Engine):
-    """`pads` is for a caller that needs the shapes of results before they are computed."""
+    """`pads` is for a caller that needs the shapes of results before they are computed.
+
+    One that will ask for R `now` must clear `takes_tiled_r`.
+    """
 
     home = "dask"
     pads = True
+    takes_tiled_r = True
     reads_streams = False
     warn = staticmethod(warn_from_task)
 
@@ -36,18 +44,30 @@ class DaskEngine(Engine):
 
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
         shows_r = not now and request.b is None  # only then is R's shape promised to anyone
-        shards = shards_of(request, either_way=either_way, pads=self.pads and shows_r)
+        shards = shards_of(self._allowed(request), either_way=either_way, pads=self.pads and shows_r, wanted="r")
+        if shards.by_panels:
+            return self._reduction(factor_by_panels(shards, keep=False), shards, now=now)
         if shards.split_b is not None:
             return reduction_of(self, reduce_with_split_b(shards, shards.split_b), shards, now=now)
         return reduction_of(self, reduce_by_qr_uppers(local_qr(shards)), shards, now=now)
 
     def factor(self, request: Request, *, reread: bool, either_way: bool = False) -> KeptQ:
-        shards = shards_of(request, either_way=either_way, pads=self.pads)
+        wanted: Wanted | None = None if reread or self.hooks.sink else "q and r"  # panels keep all their reflectors
+        shards = shards_of(self._allowed(request), either_way=either_way, pads=self.pads, wanted=wanted)
+        if shards.by_panels:
+            found = factor_by_panels(shards, keep=True)
+            return PanelQ(found.q, found.summary, self._reduction(found, shards, now=False), shards, request.a)
         tree = TreeQ(shards, reread=reread)
         return LazyQ(tree, reduction_of(self, tree.summary, shards, now=False), request.a, self.hooks.sink)
 
+    def _allowed(self, request: Request) -> Request:
+        return request if self.takes_tiled_r else replace(request, r_in_tiles=False)
+
+    def _reduction(self, found: Factored, shards: Shards, *, now: bool) -> Reduction:
+        return replace(reduction_of(self, found.summary, shards, now=now), tiled_r=found.tiled_r)
+
     def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
-        return LazyPasses(self, shards_of(request, either_way=either_way, pads=self.pads), reread=reread)
+        return LazyPasses(self, shards_of(request, either_way=either_way, pads=self.pads, wanted="r"), reread=reread)
 
     def transpose(self, request: Request) -> Transpose | None:
         shape = recognise(request.a, "a").shape

@@ -30,14 +30,16 @@ def _reordered(names: list[str], *prints: Fingerprint) -> list[str]:
     return [name for name, each in zip(names, prints, strict=True) if is_reordered(prints[0], each)]
 
 
-def with_label_warnings(small: da.Array, given: Operands) -> da.Array:
-    """Warns now of labels in memory. For lazy ones, `small` then warns as it is computed."""
+def with_label_warnings(result: da.Array, given: Operands) -> da.Array:
+    """Warns now of labels in memory. For lazy ones, each chunk of `result` then warns as it is computed."""
     warn_if_reordered(given)
-    reordered = reordered_operands(given)
-    return small if reordered is None else single_task(_warned, small, reordered)
+    if (reordered := reordered_operands(given)) is None:
+        return result
+    index = "ij"[: result.ndim]
+    return da.blockwise(_warned, index, result, index, reordered, "k", meta=result._meta, align_arrays=False)
 
 
-def _warned(result: T, reordered: list[str]) -> T:
-    for name in reordered:
+def _warned(result: T, reordered: list[list[str]]) -> T:
+    for name in reordered[0]:
         warn_from_task(reordering_message(name))
     return result

@@ -10,11 +10,11 @@ import numpy as np
 from ..engine import Engine, KeptQ, Reduction, check_height_of_z, fitting_z
 from ..hints import Input
 from ..kernel import Block, Place, ShardQ, Summary, beside
-from ..rows import Operand, one_source, other_rows_error, paired, pieces_of, recognise, side_by_side
+from ..rows import Operand, Operands, one_source, other_rows_error, paired, pieces_of, recognise, side_by_side
 from .arrays import align_rows, as_dask, unknown
 from .labels import with_label_warnings
 from .shards import Shards
-from .tasks import OBJECTS, Indexed, Position, TaskFunction, chunk_positions, grid_of_tasks
+from .tasks import OBJECTS, Indexed, Position, TaskFunction, chunk_positions, column_chunks, grid_of_tasks, shaped_like
 from .tree_q import TreeQ, q_block
 from .wide import turned_back_from_z
 
@@ -46,24 +46,24 @@ class LazyQ(KeptQ):
             small = z.lazy.copy().compute_chunk_sizes().rechunk({0: -1})
         else:
             small = z.lazy if z.lazy.numblocks[0] == 1 else z.lazy.rechunk({0: -1})
-        columns = _column_chunks(small)
+        columns = column_chunks(small)
         checked = grid_of_tasks(
             partial(_fitting_z, padded=reduction.padded, dtype=dtype),
             [(reduction.summary, "i"), _indexed(small), (chunk_positions(columns), "j")],
             ((1,), (1,) * len(columns)),
         )
-        return _shaped_like(small, self._tall(q_block, checked, [], columns, dtype))
+        return shaped_like(small, self._tall(q_block, checked, [], columns, dtype))
 
     def project(self, engine: Engine, b: Input, finish: Callable[..., np.ndarray], rows: float) -> da.Array:
         aligned, dtype, arguments = self._projected(b)
-        result = grid_of_tasks(partial(_finished, finish), arguments, ((rows,), _column_chunks(aligned)), dtype)
-        return _shaped_like(aligned, result)
+        result = grid_of_tasks(partial(_finished, finish), arguments, ((rows,), column_chunks(aligned)), dtype)
+        return shaped_like(aligned, result)
 
     def residual(self, engine: Engine, b: Input) -> da.Array:
         aligned, dtype, arguments = self._projected(b)
-        columns = _column_chunks(aligned)
+        columns = column_chunks(aligned)
         tops = grid_of_tasks(_top, arguments, ((1,), (1,) * len(columns)))
-        return _shaped_like(aligned, self._tall(_residual, tops, [_indexed(aligned)], columns, dtype))
+        return shaped_like(aligned, self._tall(_residual, tops, [_indexed(aligned)], columns, dtype))
 
     def _tall(
         self, function: TaskFunction, z: da.Array, first: list[Indexed], columns: tuple[float, ...], dtype: np.dtype
@@ -76,15 +76,20 @@ class LazyQ(KeptQ):
     def _projected(self, b: Input) -> tuple[da.Array, np.dtype, list[Indexed]]:
         """b with the shards' row chunks, the dtype of results, and the summary and b's projections as arguments."""
         shards = self._tree.shards
-        given = paired({"a": self._a, "b": b}, again=True)
-        if given["a"].dims != shards.given["a"].dims:
-            raise other_rows_error(shards.given["a"])
-        # Selections of one source are cut alike, so their rows need no counting.
-        rows = recognise(as_dask(given["b"]), "b") if one_source(given) else given["b"]
-        aligned = align_rows({"a": recognise(self._tree.outline(), "a"), "b": rows})["b"]
+        given, aligned = paired_later(self._a, shards, self._tree.outline(), b)
         summary = with_label_warnings(self.reduction.summary, given)
         dtype = np.promote_types(shards.dtype, given["b"].dtype)
         return aligned, dtype, [(summary, "i"), (projections_of(self._tree, aligned, dtype), "ij")]
+
+
+def paired_later(a: Input, shards: Shards, outline: da.Array, b: Input) -> tuple[Operands, da.Array]:
+    """The operands, and b with the shards' row chunks. `outline` has those, and no columns."""
+    given = paired({"a": a, "b": b}, again=True)
+    if given["a"].dims != shards.given["a"].dims:
+        raise other_rows_error(shards.given["a"])
+    # Selections of one source are cut alike, so their rows need no counting.
+    rows = recognise(as_dask(given["b"]), "b") if one_source(given) else given["b"]
+    return given, align_rows({"a": recognise(outline, "a"), "b": rows})["b"]
 
 
 def reduce_with_split_b(shards: Shards, b: da.Array) -> da.Array:
@@ -96,7 +101,7 @@ def reduce_with_split_b(shards: Shards, b: da.Array) -> da.Array:
 
 def projections_of(tree: TreeQ, b: da.Array, dtype: np.dtype) -> da.Array:
     """A task for each column chunk of b, which has the shards' row chunks."""
-    row_chunks, columns = tree.shards.row_chunks, _column_chunks(b)
+    row_chunks, columns = tree.shards.row_chunks, column_chunks(b)
     arguments = [_indexed(b), (chunk_positions(row_chunks), "i"), (chunk_positions(columns), "j"), (dtype, None)]
     arguments += [(each.apart(), "i") for each in tree.opened(tree.summary, len(columns))]
     return tree.passed_up(grid_of_tasks(_project, arguments, ((1,) * len(row_chunks), (1,) * len(columns))))
@@ -104,14 +109,6 @@ def projections_of(tree: TreeQ, b: da.Array, dtype: np.dtype) -> da.Array:
 
 def _indexed(x: da.Array) -> Indexed:
     return x, "ij"[: x.ndim]
-
-
-def _column_chunks(x: da.Array) -> tuple[float, ...]:
-    return x.chunks[1] if x.ndim == 2 else (1,)
-
-
-def _shaped_like(x: da.Array, result: da.Array) -> da.Array:
-    return result if x.ndim == 2 else result[:, 0]
 
 
 def _fitting_z(summary: Summary, z: object, column: Position, padded: bool, dtype: np.dtype) -> np.ndarray:

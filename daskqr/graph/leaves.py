@@ -56,7 +56,7 @@ class Leaves:
     """`arrays` are a, b, the weights and the groups, or None; or with no recipe, one array of ready shards."""
 
     def __init__(self, arrays: list[da.Array], row_chunks: tuple[float, ...], recipe: Recipe | None) -> None:
-        self.arrays, self._recipe, self._positions = arrays, recipe, chunk_positions(row_chunks)
+        self.arrays, self.recipe, self._positions = arrays, recipe, chunk_positions(row_chunks)
         self._inputs = [x for x in arrays if x is not None]
         self._token = tokenize([x if x is None else x.name for x in arrays], row_chunks, recipe)
         self.count = len(row_chunks)
@@ -70,7 +70,7 @@ class Leaves:
         meta = np.empty([0] * len(chunks), dtype)
         if any(isinstance(x.dask.layers[x.name], Blockwise) for x in self._inputs):
             # Dask fuses these with the tasks that make the chunks, so that no chunk changes worker.
-            indexed: list[object] = [function, None, self._recipe, None, self._positions, "i"]
+            indexed: list[object] = [function, None, self.recipe, None, self._positions, "i"]
             for x, index in zip(self.arrays, ("ij", "ik", "i", "i"), strict=True):
                 indexed += [x, None if x is None else index[: x.ndim]]
             new_axes = dict(zip("n", chunks[1:], strict=False))
@@ -78,7 +78,7 @@ class Leaves:
             return da.blockwise(_leaf, "in"[: len(chunks)], *indexed, new_axes=new_axes, **options)
         # With nothing to fuse blockwise, that pass would only nest subgraphs, which doubles a task's cost.
         keys = [(name, i, *[0] * len(chunks[1:])) for i in range(self.count)]
-        tasks = {key: Task(key, _leaf, function, self._recipe, *self._row(i, _chunk)) for i, key in enumerate(keys)}
+        tasks = {key: Task(key, _leaf, function, self.recipe, *self._row(i, chunk_of)) for i, key in enumerate(keys)}
         return da.Array(HighLevelGraph.from_collections(name, tasks, self._inputs), name, chunks, meta=meta)
 
     def itself(self) -> da.Array:
@@ -89,14 +89,14 @@ class Leaves:
     def column_chunks(self) -> tuple[int, ...] | None:
         """Those of a, if it has several."""
         a = self.arrays[0]
-        return a.chunks[1] if self._recipe is not None and a.numblocks[1] > 1 else None
+        return a.chunks[1] if self.recipe is not None and a.numblocks[1] > 1 else None
 
     def each_chunk(self) -> da.Array:
         """One task for each chunk of a, which gives it as a Block with its rows' weights."""
         a, _, weights, _ = self.arrays
         places = (self._positions, "i"), (chunk_positions(a.chunks[1]), "j")
         arrays = (a, "ij"), (weights, None if weights is None else "i")
-        return grid_of_tasks(_one_block, [(self._recipe, None), *places, *arrays])
+        return grid_of_tasks(_one_block, [(self.recipe, None), *places, *arrays])
 
     def in_batches(self, name: str, function: TaskFunction, batches: Sequence[Batch]) -> da.Array:
         """One task for each batch, which gives `function` of a dict from its chunks' numbers to their shards."""
@@ -104,14 +104,14 @@ class Leaves:
 
         def resident_chunk(x: da.Array, *index: int) -> object:
             if (future := future_of(x, *index)) is None:
-                return _chunk(x, *index)
+                return chunk_of(x, *index)
             tasks[future.key] = future  # not through an alias, which would be a task
             return TaskRef(future.key)
 
         for number, (chunks, after) in enumerate(batches):
             rows = [each for i in chunks for each in self._row(i, resident_chunk)]
             earlier = None if after is None else TaskRef((name, after))
-            tasks[name, number] = Task((name, number), _batch, function, self._recipe, earlier, *rows)
+            tasks[name, number] = Task((name, number), _batch, function, self.recipe, earlier, *rows)
         return object_array(name, tasks, (len(batches),), *self._inputs)
 
     def _fused_prefix(self) -> str:
@@ -119,7 +119,7 @@ class Leaves:
         a, *others = self._inputs
         if others or a.npartitions > self.count or future_of(a, *[0] * a.ndim) is not None:
             return ""
-        first = _chunk(a, *[0] * a.ndim)
+        first = chunk_of(a, *[0] * a.ndim)
         return "".join(f"{key_split(key)}-" for key in ([first.key] if type(first) is TaskRef else first.dependencies))
 
     def _row(self, i: int, chunk: TaskFunction) -> list[object]:
@@ -131,7 +131,7 @@ class Leaves:
         return [self._positions[i,], *map(pieces, self.arrays)]
 
 
-def _chunk(x: da.Array, *index: int) -> GraphNode | TaskRef:
+def chunk_of(x: da.Array, *index: int) -> GraphNode | TaskRef:
     layer, key = x.dask.layers[x.name], (x.name, *index)
     return layer[key] if isinstance(layer, OwnSteps) else TaskRef(key)
 

@@ -17,6 +17,7 @@ from ..rows import Layout, warn_if_reordered, warn_reordered
 from .by_columns import joined_projection, sketch_by_columns
 from .labels import reordered_operands, with_label_warnings
 from .lazy_q import LazyQ
+from .panel_r import factor_by_panels
 from .reduction import local_qr, reduce_by_qr_uppers
 from .reread import read_again
 from .shards import Shards
@@ -53,7 +54,10 @@ class LazyPasses(Passes):
 
     def reduce(self, prepare: Prepare | None = None, *, now: bool = False) -> Reduction:
         self._is_first = False
-        summary = reduce_by_qr_uppers(local_qr(self._shards, prepare=prepare))
+        if self._shards.by_panels and prepare is None:
+            summary = factor_by_panels(self._shards, keep=False).summary
+        else:
+            summary = reduce_by_qr_uppers(local_qr(self._shards, prepare=prepare))
         return reduction_of(self._engine, summary, self._shards, now=now)
 
     def product(self, x: da.Array, columns: int) -> KeptQ:

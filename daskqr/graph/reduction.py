@@ -13,6 +13,7 @@ from ..engine import r_of
 from ..hints import Input
 from ..kernel import Block, Prepare, Summary, merge_summaries, summarize
 from ..rows import Request
+from .panel_r import factor_by_panels
 from .resident import Batch, most_chunks_in_subtree
 from .shards import Shards, shards_of
 from .tasks import object_array, single_task
@@ -48,9 +49,14 @@ def tsqr_r(a: Input, *, split_every: SplitEvery = None) -> da.Array:
     ValueError
         When computed, if `a` has a NaN, an infinity or a masked entry. It says where.
     """
-    shards = shards_of(Request(a))
-    triangles = local_qr(shards, split_every)
-    summary = reduce_by_qr_uppers(triangles)
+    shards = shards_of(Request(a, r_in_tiles=True), wanted="r")
+    if not shards.by_panels:
+        summary = reduce_by_qr_uppers(local_qr(shards, split_every))
+    else:
+        tree_for(shards.n, split_every)  # a bad value is refused at any width
+        summary, tiled_r, _ = factor_by_panels(shards, keep=False)
+        if tiled_r:
+            return tiled_r.array
     return single_task(r_of, summary, shards.padded, name="tsqr_r", shape=(shards.k, shards.n), dtype=shards.dtype)
 
 

@@ -123,3 +123,12 @@ def warn_from_task(message: str) -> None:
 
 def unchanged(value: T, *waited_for: object) -> T:
     return value
+
+
+def column_chunks(x: da.Array) -> tuple[Any, ...]:
+    """A vector counts as one column. NaN is an unknown width."""
+    return x.chunks[1] if x.ndim == 2 else (1,)
+
+
+def shaped_like(x: da.Array, result: da.Array) -> da.Array:
+    return result if x.ndim == 2 else result[:, 0]

@@ -24,7 +24,7 @@ class Place:
     first_column: int = 0
 
     def __call__(self, operand: str, row: int, column: int) -> str:
-        column += self.first_column
+        column += 0 if operand == "weights" else self.first_column
         if self.transposed:
             return f"{operand} at column {self.block}, row {column}, column {(self.first_row or 0) + row}"
         whole = "" if self.first_row is None else f" (row {self.first_row + row} overall)"
@@ -34,6 +34,13 @@ class Place:
 def overflow_error(dtype: np.dtype) -> ValueError:
     wider = ", or convert it to double precision" if dtype.char in "fF" else ""
     return ValueError(f"R overflows {dtype}: a column's norm is too large. Scale the matrix down{wider}")
+
+
+def checked_for_overflow(values: np.ndarray) -> np.ndarray:
+    """For what is made of finite numbers."""
+    if not np.isfinite(values).all():
+        raise overflow_error(values.dtype)
+    return values
 
 
 class BlockOptions(TypedDict, total=False):
@@ -151,6 +158,12 @@ class Block(Pieces):
         vars(taken)["check_finite"] = self.check_finite
         return taken
 
+    def copied(self) -> "Block":
+        """Its weighted rows, checked, in memory of their own. It can only be factored."""
+        twin = copy.copy(self)
+        twin.pieces, twin.weights, twin._operands = [np.array(self.finite_values())], None, {}
+        return twin
+
     def targets(self) -> np.ndarray:
         """The columns of b, without their weights."""
         return np.hstack([dense(piece) for piece in self._operands["b"]])
@@ -177,6 +190,12 @@ class Block(Pieces):
             if np.isnan(values[row, column]):
                 raise ValueError(f"missing value or NaN in {where}; {self.cure_for_missing}")
             raise ValueError(f"infinity in {where}; replace it, or remove its row")
+
+    def finite_values(self) -> np.ndarray:
+        """One array, which may be the user's own memory."""
+        if not np.isfinite(values := self.dense()).all():
+            self.diagnose()
+        return values
 
     def diagnose(self) -> NoReturn:
         """Raises the reason why this block's R is not finite."""

@@ -18,17 +18,34 @@ RUN_ROWS = 12 * TILE_ROWS
 
 
 @functools.cache
-def _tpqrt(dtype: np.dtype) -> Callable[..., None]:
+def _routine(name: str, dtype: np.dtype) -> Callable[..., None]:
     # SciPy's Python wrapper holds the GIL. A call through ctypes releases it.
     from scipy.linalg import cython_lapack
 
     prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[dtype.char]
-    capsule = cython_lapack.__pyx_capi__[prefix + "tpqrt"]
+    capsule = cython_lapack.__pyx_capi__[prefix + name]
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 12)(address_of(capsule, name_of(capsule)))
+    signature = name_of(capsule)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * signature.count(b" *"))(address_of(capsule, signature))
+
+
+def call(name: str, dtype: np.dtype, *arguments: bytes | int | np.ndarray, work: int) -> None:
+    """Each matrix is column-major, and stands for itself and its leading dimension. A workspace and INFO follow."""
+    passed: list[object] = []
+    for each in arguments:
+        if isinstance(each, np.ndarray):
+            assert each.flags.f_contiguous and each.flags.aligned and each.dtype == dtype
+            passed += [each.ctypes, ctypes.byref(ctypes.c_int(max(len(each), 1)))]
+        else:
+            passed.append(each if isinstance(each, bytes) else ctypes.byref(ctypes.c_int(each)))
+    routine, info = _routine(name, dtype), ctypes.c_int()
+    with one_blas_thread:
+        routine(*passed, np.empty(work, dtype).ctypes, ctypes.byref(info))
+    if info.value:
+        raise RuntimeError(f"LAPACK's {name} refused argument {-info.value}")
 
 
 def fold(r: np.ndarray, tiles: Iterable[np.ndarray], *, triangular: bool = False) -> None:
@@ -39,7 +56,7 @@ def fold(r: np.ndarray, tiles: Iterable[np.ndarray], *, triangular: bool = False
     height, triangle_height, info = ctypes.c_int(), ctypes.c_int(), ctypes.c_int()
     m, l, status = map(ctypes.byref, (height, triangle_height, info))  # noqa: E741  (LAPACK's name)
     width, nb = ctypes.byref(ctypes.c_int(n)), ctypes.byref(ctypes.c_int(panel))
-    tpqrt, top, t, scratch = _tpqrt(r.dtype), r.ctypes.data, work[0].ctypes.data, work[1].ctypes.data
+    tpqrt, top, t, scratch = _routine("tpqrt", r.dtype), r.ctypes.data, work[0].ctypes.data, work[1].ctypes.data
     with one_blas_thread:
         for tile in tiles:
             height.value, triangle_height.value = len(tile), len(tile) * triangular
@@ -82,3 +99,13 @@ def solve_triangular(r: np.ndarray, b: np.ndarray, trans: Literal["N", "C"] = "N
 
     with one_blas_thread:
         return scipy.linalg.solve_triangular(r, b, trans)
+
+
+def substituted(r: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The same for an R that may be singular, or nearly so. The result is then not finite."""
+    import scipy.linalg
+
+    if not r.diagonal().all():
+        return np.full(b.shape, np.nan, np.result_type(r, b))
+    with one_blas_thread:
+        return scipy.linalg.solve_triangular(r, b, check_finite=False)

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import lapack
 from .blas_threads import one_blas_thread
-from .block import overflow_error
+from .block import checked_for_overflow
 from .choice import kernel_for
 from .compiled import CompiledKernel, OutOfRange
 from .pieces import Pieces, aligned_empty, real_view
@@ -204,14 +204,10 @@ class StackQ:
         joined = self.q.project(Pieces.of(np.vstack([each[:-1] for each in projections])))
         with np.errstate(over="ignore"):
             joined[-1] = np.hypot.reduce([each[-1].real for each in (joined, *projections)])
-        if not np.isfinite(joined).all():
-            raise overflow_error(joined.dtype)
-        return joined
+        return checked_for_overflow(joined)
 
 
 def stack_qr(triangles: Sequence[np.ndarray]) -> tuple[StackQ, np.ndarray]:
     first = triangles[0]
     q, r = block_qr(Pieces.of(np.vstack(triangles)), starts_with_r=len(first) == first.shape[1])
-    if not np.isfinite(r).all():
-        raise overflow_error(r.dtype)
-    return StackQ(q, np.cumsum([0, *map(len, triangles)]).tolist()), r
+    return StackQ(q, np.cumsum([0, *map(len, triangles)]).tolist()), checked_for_overflow(r)

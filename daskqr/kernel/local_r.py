@@ -47,9 +47,13 @@ def merge_rs(first: np.ndarray, second: np.ndarray, n_targets: int) -> np.ndarra
 
 
 def summarize(blocks: Iterable[Block], prepare: Prepare | None = None) -> Summary | None:
-    """Holds one block at a time. None if there are none. `prepare` puts other blocks in the place of each."""
-    prepared = blocks if prepare is None else (each for block in blocks for each in prepare(block))
-    return merge_pairwise(map(summary_of, prepared), merge_summaries)
+    """Holds one block at a time. None if there are none."""
+    return merge_pairwise(map(summary_of, prepared(blocks, prepare)), merge_summaries)
+
+
+def prepared(blocks: Iterable[Block], prepare: Prepare | None) -> Iterable[Block]:
+    """`prepare` puts other blocks in the place of each."""
+    return blocks if prepare is None else (each for block in blocks for each in prepare(block))
 
 
 def summary_of(block: Block) -> Summary:
@@ -61,9 +65,7 @@ def summary_of(block: Block) -> Summary:
     elif block.height * block.width**2 > extended.MOST_MULTIPLICATIONS:
         r = extended.widened(block_r(block))
     else:
-        if not np.isfinite(values := block.dense()).all():
-            block.diagnose()
-        r = lapack.with_positive_diagonal(extended.extended_r(values))
+        r = lapack.with_positive_diagonal(extended.extended_r(block.finite_values()))
     return Summary(r, block.n_rows, block.n_skipped, block.n_targets)
 
 

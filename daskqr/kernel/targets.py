@@ -20,6 +20,10 @@ def is_carried(width: float, n_targets: float) -> bool:
     return n_targets > MOST_FACTORED and 5 * n_targets > width
 
 
+def factored_columns(width: int, n_targets: int) -> int:
+    return width - n_targets if is_carried(width, n_targets) else width
+
+
 def carried_triangles(block: Block) -> Iterator[np.ndarray]:
     """R of some rows at a time, so that the reflectors stay small."""
     n = block.width - block.n_targets

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..hints import T
 from . import lapack
-from .block import overflow_error
+from .block import checked_for_overflow
 from .choice import compiled_kernel
 from .compiled import OutOfRange
 from .extended import extended_r, is_extended
@@ -34,9 +34,7 @@ def merge_triangles(r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
         r = np.asfortranarray(square(r1))
         lapack.fold(r, [np.array(r2, order="F")], triangular=True)
         r = lapack.with_positive_diagonal(r)
-    if not np.isfinite(r).all():
-        raise overflow_error(r.dtype)
-    return r
+    return checked_for_overflow(r)
 
 
 def square(r: np.ndarray) -> np.ndarray:

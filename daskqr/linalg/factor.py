@@ -1,16 +1,20 @@
 """The factorization as an object, whose Q is applied and never formed."""
 
+from collections.abc import Callable
 from functools import partial
+from operator import mul
 from typing import Generic, TypeVar, cast
 
 import numpy as np
 
 from ..engine import Engine, KeptQ
 from ..hints import Array, Input
-from ..kernel import Summary
+from ..kernel import Summary, column_norms, substituted
 from ..rows import Request, check_response, recognise
-from .lstsq import shortest_solution
+from .pivoted import Pivoted
 from .qr import r_array
+from .regularity import dependent_columns_error, is_clearly_regular, solve_in_tiles
+from .rounding import rounding_of_r
 
 ArrayT = TypeVar("ArrayT", bound=Array)
 
@@ -34,7 +38,7 @@ def factor(engine: Engine, a: Input, *, reread: bool = False) -> "Factorization"
         It has `r`, `q_times`, `qh_times`, `residual`, `solve` and `persist`. On Dask all are
         lazy. On MPI the four products are collective.
     """
-    return Factorization(engine, engine.factor(Request(a, gives_rows=True), reread=reread))
+    return Factorization(engine, engine.factor(Request(a, gives_rows=True, r_in_tiles=True), reread=reread))
 
 
 class Factorization(Generic[ArrayT]):
@@ -104,7 +108,30 @@ def _residual(engine: Engine, q: KeptQ, b: Input) -> Array:
 
 def _solve(engine: Engine, q: KeptQ, b: Input) -> Array:
     check_response(b)
-    return q.project(engine, b, partial(shortest_solution, warn=engine.warn), q.reduction.n)
+    found = q.project(engine, b, partial(_shortest_solution, warn=engine.warn), q.reduction.n)
+    if (r := q.reduction.tiled_r) is None:
+        return found
+    if q.reduction.m < q.reduction.n:
+        raise dependent_columns_error("it has fewer rows than columns, so use fewer of those")
+    top, tolerance = found if found.ndim == 2 else found[:, None], partial(mul, rounding_of_r(r.array))
+    x, _ = solve_in_tiles(engine, r, top, tolerance, "drop some, use double precision")
+    return x if found.ndim == 2 else x[:, 0]
+
+
+def _shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], None]) -> np.ndarray:
+    """No column is cut off for its units alone, and none silently."""
+    r = summary.r
+    norms, noise = column_norms(r), rounding_of_r(r)
+    if is_clearly_regular(r, partial(mul, noise)):
+        return substituted(r, top).astype(top.dtype, copy=False)
+    resolved = Pivoted.of(r).without_noise(noise * norms)
+    if resolved.rank < len(r):
+        cure = "drop some" + (", or convert a to double precision" if r.dtype.char in "fF" else "")
+        warn(
+            f"a's columns are dependent in {r.dtype}, so solve gives the shortest solution of rank {resolved.rank}, "
+            f"and counts what is under {noise:.1g} of a column's length as zero; {cure}"
+        )
+    return resolved.solve(top).astype(top.dtype)
 
 
 def _as_promised(summary: Summary, top: np.ndarray, padded: bool) -> np.ndarray:

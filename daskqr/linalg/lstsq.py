@@ -1,19 +1,22 @@
 """Least squares from R of [a b]."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Real
-from operator import getitem
+from operator import attrgetter
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ..engine import ArraySpec, Engine
+from ..engine import ArraySpec, Engine, Reduction, TiledR
 from ..hints import Array, Input
-from ..kernel import Summary, column_norms, one_blas_thread, solve_triangular
+from ..kernel import Summary, column_norms, norm, one_blas_thread, solve_triangular, substituted
 from ..rows import Request, check_response
 from .pivoted import Pivoted, has_graded_columns
+from .regularity import dependent_columns_error, is_clearly_regular, solve_in_tiles
 from .rounding import rounding_of_r
-from .small_svd import small_svd
+from .small_svd import singular_values, small_svd
 
 
 def lstsq(engine: Engine, a: Input, b: Input, rcond: float | None = None) -> tuple[Array, Array, Array, Array]:
@@ -42,34 +45,100 @@ def lstsq(engine: Engine, a: Input, b: Input, rcond: float | None = None) -> tup
     if rcond is not None and not (isinstance(rcond, Real) and not math.isnan(rcond)):
         raise ValueError(f"rcond must be a number or None, not {rcond!r}")
     check_response(b)
-    reduction = engine.reduce(Request(a, b, precision="double"))
+    reduction = engine.reduce(Request(a, b, precision="double", r_in_tiles=True))
     layout, real = reduction.layout, np.finfo(reduction.layout.input_dtype).dtype
-    one_target = layout.b_row == ()
-    solution = engine.small(_least_squares, reduction.summary, rcond, one_target, layout.input_dtype, engine.warn)
     specs = (
         ArraySpec("x", (layout.width, *(layout.b_row or ())), layout.input_dtype, reduction.b_chunks),
         ArraySpec("residuals", (math.nan,), real),
         ArraySpec("rank", (), np.dtype(int)),
         ArraySpec("s", (math.nan if math.isnan(reduction.m + layout.width) else min(reduction.m, layout.width),), real),
     )
-    x, residuals, rank, s = (engine.array(spec, getitem, solution, i) for i, spec in enumerate(specs))
-    return x, residuals, rank, s
+    if reduction.tiled_r:
+        return _in_tiles(engine, reduction, reduction.tiled_r, rcond, specs)
+    solution = engine.small(_least_squares, reduction.summary, rcond, engine.warn)
+    return (
+        engine.array(specs[0], _x, solution, layout.b_row == (), layout.input_dtype),
+        engine.array(specs[1], _residuals, reduction.summary, solution, real),
+        engine.array(specs[2], attrgetter("rank"), solution),
+        engine.array(specs[3], _singular_values, reduction.summary, solution, real),
+    )
 
 
-def _least_squares(
-    summary: Summary, rcond: float | None, one_target: bool, dtype: np.dtype, warn: Callable[[str], None]
-) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
-    """NumPy's (x, residuals, rank, s). The top right of R is Q^H b; below it is the residual."""
-    r, m, n = summary.r, summary.n_rows, summary.r.shape[1] - summary.n_targets
-    eps = float(np.finfo(np.float64).eps)
-    # LAPACK's gelsd reads an rcond outside (0, 1) as half of eps.
-    share = eps * max(m, n) if rcond is None else rcond if 0 < rcond < 1 else eps / 2
+class _Solution(NamedTuple):
+    """`s` is there only if it took the SVD to find the rank."""
+
+    x: np.ndarray
+    rank: int
+    s: np.ndarray | None = None
+
+
+def _least_squares(summary: Summary, rcond: float | None, warn: Callable[[str], None]) -> _Solution:
+    """The top right of R is Q^H b; below it is the residual."""
+    r, n = summary.r, _width_of_a(summary)
+    share = _share(rcond, summary.n_rows, n)
+    if is_clearly_regular(r[:n, :n], partial(_share_of_whole, share)):
+        return _Solution(substituted(r[:n, :n], r[:n, n:]), n)
     x, rank, s = truncated_solution(r[:n, :n], r[:n, n:], share)
     if rcond is None and rank < len(s):
         _warn_of_units(r[:n, :n], rank, max(share, rounding_of_r(r)), warn)
-    residuals = column_norms(r[n:, n:]) ** 2 if rank == n < m else np.empty(0)
-    real = np.finfo(dtype).dtype
-    return (x[:, 0] if one_target else x).astype(dtype), residuals.astype(real), rank, s.astype(real)
+    return _Solution(x, rank, s)
+
+
+def _width_of_a(summary: Summary) -> int:
+    return int(summary.r.shape[1] - summary.n_targets)
+
+
+def _share(rcond: float | None, m: float, n: int) -> float:
+    eps = float(np.finfo(np.float64).eps)
+    # LAPACK's gelsd reads an rcond outside (0, 1) as half of eps.
+    return eps * max(m, n) if rcond is None else rcond if 0 < rcond < 1 else eps / 2
+
+
+def _share_of_whole(share: float, norms: np.ndarray) -> float:
+    """No less than that share of the largest singular value."""
+    return share * norm(norms)
+
+
+def _x(solution: _Solution, one_target: bool, dtype: np.dtype) -> np.ndarray:
+    return (solution.x[:, 0] if one_target else solution.x).astype(dtype)
+
+
+def _residuals(summary: Summary, solution: _Solution, real: np.dtype) -> np.ndarray:
+    n = _width_of_a(summary)
+    return _squares(column_norms(summary.r[n:, n:]), solution.rank, n, summary.n_rows, real)
+
+
+def _squares(norms: np.ndarray, rank: int, n: int, m: float, real: np.dtype) -> np.ndarray:
+    return (norms**2 if rank == n < m else np.empty(0)).astype(real)
+
+
+def _singular_values(summary: Summary, solution: _Solution, real: np.dtype) -> np.ndarray:
+    n = _width_of_a(summary)
+    return (singular_values(summary.r[:n, :n]) if solution.s is None else solution.s).astype(real)
+
+
+def _in_tiles(
+    engine: Engine, reduction: Reduction, r: TiledR, rcond: float | None, specs: Sequence[ArraySpec]
+) -> tuple[Array, Array, Array, Array]:
+    layout, m, n = reduction.layout, reduction.m, reduction.layout.width
+    if m < n:
+        raise dependent_columns_error("it has fewer rows than columns, so use fewer of those")
+    tolerance = partial(_share_of_whole, _share(rcond, m, n))
+    x, rank = solve_in_tiles(engine, r, r.array[:n, n:], tolerance, "drop some, scale them alike, pass a smaller rcond")
+    x = x.rechunk({1: reduction.b_chunks or -1}).astype(layout.input_dtype)
+    return (
+        x if layout.b_row else x[:, 0],
+        engine.array(specs[1], _squares, r.column_norms(slice(n, None), slice(n, None)), rank, n, m, specs[1].dtype),
+        engine.array(specs[2], np.asarray, rank),
+        engine.array(specs[3], _refuse_singular_values),
+    )
+
+
+def _refuse_singular_values() -> NoReturn:
+    raise ValueError(
+        "lstsq's s needs all of R in one task, which is over the limit; compute only x, residuals and rank, or raise "
+        "DASKQR_MAX_R_GIB"
+    )
 
 
 def truncated_solution(r: np.ndarray, top: np.ndarray, share: float) -> tuple[np.ndarray, int, np.ndarray]:
@@ -88,27 +157,3 @@ def _warn_of_units(r: np.ndarray, rank: int, share: float, warn: Callable[[str],
             f"lstsq finds rank {rank}, as NumPy's does, but only because a's columns have very unlike units: scaled "
             f"alike, they have rank {true_rank}. Scale them, or use regress or factor(a).solve(b), which ignore units"
         )
-
-
-def shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], None]) -> np.ndarray:
-    """For a caller that returns no rank: no column is cut off for its units alone, and none silently."""
-    r, n = summary.r, summary.r.shape[1]
-    norms, noise = column_norms(r), rounding_of_r(r)
-    if len(r) == n > 0 and r.diagonal().all() and _is_clearly_independent(r / norms, noise):
-        return solve_triangular(r, top).astype(top.dtype, copy=False)
-    resolved = Pivoted.of(r).without_noise(noise * norms)
-    if resolved.rank < len(r):
-        cure = "drop some" + (", or convert a to double precision" if r.dtype.char in "fF" else "")
-        warn(
-            f"a's columns are dependent in {r.dtype}, so solve gives the shortest solution of rank {resolved.rank}, "
-            f"and counts what is under {noise:.1g} of a column's length as zero; {cure}"
-        )
-    return resolved.solve(top).astype(top.dtype)
-
-
-def _is_clearly_independent(r: np.ndarray, noise: float) -> bool:
-    from scipy.linalg import get_lapack_funcs
-
-    # A triangle is its own LU factorization. The estimate takes n^2 flops, and may be off by a factor n.
-    with one_blas_thread:
-        return bool(get_lapack_funcs("gecon", [r])(r, 1.0)[0] > len(r) * noise)

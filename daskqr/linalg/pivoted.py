@@ -33,14 +33,18 @@ class Pivoted(NamedTuple):
     order: np.ndarray
 
     @classmethod
-    def of(cls, a: np.ndarray) -> "Pivoted":
+    def of(cls, a: np.ndarray, *, with_q: bool = True) -> "Pivoted":
+        """Without `with_q`, `q` has no rows."""
         from scipy.linalg import qr
 
         a = a.astype(np.promote_types(a.dtype, float), copy=False)
         if a.size == 0:  # which older SciPy refuses
             return cls(a[:, :0], a[:0], np.arange(a.shape[1]))
         with one_blas_thread:
-            return cls(*qr(a, pivoting=True, mode="economic"))
+            if with_q:
+                return cls(*qr(a, pivoting=True, mode="economic"))
+            t, order = qr(a, pivoting=True, mode="r")
+        return cls(np.empty((0, k := min(a.shape)), a.dtype), t[:k], order)
 
     @property
     def rank(self) -> int:

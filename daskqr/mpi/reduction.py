@@ -4,10 +4,10 @@ from numbers import Integral
 
 import numpy as np
 
-from ..engine import warn_of_dropped
+from ..engine import Holder, warn_of_dropped
 from ..hints import Comm, Input
-from ..kernel import summarize
-from ..rows import Request
+from ..kernel import square, summarize
+from ..rows import Request, check_width, max_r_gib
 from .engine import MpiEngine
 from .team import Ranks
 from .tree import reduce_by_qr_uppers
@@ -43,16 +43,14 @@ def tsqr_r(
     engine = MpiEngine(comm, "tsqr_r")
     with engine.team.checking():
         _check_options(engine.team, method, root)
-        r = _local_qr(engine, local)
-        return reduce_by_qr_uppers(engine.team, r, method, root)
-
-
-def _local_qr(engine: MpiEngine, local: Input) -> np.ndarray:
-    """R of this rank's rows, once the ranks agree that all have one."""
-    rows = engine.rows(Request(local))
-    own, _, total = engine.read(rows, lambda: summarize(rows))
-    warn_of_dropped(total)
-    return own.r
+        rows, holder = engine.rows(Request(local)), Holder(engine)
+        local_qr = holder.summarize if method == "allreduce" else summarize
+        own, _, total = engine.read(rows, lambda: local_qr(rows))
+        warn_of_dropped(total)
+        check_width(n := own.r.shape[1], n, own.r.dtype, max_r_gib())
+        if found := holder.by_panels(own, keep=False):
+            return square(found[0]) if root in (None, engine.team.rank) else None
+        return reduce_by_qr_uppers(engine.team, own.r, method, root)
 
 
 def _check_options(ranks: Ranks, method: str, root: int | None) -> None:

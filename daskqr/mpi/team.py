@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import hashlib
 import os
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, cast
 
@@ -113,6 +113,14 @@ class Ranks(Team):
 
     def total(self, own: T, merge: Callable[[T, T], T]) -> T:
         return self.comm.allreduce(own, op=merge)
+
+    def exchange(self, outgoing: Mapping[int, T], senders: Iterable[int]) -> dict[int, T]:
+        objects = self.objects
+        sends = [objects.isend(value, rank) for rank, value in outgoing.items()]
+        received = {rank: objects.recv(source=rank) for rank in senders}
+        for send in sends:
+            send.wait()
+        return received
 
     def once(self, work: Callable[[], T]) -> T:
         """On rank 0, and then one broadcast."""

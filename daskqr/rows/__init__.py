@@ -9,7 +9,7 @@ from .exact import LONG, ColumnTypes, ExactRead, ExactRows, NumberType, integer_
 from .factored_rows import FactoredRows, other_rows_error
 from .labelled import Encoding, Labelled, Respelled, is_missing
 from .labels import warn_of_other_orders, warn_reordered
-from .limits import check_width, max_r_gib
+from .limits import check_width, fits_in_tiles, max_r_gib, r_gib
 from .local_rows import LocalRows
 from .names import Columns, as_fitted, column_name, listed
 from .operand import Named, Operand, UnreadChunk, side_by_side

@@ -51,6 +51,7 @@ class Request:
     columns: Columns = field(default_factory=Columns)  # what is known of a's beforehand; they are picked by name
     gives_rows: bool = False  # whether the result has a row for each of a's
     factored: bool = True  # if a is only multiplied, it may be of any width, and be read in short blocks
+    r_in_tiles: bool = False  # whether the method can work with an R that is over the limit; see `Reduction`
     # More operands, by name. "groups" has a key for each row. Another takes b's place, but is factored like a.
     beside: Mapping[str, Input | None] = field(default_factory=dict)
     check: Callable[[Layout], None] = lambda layout: None  # which may refuse the layout, before the long pass
@@ -75,10 +76,12 @@ class Request:
         extended, counts = self.precision == "extended", self.columns.level_counts
         return {"intercept": self.intercept, "extended": extended, "b_name": self.b_name, "level_counts": counts}
 
+    def n_targets(self, layout: Layout) -> int:
+        return layout.n_targets if self.b_name == "b" else 0
+
     def check_size(self, m: float, layout: Layout) -> None:
-        n_targets = layout.n_targets if self.b_name == "b" else 0
         if self.factored:
-            check_width(m, self.width(layout), self.dtype(layout), max_r_gib(), n_targets)
+            check_width(m, self.width(layout), self.dtype(layout), max_r_gib(), self.n_targets(layout))
 
 
 def check_response(b: Input | None) -> None:

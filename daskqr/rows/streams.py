@@ -49,7 +49,7 @@ def mapped(function: Callable[[object], T], stream: Iterable[object]) -> Iterabl
 
 def put_back(first: list[T], rest: Iterator[T]) -> Iterator[T]:
     """It empties the list, so as not to hold a block that it has given."""
-    return chain((first.pop() for _ in range(len(first))), rest)
+    return chain((first.pop(0) for _ in range(len(first))), rest)
 
 
 def peeked(stream: Iterable[T]) -> tuple[Iterable[T], list[T]]:

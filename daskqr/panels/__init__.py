@@ -1,0 +1,10 @@
+"""The paper's general case: a reduction on a panel of columns, an update of those to its right, and so on.
+
+It is written once, as calls that a `Runner` makes: tasks on Dask, and on MPI steps of all ranks. Start at `sweep.py`.
+"""
+
+from .grid import Grid, regrid, whole
+from .plan import Plan
+from .runner import Call, Handle, Runner
+from .sizes import cut, has_many_columns
+from .sweep import Panels, factor_panels
