@@ -10,7 +10,7 @@ from .local_r import Prepare, Summary, block_r, merge_rs, merge_summaries, prepa
 from .pieces import Pieces, dense
 from .products import is_sparse
 from .ranges import column_norms, norm
-from .reflectors import Reflectors, factor_rows, factor_uppers
+from .reflectors import Reflectors, factor_rows
 from .shard_q import ShardQ, shard_qr, stack_summaries
 from .sketch import Sketch, Sketcher, formed_leaf, times_as_block
 from .targets import MOST_FACTORED, beside, factored_columns, is_carried

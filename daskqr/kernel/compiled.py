@@ -8,7 +8,8 @@ import numpy as np
 
 from .pieces import Pieces, aligned
 
-INTERFACE = 2  # kInterface in native/module.hpp
+INTERFACE = 3  # kInterface in native/module.hpp
+COMPACT_COLUMNS = 16  # kCompactCols in native/compact.hpp
 
 # Converted rows wait in a slab. At this size it is still in L2 when the kernel reads it.
 _SLAB_BYTES = 512 * 1024
@@ -83,6 +84,16 @@ class CompiledKernel:
         if b.width:
             self._build.project(aligned(vectors), aligned(scalars), top, squares, *_readable(b))
         return top[:, padding:], squares[0]
+
+    def multiply_add(self, out: np.ndarray, c: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+        """`out` becomes ``c + a @ b``, and may be `c`. All have one dtype, and but for `a`, no gaps within a row."""
+        self._build.multiply_add(out, aligned(c), aligned(a), aligned(b))
+
+    def compact_qr(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Like `lapack.compact_qr`, for up to COMPACT_COLUMNS. It takes any range of numbers."""
+        k = min(a.shape)
+        self._build.compact_qr(a, t := np.zeros((k, k), a.dtype), r := np.zeros((k, a.shape[1]), a.dtype))
+        return t, r
 
     def _padded(self, z: np.ndarray) -> tuple[np.ndarray, int]:
         padding = -z.shape[1] % self._build.PANEL

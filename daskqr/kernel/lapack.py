@@ -32,20 +32,18 @@ def _routine(name: str, dtype: np.dtype) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * signature.count(b" *"))(address_of(capsule, signature))
 
 
-def call(name: str, dtype: np.dtype, *arguments: bytes | int | np.ndarray, work: int) -> None:
-    """Each matrix is column-major, and stands for itself and its leading dimension. A workspace and INFO follow."""
-    passed: list[object] = []
-    for each in arguments:
-        if isinstance(each, np.ndarray):
-            assert each.flags.f_contiguous and each.flags.aligned and each.dtype == dtype
-            passed += [each.ctypes, ctypes.byref(ctypes.c_int(max(len(each), 1)))]
-        else:
-            passed.append(each if isinstance(each, bytes) else ctypes.byref(ctypes.c_int(each)))
-    routine, info = _routine(name, dtype), ctypes.c_int()
+def compact_qr(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """T and R, whose diagonal is real and of either sign. `a` starts with V then, where Q is I - V T V^H."""
+    k, v = min(a.shape), np.array(a, order="F")
+    t, work, info = np.zeros((k, k), a.dtype, order="F"), np.empty(k * a.shape[1], a.dtype), ctypes.c_int()
+    m, n, nb = (ctypes.byref(ctypes.c_int(size)) for size in (*a.shape, k))
+    geqrt = _routine("geqrt", a.dtype)
     with one_blas_thread:
-        routine(*passed, np.empty(work, dtype).ctypes, ctypes.byref(info))
+        geqrt(m, n, nb, v.ctypes.data, m, t.ctypes.data, nb, work.ctypes.data, ctypes.byref(info))
     if info.value:
-        raise RuntimeError(f"LAPACK's {name} refused argument {-info.value}")
+        raise RuntimeError(f"LAPACK's geqrt refused argument {-info.value}")
+    a[:k], a[k:] = np.tril(v[:k], -1) + np.eye(k, a.shape[1]), v[k:]
+    return np.ascontiguousarray(np.triu(t)), np.triu(v[:k])
 
 
 def fold(r: np.ndarray, tiles: Iterable[np.ndarray], *, triangular: bool = False) -> None:

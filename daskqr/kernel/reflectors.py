@@ -5,87 +5,95 @@ Unlike `local_q`, this keeps what Q leaves of a tile: those rows are the next pa
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from . import lapack
+from .blas_threads import one_blas_thread
 from .block import checked_for_overflow
-
-# Reflectors that LAPACK applies as one matrix product. Its merge makes them one by one, so it gets fewer.
-_DEPTH, _DEPTH_OF_MERGE = 128, 32
+from .choice import compiled_kernel
+from .compiled import COMPACT_COLUMNS
 
 
 @dataclass(frozen=True)
 class Reflectors:
-    """The square Q of some stacked rows, in LAPACK's compact form. `heights` says how they were stacked.
+    """I - V T V^H, the square Q of some stacked rows. `heights` says how they were stacked.
 
     Q^H turns them into a *top*, which has a row for each of R's, and the *rest*. `signs` keep R's diagonal positive.
     """
 
-    vectors: np.ndarray
-    factors: np.ndarray
+    v: np.ndarray
+    t: np.ndarray
     signs: np.ndarray
-    heights: tuple[int, ...]
-    is_merge: bool
+    heights: list[int]
 
     def __sizeof__(self) -> int:  # Dask places and spills results by it
-        return self.vectors.nbytes + self.factors.nbytes
+        return self.v.nbytes + self.t.nbytes
 
     def project(self, *rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The top and the rest of Q^H times the rows, whose dtype holds Q's."""
-        how = b"C" if rows[0].dtype.kind == "c" else b"T"
-        top, rest = self._applied(how, rows, [len(self.signs)])
+        top, rest = np.split(self._applied(_adjoint(self.t), rows, self.heights), [len(self.t)])
         return checked_for_overflow(top * self.signs), rest
 
     def times(self, top: np.ndarray | None, rest: np.ndarray | None) -> list[np.ndarray]:
         """The rows that `project` would turn into these. One of them may be None, for zeros."""
-        known = top if rest is None else rest
-        assert known is not None
-        zeros = np.broadcast_to(known.dtype.type(0), (sum(self.heights), known.shape[1]))
-        top = zeros[: len(self.signs)] if top is None else top * self.signs
-        return self._applied(b"N", [top, zeros[len(top) :] if rest is None else rest], self.heights[:-1])
+        rows, heights = [None if top is None else top * self.signs, rest], [len(self.t), len(self.v) - len(self.t)]
+        return np.split(self._applied(self.t, rows, heights), list(accumulate(self.heights[:-1])))
 
-    def _applied(self, how: bytes, rows: Sequence[np.ndarray], cuts: Sequence[int]) -> list[np.ndarray]:
-        dtype, width, depth = rows[0].dtype, rows[0].shape[1], len(self.factors)
-        v, t = (np.require(each, dtype, ["F", "A"]) for each in (self.vectors, self.factors))
-        sizes = (b"L", how, len(v), width, len(self.signs))
-        if self.is_merge:
-            both = [np.array(each, order="F") for each in rows]
-            lapack.call("tpmqrt", dtype, *sizes, len(v), depth, v, t, *both, work=depth * width)
-            return both
-        lapack.call("gemqrt", dtype, *sizes, depth, v, t, stack := _stacked(rows), work=depth * width)
-        return np.split(stack, np.cumsum(cuts, dtype=int))
+    def _applied(self, t: np.ndarray, rows: Sequence[np.ndarray | None], heights: list[int]) -> np.ndarray:
+        """C - V t V^H C, where C is the rows, stacked."""
+        like, cuts = next(each for each in rows if each is not None), list(accumulate(heights[:-1]))
+        vs, sums = np.split(self.v.astype(like.dtype, copy=False), cuts), None
+        for v, c in zip(vs, rows, strict=True):
+            sums = sums if c is None else _product(_adjoint(v), c, plus=sums)
+        assert sums is not None
+        w, out = _product(-t.astype(like.dtype), sums), np.empty((len(self.v), like.shape[1]), like.dtype)
+        for v, c, target in zip(vs, rows, np.split(out, cuts), strict=True):
+            _product(v, w, plus=c, out=target)
+        return out
 
 
 def factor_rows(*rows: np.ndarray) -> tuple[Reflectors, np.ndarray]:
-    """Q and R of the stacked rows."""
-    stack = _stacked(rows)
-    (m, n), k = stack.shape, min(stack.shape)
-    t = np.zeros((min(_DEPTH, k), k), stack.dtype, order="F")
-    lapack.call("geqrt", stack.dtype, m, n, len(t), stack, t, work=len(t) * n)
-    return _with_signs(stack, t, np.triu(stack[:k]), rows, is_merge=False)
+    """Q and R of the stacked rows. Where they are triangles, V has their zeros, which the kernel skips."""
+    stack = np.concatenate(rows)
+    with np.errstate(all="ignore"):
+        t, r = map(checked_for_overflow, _factor_in_place(stack))
+    signs = lapack.diagonal_phases(r).real[:, None]
+    return Reflectors(stack[:, : len(t)], t, signs, list(map(len, rows))), lapack.with_positive_diagonal(r)
 
 
-def factor_uppers(first: np.ndarray, second: np.ndarray) -> tuple[Reflectors, np.ndarray]:
-    """`qr_uppers`, keeping Q."""
-    m, n = second.shape
-    if len(first) < n:
-        return factor_rows(first, second)
-    r, v = np.array(first, order="F"), np.array(second, order="F")
-    t = np.zeros((min(_DEPTH_OF_MERGE, n), n), r.dtype, order="F")
-    lapack.call("tpqrt", r.dtype, m, n, m, len(t), r, v, t, work=t.size)
-    return _with_signs(v, t, r, (first, second), is_merge=True)
+def _factor_in_place(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Leaves V in `a`, and gives T and R. The left half is factored, the right one updated, and then factored."""
+    k = min(a.shape)
+    if k <= COMPACT_COLUMNS:
+        kernel = compiled_kernel(a.shape[1], a.dtype) if a.shape[1] <= COMPACT_COLUMNS else None
+        return (kernel or lapack).compact_qr(a)
+    half = -(-k // (2 * COMPACT_COLUMNS)) * COMPACT_COLUMNS
+    left, right = a[:, :half], a[:, half:]
+    t, r = np.zeros((k, k), a.dtype), np.zeros((k, a.shape[1]), a.dtype)
+    t[:half, :half], r[:half, :half] = _factor_in_place(left)
+    _product(left, _product(-_adjoint(t[:half, :half]), _product(_adjoint(left), right)), plus=right, out=right)
+    r[:half, half:], right[:half] = right[:half], 0
+    t[half:, half:], r[half:, half:] = _factor_in_place(right[half:])
+    overlap = _product(_adjoint(left[half:]), a[half:, half:k])
+    t[:half, half:] = _product(_product(-t[:half, :half], overlap), t[half:, half:])
+    return t, r
 
 
-def _with_signs(
-    v: np.ndarray, t: np.ndarray, r: np.ndarray, rows: Sequence[np.ndarray], *, is_merge: bool
-) -> tuple[Reflectors, np.ndarray]:
-    signs = lapack.diagonal_phases(checked_for_overflow(r)).real[:, None]  # LAPACK's diagonal is real
-    return Reflectors(
-        v, checked_for_overflow(t), signs, tuple(map(len, rows)), is_merge
-    ), lapack.with_positive_diagonal(r)
+def _adjoint(a: np.ndarray) -> np.ndarray:
+    return a.conj().T if a.dtype.kind == "c" else a.T
 
 
-def _stacked(rows: Sequence[np.ndarray]) -> np.ndarray:
-    """A copy, since LAPACK overwrites it, and a task must not change another's result."""
-    return np.concatenate(rows, out=np.empty((sum(map(len, rows)), rows[0].shape[1]), rows[0].dtype, order="F"))
+def _product(
+    a: np.ndarray, b: np.ndarray, *, plus: np.ndarray | None = None, out: np.ndarray | None = None
+) -> np.ndarray:
+    """``a @ b + plus``. All but `a` are row-major."""
+    out = np.empty((len(a), b.shape[1]), b.dtype) if out is None else out
+    if a.size and (kernel := compiled_kernel(b.shape[1], b.dtype)):
+        kernel.multiply_add(
+            out, np.broadcast_to(np.zeros(b.shape[1], b.dtype), out.shape) if plus is None else plus, a, b
+        )
+        return out
+    with one_blas_thread, np.errstate(all="ignore"):  # an overflow shows in a top
+        return np.asarray(np.matmul(a, b, out=out) if plus is None else np.add(a @ b, plus, out=out))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from operator import getitem
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,6 @@ def regrid(
     widths: Sequence[int],
     *,
     owners: Sequence[int] | None = None,
-    order: Literal["C", "F"] = "C",
 ) -> Grid:
     """The same matrix, with every tile. `owners` has the process for each new row of tiles, or else it is the first."""
     assert (sum(heights), sum(widths)) == grid.shape
@@ -65,7 +64,7 @@ def regrid(
     calls = []
     for (i, j), sources in found.items():
         tiles, places = [tile for tile, _ in sources], [place for _, place in sources]
-        arguments = [(heights[i], widths[j]), grid.dtype, order, places, *tiles]
+        arguments = [(heights[i], widths[j]), grid.dtype, places, *tiles]
         calls.append(Call(_joined, arguments, owners[i] if owners else 0))
     return Grid(dict(zip(found, runner.run("join", calls), strict=True)), heights, widths, grid.dtype)
 
@@ -87,12 +86,11 @@ def _overlaps(old: Sequence[int], new: Sequence[int]) -> list[_Overlap]:
 def _joined(
     shape: tuple[int, int],
     dtype: np.dtype,
-    order: Literal["C", "F"],
     places: list[tuple[slice, slice]],
     *tiles: np.ndarray,
 ) -> np.ndarray:
     is_covered = sum(tile.size for tile in tiles) == shape[0] * shape[1]
-    joined = (np.empty if is_covered else np.zeros)(shape, dtype, order)
+    joined = (np.empty if is_covered else np.zeros)(shape, dtype)
     for place, tile in zip(places, tiles, strict=True):
         joined[place] = tile
     return joined

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..kernel import factored_columns
-from .sizes import cut, panel_width, strip_height
+from .sizes import cut, cut_evenly, panel_width, strip_height
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Plan:
         """For processes with that many rows each. A wide b is not factored, and R ends with its norms instead."""
         m, factored = sum(heights), factored_columns(n, n_targets)
         k = min(m, factored)
-        owned = [(height, owner) for owner, rows in enumerate(heights) for height in cut(rows, strip_height(k))]
+        owned = [(height, owner) for owner, rows in enumerate(heights) for height in cut_evenly(rows, strip_height(k))]
         left = strips = [Rows(height, strip, owner) for strip, (height, owner) in enumerate(owned)]
         panels, trees = cut(k, panel_width(k)), []
         for width in panels:

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ..kernel import Reflectors, checked_for_overflow, column_norms, factor_rows, factor_uppers
+from ..kernel import Reflectors, checked_for_overflow, column_norms, factor_rows
 from .grid import Grid, regrid
 from .plan import Level, Plan, Rows
 from .runner import Call, Handle, Runner
@@ -22,9 +22,10 @@ def factor_panels(runner: Runner, plan: Plan, a: Grid, *, keep: bool) -> tuple["
     columns, kept = _tiled(runner, a, plan.strips, plan.widths), dict[Rows, Handle]()
     for k, tree in enumerate(plan.trees):
         for level in tree:
-            name, factor = ("panel_qr", factor_rows) if level is tree[0] else ("panel_qr_uppers", factor_uppers)
-            calls = [Call(factor, [columns[k].pop(rows) for rows in node.inputs], node.top.owner) for node in level]
-            results, tops = runner.run(name, calls), [node.top for node in level]
+            calls = [
+                Call(factor_rows, [columns[k].pop(rows) for rows in node.inputs], node.top.owner) for node in level
+            ]
+            results, tops = runner.run("panel_qr", calls), [node.top for node in level]
             reflectors = dict(zip(tops, runner.items(results, 0), strict=True))
             columns[k].update(zip(tops, runner.items(results, 1), strict=True))
             _project_level(runner, level, reflectors, columns[k + 1 :])
@@ -106,7 +107,7 @@ def _multiply_level(runner: Runner, level: Level, reflectors: dict[Rows, Handle]
 
 def _tiled(runner: Runner, grid: Grid, rows: Sequence[Rows], widths: Sequence[int]) -> list[Column]:
     heights, owners = [each.height for each in rows], [each.owner for each in rows]
-    tiles = regrid(runner, grid, heights, widths, owners=owners, order="F").tiles
+    tiles = regrid(runner, grid, heights, widths, owners=owners).tiles
     return [{each: tiles[i, j] for i, each in enumerate(rows)} for j in range(len(widths))]
 
 

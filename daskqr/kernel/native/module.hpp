@@ -10,12 +10,14 @@
 #include <stdexcept>
 #include <string>
 
+#include "compact.hpp"
 #include "keep.hpp"
+#include "product.hpp"
 
 namespace {
 
 // Raise it with every change to the functions below, here and in compiled.py.
-constexpr long kInterface = 2;
+constexpr long kInterface = 3;
 
 void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
@@ -36,6 +38,12 @@ struct Buffer : Py_buffer {
                                 (shape[1] > 1 ? strides[1] : 0);
     require(len == 0 || offsets % item == 0, "expected aligned matrices");
     return {static_cast<T*>(buf), shape[0], shape[1], strides[0] / item, strides[1] / item};
+  }
+  template <class T>
+  Matrix<T> by_rows(Index rows, Index cols) const {
+    const Matrix<T> m = matrix<T>();
+    require(m.rows == rows && m.cols == cols && (m.col_stride == 1 || cols == 1), "wrong shape, or gaps in a row");
+    return {m.data, rows, cols, m.row_stride, 1};
   }
   template <class T>
   Matrix<T> packed(Index rows, Index cols) const {
@@ -135,6 +143,28 @@ PyObject* py_project(PyObject*, PyObject* args) {
   });
 }
 
+PyObject* py_multiply_add(PyObject*, PyObject* args) {
+  return call(args, "wrrr", [](auto zero, const std::vector<Buffer>& arg) {
+    using T = decltype(zero);
+    const Matrix<T> a = arg[2].matrix<T>();
+    const Index cols = arg[3].matrix<T>().cols;
+    require(a.cols > 0 && cols > 0, "expected factors with columns");
+    multiply_add(arg[0].by_rows<T>(a.rows, cols), arg[1].by_rows<T>(a.rows, cols), a, arg[3].by_rows<T>(a.cols, cols));
+    return true;
+  });
+}
+
+PyObject* py_compact_qr(PyObject*, PyObject* args) {
+  return call(args, "www", [](auto zero, const std::vector<Buffer>& arg) {
+    using T = decltype(zero);
+    const Matrix<T> a = arg[0].matrix<T>();
+    const Index k = std::min(a.rows, a.cols);
+    require(k > 0 && a.cols <= kCompactCols, "expected some rows of a few columns");
+    compact_qr(arg[0].by_rows<T>(a.rows, a.cols), arg[1].packed<T>(k, k), arg[2].packed<T>(k, a.cols));
+    return true;
+  });
+}
+
 // Ask this of the portable build only: the others may not even load on a CPU that lacks them.
 PyObject* py_cpu_runs(PyObject*, PyObject*) {
   bool avx2 = false, avx512 = false;
@@ -151,6 +181,8 @@ PyMethodDef methods[] = {
     {"fold_and_keep", py_fold_and_keep, METH_VARARGS, "fold_and_keep(vectors, scalars, r, *a): fold, keeping Q."},
     {"unfold", py_unfold, METH_VARARGS, "unfold(vectors, scalars, top, out): [top; out] becomes Q [top; 0]."},
     {"project", py_project, METH_VARARGS, "project(vectors, scalars, top, squares, *b): of Q^T [top; b]."},
+    {"multiply_add", py_multiply_add, METH_VARARGS, "multiply_add(out, c, a, b): out becomes c + a b."},
+    {"compact_qr", py_compact_qr, METH_VARARGS, "compact_qr(a, t, r): a becomes V, where Q is I - V T V^T."},
     {"cpu_runs", py_cpu_runs, METH_NOARGS, "cpu_runs(): for each build, fastest first, whether this CPU runs it."},
     {},
 };

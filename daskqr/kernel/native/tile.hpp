@@ -105,20 +105,23 @@ void drain_rows(const Tile<T> tile, const Matrix<T> out) {
     for (Index col = 0; col < out.cols; ++col) *out.at(row, col) = tile.at(row, skip + col);
 }
 
-// Memory for one tile, aligned to a cache line.
+// Memory that starts on a cache line.
 template <class T>
-class TileMemory {
+class AlignedMemory {
  public:
-  TileMemory(Index rows, Index cols)
-      : memory_(new T[Tile<T>(nullptr, std::min(rows, kTileRows<T>), cols).size() + kLineBytes / sizeof(T)]) {}
+  explicit AlignedMemory(Index size) : memory_(new T[size + kLineBytes / sizeof(T)]) {}
 
-  Tile<T> tile(Index rows, Index cols) const {
-    const std::size_t misalignment = -reinterpret_cast<std::size_t>(memory_.get()) % kLineBytes;
-    return {memory_.get() + misalignment / sizeof(T), std::min(rows, kTileRows<T>), cols};
-  }
+  T* data() const { return memory_.get() + -reinterpret_cast<std::size_t>(memory_.get()) % kLineBytes / sizeof(T); }
 
  private:
   std::unique_ptr<T[]> memory_;
+};
+
+template <class T>
+struct TileMemory : AlignedMemory<T> {
+  TileMemory(Index rows, Index cols) : AlignedMemory<T>(Tile<T>(nullptr, std::min(rows, kTileRows<T>), cols).size()) {}
+
+  Tile<T> tile(Index rows, Index cols) const { return {this->data(), std::min(rows, kTileRows<T>), cols}; }
 };
 
 }  // namespace
