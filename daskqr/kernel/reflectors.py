@@ -10,10 +10,10 @@ from itertools import accumulate
 import numpy as np
 
 from . import lapack
-from .blas_threads import one_blas_thread
 from .block import checked_for_overflow
 from .choice import compiled_kernel
 from .compiled import COMPACT_COLUMNS
+from .update import multiply_add
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,11 @@ class Reflectors:
         like, cuts = next(each for each in rows if each is not None), list(accumulate(heights[:-1]))
         vs, sums = np.split(self.v.astype(like.dtype, copy=False), cuts), None
         for v, c in zip(vs, rows, strict=True):
-            sums = sums if c is None else _product(_adjoint(v), c, plus=sums)
+            sums = sums if c is None else multiply_add(_adjoint(v), c, sums)
         assert sums is not None
-        w, out = _product(-t.astype(like.dtype), sums), np.empty((len(self.v), like.shape[1]), like.dtype)
+        w, out = multiply_add(-t.astype(like.dtype), sums), np.empty((len(self.v), like.shape[1]), like.dtype)
         for v, c, target in zip(vs, rows, np.split(out, cuts), strict=True):
-            _product(v, w, plus=c, out=target)
+            multiply_add(v, w, c, out=target)
         return out
 
 
@@ -73,27 +73,13 @@ def _factor_in_place(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     left, right = a[:, :half], a[:, half:]
     t, r = np.zeros((k, k), a.dtype), np.zeros((k, a.shape[1]), a.dtype)
     t[:half, :half], r[:half, :half] = _factor_in_place(left)
-    _product(left, _product(-_adjoint(t[:half, :half]), _product(_adjoint(left), right)), plus=right, out=right)
+    multiply_add(left, multiply_add(-_adjoint(t[:half, :half]), multiply_add(_adjoint(left), right)), right, out=right)
     r[:half, half:], right[:half] = right[:half], 0
     t[half:, half:], r[half:, half:] = _factor_in_place(right[half:])
-    overlap = _product(_adjoint(left[half:]), a[half:, half:k])
-    t[:half, half:] = _product(_product(-t[:half, :half], overlap), t[half:, half:])
+    overlap = multiply_add(_adjoint(left[half:]), a[half:, half:k])
+    t[:half, half:] = multiply_add(multiply_add(-t[:half, :half], overlap), t[half:, half:])
     return t, r
 
 
 def _adjoint(a: np.ndarray) -> np.ndarray:
     return a.conj().T if a.dtype.kind == "c" else a.T
-
-
-def _product(
-    a: np.ndarray, b: np.ndarray, *, plus: np.ndarray | None = None, out: np.ndarray | None = None
-) -> np.ndarray:
-    """``a @ b + plus``. All but `a` are row-major."""
-    out = np.empty((len(a), b.shape[1]), b.dtype) if out is None else out
-    if a.size and (kernel := compiled_kernel(b.shape[1], b.dtype)):
-        kernel.multiply_add(
-            out, np.broadcast_to(np.zeros(b.shape[1], b.dtype), out.shape) if plus is None else plus, a, b
-        )
-        return out
-    with one_blas_thread, np.errstate(all="ignore"):  # an overflow shows in a top
-        return np.asarray(np.matmul(a, b, out=out) if plus is None else np.add(a @ b, plus, out=out))

@@ -2,13 +2,14 @@
 
 import math
 
-# Both from `python -m benchmarks.panels --sweep`. With fewer columns, the kernel beats LAPACK's updates.
-FEWEST_COLUMNS = 1000
+FEWEST_COLUMNS = 1000  # from `python -m benchmarks.panels --sweep`
+# Every build of the kernel takes this width in whole vectors. Factoring a panel costs half as much again as an
+# update, and the next panel waits for it, so wider ones lose.
 PANEL_WIDTH = 240
-# Beyond this many, panels grow wider, since the tasks grow with the cube of their count.
-_MOST_PANELS = 32
-# A merge of two strips runs at half the speed of their own updates. At this height it is 3% of the flops.
-_HEIGHT_OVER_WIDTH = 17
+# Merges then take under a tenth of the time. Taller strips would leave fewer tasks to run side by side.
+STRIP_HEIGHT = 4096
+# Beyond this many, panels and strips grow, since the tasks grow with the cube of their count.
+_MOST_PANELS = 40
 
 
 def has_many_columns(n: float) -> bool:
@@ -21,7 +22,7 @@ def panel_width(k: int) -> int:
 
 
 def strip_height(k: int) -> int:
-    return _HEIGHT_OVER_WIDTH * panel_width(k)
+    return STRIP_HEIGHT * math.ceil(panel_width(k) / PANEL_WIDTH / 2)
 
 
 def cut(size: int, most: int) -> list[int]:

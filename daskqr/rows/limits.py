@@ -27,7 +27,7 @@ def r_gib(m: float, n: float, dtype: np.dtype, n_targets: float = 0) -> float:
 
 
 def fits_in_tiles(m: float, n: float, dtype: np.dtype, n_targets: float = 0) -> bool:
-    """Whether the graph of its panels stays under about a million tasks, of tiles that a worker holds with ease."""
+    """Whether the graph of its panels stays within a few million tasks, of tiles that a worker holds with ease."""
     most_r, most_matrix = _most_gib_in_tiles(max_r_gib())
     return r_gib(m, n, dtype, n_targets) <= most_r and m * n * dtype.itemsize / 2**30 <= most_matrix
 

@@ -11,11 +11,11 @@ constexpr int kSumRows = DASKQR_REGISTERS == 32 ? 8 : 6, kSumVectors = DASKQR_RE
 template <class T>
 constexpr Index kSumCols = kSumVectors * kLanes<T>;
 
-// A slab of b takes 240 KiB, and stays in L2 while all of a goes past, kSumRows rows at a time.
-constexpr Index kTerms = 120, kSlabRowBytes = 2048;
+// A slab of b takes 480 KiB, and stays in cache while all of a goes past, kSumRows rows at a time.
+constexpr Index kTerms = 240, kSlabRowBytes = 2048;
 
 // The most terms in a running sum. On constant columns, its rounding is multiplied by the panel's reflectors.
-constexpr Index kRunTerms = 40;
+constexpr Index kRunTerms = 48;
 
 template <class T>
 Matrix<T> window(const Matrix<T>& a, Index row, Index most_rows, Index col, Index most_cols) {

@@ -1,0 +1,23 @@
+"""The matrix product that applies reflectors to a tile. The kernel's skips zeros, and keeps its sums short."""
+
+import numpy as np
+
+from .blas_threads import one_blas_thread
+from .choice import compiled_kernel
+from .pieces import real_view
+
+
+def multiply_add(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray | None = None, *, out: np.ndarray | None = None
+) -> np.ndarray:
+    """``a @ b + c``, of one dtype. All but `a` are row-major. `out` may be `c`."""
+    out = np.empty((len(a), b.shape[1]), b.dtype) if out is None else out
+    if not a.size or not (kernel := compiled_kernel(max(a.shape), b.real.dtype)):
+        with one_blas_thread, np.errstate(all="ignore"):  # the caller reports what is not finite
+            return np.asarray(np.matmul(a, b, out=out) if c is None else np.add(a @ b, c, out=out))
+    c = np.broadcast_to(np.zeros(b.shape[1], b.dtype), out.shape) if c is None else c
+    kernel.multiply_add(real_view(out), real_view(c), a.real, real_view(b))
+    if a.dtype.kind == "c":
+        with np.errstate(all="ignore"):
+            kernel.multiply_add(real_view(out), real_view(out), a.imag, real_view(1j * b))
+    return out
