@@ -1,5 +1,6 @@
 """R by panels, as a graph. Dask starts a panel once its own column is updated, while the others still are."""
 
+import math
 from functools import partial
 from itertools import accumulate, groupby
 from typing import NamedTuple
@@ -50,8 +51,9 @@ def factor_by_panels(shards: Shards, *, keep: bool) -> Factored:
 
 def _runs_of_rows(a: Grid) -> list[Grid]:
     m, n = a.shape
-    count, ends = -(-m // (_MOST_ROWS_PER_COLUMN * n)), list(accumulate(a.heights))
-    runs = (list(run) for _, run in groupby(range(len(ends)), lambda i: max(ends[i] - 1, 0) * count // m))
+    count, starts = math.ceil(m / (_MOST_ROWS_PER_COLUMN * n)), list(accumulate(a.heights, initial=0))
+    with_rows = (i for i, height in enumerate(a.heights) if height)
+    runs = (list(run) for _, run in groupby(with_rows, lambda i: starts[i] * count // m))
     return [a.rows(run[0], run[-1] + 1) for run in runs]
 
 

@@ -43,10 +43,12 @@ class GraphRunner(Runner):
     def _collected(
         self, name: str, handles: Iterable[tuple[tuple[int, ...], Handle]], chunks: Chunks, dtype: DTypeLike
     ) -> da.Array:
-        """Its layer gets all the tasks that none has yet."""
-        name, tasks = f"{name}-{tokenize(self._token, self._count)}", self._tasks
-        tasks |= {(name, *index): Alias((name, *index), each.content) for index, each in handles}
-        graph = HighLevelGraph.from_collections(name, tasks, self._inputs)
+        """Its graph has all tasks so far."""
+        name = f"{name}-{tokenize(self._token, self._count)}"
+        aliases = {(name, *index): Alias((name, *index), each.content) for index, each in handles}
+        # Two layers, since a persisted twin replaces the array's own wherever their graphs meet.
+        work = HighLevelGraph.from_collections(below := f"tasks-of-{name}", self._tasks, self._inputs)
+        graph = HighLevelGraph({**work.layers, name: aliases}, {**work.dependencies, name: {below}})
         self._inputs, self._tasks = [da.Array(graph, name, chunks, meta=np.empty([0] * len(chunks), dtype))], {}
         return self._inputs[0]
 
