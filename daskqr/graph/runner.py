@@ -46,11 +46,17 @@ class GraphRunner(Runner):
         """Its graph has all tasks so far."""
         name = f"{name}-{tokenize(self._token, self._count)}"
         aliases = {(name, *index): Alias((name, *index), each.content) for index, each in handles}
-        # Two layers, since a persisted twin replaces the array's own wherever their graphs meet.
-        work = HighLevelGraph.from_collections(below := f"tasks-of-{name}", self._tasks, self._inputs)
-        graph = HighLevelGraph({**work.layers, name: aliases}, {**work.dependencies, name: {below}})
+        # Where its graph meets a persisted twin's, an array loses its own layer and what that depends on.
+        work = HighLevelGraph.from_collections(own := _tasks_of(name), self._tasks, self._inputs)
+        below = {*work.dependencies[own], *(work.layers.keys() & {_tasks_of(x.name) for x in self._inputs})}
+        graph = HighLevelGraph({**work.layers, name: aliases}, {**work.dependencies, own: below, name: {own}})
         self._inputs, self._tasks = [da.Array(graph, name, chunks, meta=np.empty([0] * len(chunks), dtype))], {}
         return self._inputs[0]
+
+
+def _tasks_of(name: str) -> str:
+    """The layer that makes the values of an array, which only names them."""
+    return f"tasks-of-{name}"
 
 
 def handle_of(x: da.Array, *index: int) -> Handle:
