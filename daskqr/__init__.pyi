@@ -19,6 +19,7 @@ from .models.regression.regress import Fit as Fit, regress as _regress
 
 __version__: str
 _P = ParamSpec("_P")
+_Two = tuple[DaskArray, DaskArray]
 _Three = tuple[DaskArray, DaskArray, DaskArray]
 
 class _SvdOptions(TypedDict, total=False):
@@ -29,9 +30,13 @@ class _SvdOptions(TypedDict, total=False):
     full_matrices: bool
 
 @overload
-def qr(a: Input, mode: Literal["reduced"] = ..., *, reread: bool = ...) -> tuple[DaskArray, DaskArray]: ...
+def qr(a: Input, mode: Literal["reduced"] = ..., *, reread: bool = ..., pivoting: Literal[False] = ...) -> _Two: ...
 @overload
-def qr(a: Input, mode: Literal["r"], *, reread: bool = ...) -> DaskArray: ...
+def qr(a: Input, mode: Literal["r"], *, reread: bool = ..., pivoting: Literal[False] = ...) -> DaskArray: ...
+@overload
+def qr(a: Input, mode: Literal["reduced"] = ..., *, reread: bool = ..., pivoting: Literal[True]) -> _Three: ...
+@overload
+def qr(a: Input, mode: Literal["r"], *, reread: bool = ..., pivoting: Literal[True]) -> _Two: ...
 @overload
 def svd(a: Input, *, compute_uv: Literal[True] = ..., **options: Unpack[_SvdOptions]) -> _Three: ...
 @overload

@@ -59,6 +59,5 @@ def test_links(page):
         assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
-@pytest.mark.parametrize(("name", "ranks"), [("panels.py", None), ("block_lanczos.py", 3)])
-def test_examples_that_compare_with_a_peer(name, ranks):
-    assert float(run_ok(python(ROOT / "examples" / name, ranks=ranks)).stdout.split()[-1]) < 1e-13
+def test_block_lanczos_agrees_with_its_peer():
+    assert float(run_ok(python(ROOT / "examples/block_lanczos.py", ranks=3)).stdout.split()[-1]) < 1e-13

@@ -24,6 +24,8 @@ import daskqr.mpi
 def use(a: np.ndarray, lazy: da.Array, field: xr.DataArray, sparse: scipy.sparse.csr_array) -> None:
     assert_type(daskqr.qr(a), tuple[da.Array, da.Array])
     assert_type(daskqr.qr(lazy, "r"), da.Array)
+    assert_type(daskqr.qr(a, pivoting=True), tuple[da.Array, da.Array, da.Array])
+    assert_type(daskqr.mpi.qr(a, "r", pivoting=True), tuple[np.ndarray, np.ndarray])
     assert_type(daskqr.svd(sparse, k=2), tuple[da.Array, da.Array, da.Array])
     assert_type(daskqr.svd([[1.0]], compute_uv=False), da.Array)
     assert_type(daskqr.svd_compressed(a, 2)[0], da.Array)

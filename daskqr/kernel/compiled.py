@@ -90,7 +90,7 @@ class CompiledKernel:
         self._build.multiply_add(out, aligned(c), aligned(a), aligned(b))
 
     def compact_qr(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Like `lapack.compact_qr`, for up to COMPACT_COLUMNS. It takes any range of numbers."""
+        """Like `compact.compact_qr`, for up to COMPACT_COLUMNS. It takes any range of numbers."""
         k = min(a.shape)
         self._build.compact_qr(a, t := np.zeros((k, k), a.dtype), r := np.zeros((k, a.shape[1]), a.dtype))
         return t, r

@@ -18,32 +18,17 @@ RUN_ROWS = 12 * TILE_ROWS
 
 
 @functools.cache
-def _routine(name: str, dtype: np.dtype) -> Callable[..., None]:
+def _tpqrt(dtype: np.dtype) -> Callable[..., None]:
     # SciPy's Python wrapper holds the GIL. A call through ctypes releases it.
     from scipy.linalg import cython_lapack
 
     prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[dtype.char]
-    capsule = cython_lapack.__pyx_capi__[prefix + name]
+    capsule = cython_lapack.__pyx_capi__[prefix + "tpqrt"]
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    signature = name_of(capsule)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * signature.count(b" *"))(address_of(capsule, signature))
-
-
-def compact_qr(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """T and R, whose diagonal is real and of either sign. `a` starts with V then, where Q is I - V T V^H."""
-    k, v = min(a.shape), np.array(a, order="F")
-    t, work, info = np.zeros((k, k), a.dtype, order="F"), np.empty(k * a.shape[1], a.dtype), ctypes.c_int()
-    m, n, nb = (ctypes.byref(ctypes.c_int(size)) for size in (*a.shape, k))
-    geqrt = _routine("geqrt", a.dtype)
-    with one_blas_thread:
-        geqrt(m, n, nb, v.ctypes.data, m, t.ctypes.data, nb, work.ctypes.data, ctypes.byref(info))
-    if info.value:
-        raise RuntimeError(f"LAPACK's geqrt refused argument {-info.value}")
-    a[:k], a[k:] = np.tril(v[:k], -1) + np.eye(k, a.shape[1]), v[k:]
-    return np.ascontiguousarray(np.triu(t)), np.triu(v[:k])
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 12)(address_of(capsule, name_of(capsule)))
 
 
 def fold(r: np.ndarray, tiles: Iterable[np.ndarray], *, triangular: bool = False) -> None:
@@ -54,7 +39,7 @@ def fold(r: np.ndarray, tiles: Iterable[np.ndarray], *, triangular: bool = False
     height, triangle_height, info = ctypes.c_int(), ctypes.c_int(), ctypes.c_int()
     m, l, status = map(ctypes.byref, (height, triangle_height, info))  # noqa: E741  (LAPACK's name)
     width, nb = ctypes.byref(ctypes.c_int(n)), ctypes.byref(ctypes.c_int(panel))
-    tpqrt, top, t, scratch = _routine("tpqrt", r.dtype), r.ctypes.data, work[0].ctypes.data, work[1].ctypes.data
+    tpqrt, top, t, scratch = _tpqrt(r.dtype), r.ctypes.data, work[0].ctypes.data, work[1].ctypes.data
     with one_blas_thread:
         for tile in tiles:
             height.value, triangle_height.value = len(tile), len(tile) * triangular

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine import ArraySpec, Engine, Reduction, promised_rows, r_of
 from ..hints import Array, Input, Small
-from ..kernel import Summary, diagonal_phases, with_positive_diagonal
+from ..kernel import Summary, checked_for_overflow, diagonal_phases, with_positive_diagonal
 from ..rows import Request
 from .pivoted import Pivoted
 
@@ -72,13 +72,10 @@ def _pivoted(engine: Engine, reduction: Reduction, *, with_q: bool) -> tuple[Sma
 
 def _pivoted_qr(summary: Summary, padded: bool, with_q: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     z, r, order = Pivoted.of(summary.r, with_q=with_q)
-    z, r = z * diagonal_phases(r), with_positive_diagonal(r)
     added, dtype = promised_rows(summary, padded) - len(r), summary.r.dtype
-    return (
-        np.pad(z, ((0, 0), (0, added))).astype(dtype),
-        np.pad(r, ((0, added), (0, 0))).astype(dtype),
-        order.astype(np.int32),
-    )
+    with np.errstate(all="ignore"):
+        z, r = (z * diagonal_phases(r)).astype(dtype), checked_for_overflow(with_positive_diagonal(r).astype(dtype))
+    return np.pad(z, ((0, 0), (0, added))), np.pad(r, ((0, added), (0, 0))), order.astype(np.int32)
 
 
 def _check_mode(mode: str) -> None:

@@ -94,7 +94,7 @@ def test_no_limit_on_the_width(monkeypatch, tmp_path):
     np.save(tmp_path / "a.npy", a)
     for each in (a, zarr.create_array(tmp_path / "a.zarr", data=a), daskqr.open_matrix(tmp_path / "a.npy")):
         with pytest.raises(ValueError, match="too wide"):
-            daskqr.tsqr_r(each)
+            daskqr.svd(each)
         assert_allclose(daskqr.svd_compressed(each, 4)[1], np.linalg.svd(a)[1][:4])
     wide = daskqr.pca(a[:50], 3)
     assert_allclose(wide.components, PCA(3, svd_solver="full").fit(a[:50]).components_, atol=1e-12)

@@ -1,7 +1,9 @@
+import dask
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import daskqr
 from tests.support.matrices import DTYPES, random_matrix, with_condition
 
 
@@ -77,3 +79,24 @@ def test_a_trend_for_each_cell_of_a_global_grid(engine):
     b[17, 40_000] = np.nan
     with pytest.raises(ValueError, match=r"NaN in b at .*column 40000"):
         engine.run(lambda api, a, b: api.lstsq(a, b), a, b)
+
+
+def test_x_of_a_clearly_regular_matrix_takes_no_svd_and_s_no_vectors(monkeypatch):
+    a, b, calls = random_matrix(60, 8), random_matrix(60, 2, seed=1), []
+    expected, svd = np.linalg.lstsq(a, b), np.linalg.svd
+    monkeypatch.setattr(np.linalg, "svd", lambda r, **options: calls.append(options) or svd(r, **options))
+    x, residuals, rank, s = daskqr.lstsq(a, b)
+    assert_allclose(dask.compute(x, residuals, rank)[0], expected[0])
+    assert calls == []
+    assert_allclose(s.compute(), expected[3])
+    assert calls == [{"compute_uv": False}]
+
+
+@pytest.mark.parametrize("angle", [0.9, 1.05, 1.2, 1.35])
+def test_a_triangle_whose_diagonal_hides_its_rank(engine, angle):
+    """Kahan's: no diagonal entry is small, though one singular value is."""
+    a = np.sin(angle) ** np.arange(70)[:, None] * (np.eye(70) - np.cos(angle) * np.triu(np.ones((70, 70)), 1))
+    x, _, rank, _ = engine.run(lambda api, a, b: api.lstsq(a, b, 1e-9), a, np.ones(70))
+    expected = np.linalg.lstsq(a, np.ones(70), 1e-9)
+    assert rank == expected[2]
+    assert_allclose(x, expected[0], atol=1e-6 * abs(expected[0]).max())
