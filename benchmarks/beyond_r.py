@@ -5,6 +5,7 @@ python -m benchmarks.beyond_r --wide   svd of 40k x 2000, on two
 """
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 
 import dask
@@ -102,6 +103,27 @@ def many_targets() -> None:
         row("b in chunks of {:,} x {:,}".format(*chunks), f"{ours:.3f}", f"{theirs:.3f}", f"{theirs / ours:.1f}x")
 
 
+def x_alone() -> None:
+    """On two cores."""
+    a, b = matrix(3)[-8000:], matrix(3000)[:8000]
+
+    def x_of(lstsq: Callable[..., tuple[da.Array, ...]], lazy: tuple[da.Array, ...]) -> np.ndarray:
+        return lstsq(*lazy)[0].compute()
+
+    heading("the same, x alone", "ours, s", "`da.linalg.lstsq`, s", "speed-up")
+    for chunks in ((8000, 3000), (1000, 3000), (2000, 500), (1000, 1000), (2000, 2000)):
+        lazy = dask.persist(da.from_array(a, chunks=(chunks[0], 3)), da.from_array(b, chunks=chunks, name=False))
+        calls = {f: partial(x_of, f, lazy) for f in (daskqr.lstsq, da.linalg.lstsq)}
+        timings = []
+        for threads in (1, 2):
+            with threadpool_limits(threads):
+                seconds, results = take_turns(calls, 15)
+            assert_same(*results.values())
+            timings.append(list(seconds.values()))
+        ours, theirs = min(timings, key=lambda each: each[1])  # BLAS as suits the peer
+        row("b in chunks of {:,} x {:,}".format(*chunks), f"{ours:.3f}", f"{theirs:.3f}", f"{theirs / ours:.2f}x")
+
+
 def wide_svd() -> None:
     """Each is run once, between two runs of R: it takes a minute."""
     heading("40k x 2000", "R, s", "`svd`, s", "time over R")
@@ -126,6 +148,8 @@ def main() -> None:
         table("time over R", {n: fits(n) for n in (8, 50)})
         table("time over the best CholeskyQR2", {n: formed_q(n) for n in (8, 50, 200)})
         many_targets()
+    print()
+    x_alone()
 
 
 if __name__ == "__main__":

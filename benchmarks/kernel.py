@@ -1,7 +1,7 @@
 """The kernel on one core, beside DGEMM, A.T @ A and one read of the data.
 
 python -m benchmarks.kernel                       the tables
-python -m benchmarks.kernel --sweep widths.png    every width, in both memory orders
+python -m benchmarks.kernel --sweep widths.png    every width, in both memory orders, and where panels start to win
 """
 
 import argparse
@@ -16,6 +16,7 @@ from daskqr.kernel.block import Block, Place
 from daskqr.kernel.choice import available_kernels, kernel_name
 from daskqr.kernel.local_r import block_r
 
+from .panels import draw_crossing
 from .timing import assert_same, forced_kernel, heading, row, take_turns
 
 VALUES = np.random.default_rng(0).standard_normal(50_000_000)  # 400 MB: far more than the caches hold
@@ -92,14 +93,16 @@ def sweep(picture: str) -> None:
         for name, time in (seconds | slow).items():
             lines.setdefault(name, []).append(time)
 
-    figure = Figure((7.5, 4), dpi=110, layout="constrained")
-    axes = figure.subplots()
+    figure = Figure((11, 4), dpi=100, layout="constrained")
+    axes, crossing = figure.subplots(ncols=2, width_ratios=(3, 2))
     for (name, times), style in zip(lines.items(), ("C0-", "C9--", "C7:", "C3-"), strict=True):
         axes.loglog(SWEPT, times, style, label=name, linewidth=2)
     axes.set(xlabel="columns", ylabel="seconds (lower is better)", title="R of 400 MB of float64, on one core")
     axes.set_xticks(ticks := [1, 2, 4, 8, 16, 50, 200, 1000], map(str, ticks))
     axes.grid(alpha=0.3)
     axes.legend()
+    print()
+    draw_crossing(crossing)
     figure.savefig(picture)
 
 

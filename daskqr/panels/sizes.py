@@ -2,7 +2,7 @@
 
 import math
 
-FEWEST_COLUMNS = 1000  # from `python -m benchmarks.panels --sweep`
+FEWEST_COLUMNS = 1000  # from `python -m benchmarks.kernel --sweep`
 # Every build of the kernel takes this width in whole vectors. Factoring a panel costs half as much again as an
 # update, and the next panel waits for it, so wider ones lose.
 PANEL_WIDTH = 240
