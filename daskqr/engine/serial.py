@@ -43,5 +43,8 @@ class SerialEngine(EagerEngine):
         return SerialPasses(self, request, reread=reread)
 
     def map(self, affine: Affine, a: Input, *, lazy: bool) -> np.ndarray:
-        rows = LocalRows(affine.request(a))
-        return affine.apply(rows.take(self.team.share) if rows.sources else rows)
+        return affine.apply(self.own_share(LocalRows(affine.request(a))))
+
+    def own_share(self, rows: LocalRows) -> LocalRows:
+        """Only files need the process's place in its team, which a fit that was unpickled may not know."""
+        return rows.take(self.team.share) if rows.sources else rows

@@ -29,8 +29,8 @@ class Factored(NamedTuple):
 
 def factor_by_panels(shards: Shards, *, keep: bool) -> Factored:
     """Without `keep`, its `q` is of no use."""
-    inputs = [x for x in (*shards.leaves.arrays, shards.split_b) if x is not None]
-    runner, n_targets = GraphRunner(inputs, shards.leaves.recipe, keep, shards.r_in_tiles), shards.n_targets
+    inputs, n_targets = [*shards.leaves.arrays, shards.split_b], shards.n_targets
+    runner = GraphRunner(inputs, shards.leaves.recipe, keep, shards.r_in_tiles)
     a, counts = grid_of_shards(runner, shards)
 
     def factored(rows: Grid) -> tuple[Panels, Grid]:

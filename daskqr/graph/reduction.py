@@ -29,6 +29,9 @@ def tsqr_r(a: Input, *, split_every: SplitEvery = None) -> da.Array:
     that already lie on a worker share a task. Only triangles move between workers. Use `qr` if you
     need Q as well.
 
+    From 1,000 columns and rows on, it goes by panels: the tree on a few columns, then an update of those to their
+    right, and so on. A task then holds a few tiles, and `split_every` has no effect.
+
     Parameters
     ----------
     a : array_like
@@ -42,7 +45,7 @@ def tsqr_r(a: Input, *, split_every: SplitEvery = None) -> da.Array:
     -------
     dask.array.Array
         Upper triangular with a real, non-negative diagonal. Its shape is (min(m, n), n), or
-        (n, n), padded with zero rows, where m is unknown.
+        (n, n), padded with zero rows, where m is unknown. It is one chunk, unless it is over DASKQR_MAX_R_GIB.
 
     Raises
     ------

@@ -18,8 +18,9 @@ from .tasks import Chunks
 class GraphRunner(Runner):
     """The `inputs` have every task that a handle from elsewhere names. With the `recipe`, they decide all calls."""
 
-    def __init__(self, inputs: Sequence[da.Array], *recipe: object) -> None:
-        self._inputs, self._token = list(inputs), tokenize([x.name for x in inputs], recipe)
+    def __init__(self, inputs: Sequence[da.Array | None], *recipe: object) -> None:
+        self._inputs = [x for x in inputs if x is not None]
+        self._token = tokenize([x if x is None else x.name for x in inputs], recipe)
         self._tasks: dict[Key, GraphNode] = {}
         self._count = 0
 

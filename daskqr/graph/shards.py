@@ -71,7 +71,7 @@ def shards_of(request: Request, *, either_way: bool = False, pads: bool = True, 
     def by_panels(m: float, tallest_chunk: float) -> bool:
         return wanted is not None and goes_by_panels(wanted, request, layout, m, tallest_chunk)
 
-    if by_panels(operands["a"].shape[0], math.inf):
+    if request.r_in_tiles and by_panels(operands["a"].shape[0], math.inf):
         operands["a"].factored = False  # so that what has no chunks of its own is not cut into tall ones
     if source is not None:
         row_chunks = tuple(source.shard_heights)

@@ -26,7 +26,7 @@ class LazyTiledR(TiledR):
     def solve(self, top: da.Array | np.ndarray, after: da.Array | None = None) -> da.Array:
         top = da.asarray(top)
         (n, width), r = top.shape, self.array[: len(top), : len(top)]
-        runner = GraphRunner([r, top] if after is None else [r, top, after], "solve")
+        runner = GraphRunner([r, top, after], "solve")
         waited_for = [] if after is None else [handle_of(after, 0)]
         x = regrid(runner, grid_of(top), r.chunks[0], widths := cut(width, 4 * r.chunks[0][0])).tiles
         for c in range(len(widths)):

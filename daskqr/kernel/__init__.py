@@ -1,4 +1,7 @@
-"""One block in memory: its R, its Q, and the merge of two triangles. Start at `local_r.py`; `native/` is the C++."""
+"""One block in memory: its R, its Q, the merge of two triangles, and a panel's reflectors.
+
+Start at `local_r.py`; `native/` is the C++.
+"""
 
 from .blas_threads import blas_libraries, one_blas_thread
 from .block import Block, BlockOptions, Place, checked_for_overflow, overflow_error

@@ -40,7 +40,8 @@ def lstsq(engine: Engine, a: Input, b: Input, rcond: float | None = None) -> tup
     -------
     x, residuals, rank, s : array
         As in `numpy.linalg.lstsq`. `residuals` is empty unless m > n and `a` has full rank, so
-        on Dask, where all are lazy, its length is unknown until it is computed.
+        on Dask, where all are lazy, its length is unknown until it is computed. `s` then costs
+        nothing until it is computed, and is refused if R is over DASKQR_MAX_R_GIB.
     """
     if rcond is not None and not (isinstance(rcond, Real) and not math.isnan(rcond)):
         raise ValueError(f"rcond must be a number or None, not {rcond!r}")

@@ -17,8 +17,8 @@ def qr(
     """The thin QR factorization, with Q made from Householder factors.
 
     Q is orthonormal to rounding at any condition number and rank. Computing Q holds
-    reflectors as large as `a` until R is known, unless `reread` is set; on MPI, Q is then formed
-    in their memory. Computing only R holds none, though `tsqr_r` is quicker.
+    reflectors as large as `a` until R is known, unless `reread` is set; on MPI, Q of a tall
+    matrix is then formed in their memory. Computing only R holds none, though `tsqr_r` is quicker.
 
     Parameters
     ----------

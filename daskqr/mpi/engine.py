@@ -52,7 +52,7 @@ class MpiEngine(SerialEngine):
         self.team.b_name = request.b_name
         # A rank that opened other files would still read only its share of them.
         self.team.require_same("the files and columns from open_matrix", str(rows.sources or "none"))
-        return rows.take(self.team.share) if rows.sources else rows
+        return self.own_share(rows)
 
     def read(self, rows: LocalRows, work: Callable[[], Summary | None]) -> tuple[Summary, Layout, Summary]:
         def counted() -> Summary | None:

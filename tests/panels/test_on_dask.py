@@ -51,7 +51,7 @@ def cuts_of(size):
 )
 def test_the_path_goes_by_shape(shape, chunks, for_r, for_q):
     a = da.ones(shape, chunks=chunks)
-    assert goes_by_panels(daskqr.tsqr_r(a)) == goes_by_panels(daskqr.lstsq(a, a[:, 0])[0] if for_r else a) == for_r
+    assert goes_by_panels(daskqr.tsqr_r(a)) == goes_by_panels(daskqr.svd(a, compute_uv=False)) == for_r
     assert goes_by_panels(q := daskqr.qr(a)[0]) == for_q
     assert q.chunks == (a.chunks[0], (min(shape),))
     assert daskqr.tsqr_r(a).npartitions == 1
@@ -115,6 +115,13 @@ def test_errors_name_the_column_of_a_later_chunk_and_a_false_shape(small):
         daskqr.tsqr_r(filtered).compute()
     with pytest.raises(ValueError, match="split_every must be"):
         daskqr.tsqr_r(A, split_every=1)
+
+
+def test_calls_on_the_same_arrays_share_no_tasks_by_mistake(small):
+    a, v = da.from_array(A, 30), da.from_array(abs(B[:, 0]), 30)
+    s, x = dask.compute(daskqr.svd(a, weights=v, compute_uv=False), daskqr.lstsq(a, v)[0])
+    assert_allclose(s, np.linalg.svd(A * abs(B[:, :1]) ** 0.5, compute_uv=False))
+    assert_allclose(x, np.linalg.lstsq(A, abs(B[:, 0]))[0])
 
 
 def test_a_persisted_result_beside_others(small):
