@@ -36,8 +36,8 @@ def solve_in_tiles(engine: Engine, r: TiledR, top: Array, tolerance: Tolerance, 
 
 def dependent_columns_error(cure: str) -> ValueError:
     return ValueError(
-        "a's columns are dependent, or nearly so, and the shortest solution needs all of R in one task, which is over "
-        f"the limit; {cure}, or raise DASKQR_MAX_R_GIB"
+        "a's columns are dependent, or too nearly so for an estimate to tell, and finding their rank needs all of R in "
+        f"one task, which is over the limit; {cure}, or raise DASKQR_MAX_R_GIB"
     )
 
 

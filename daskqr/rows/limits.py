@@ -46,7 +46,8 @@ def check_width(m: float, n: float, dtype: np.dtype, limit_gib: float, n_targets
             f"the matrix is too wide: with {n:,} columns, R takes {gib:,.3g} GiB, and a merge holds "
             f"several. The limit is {limit_gib:g} GiB; set the environment variable DASKQR_MAX_R_GIB to "
             "raise it, or transpose the matrix if its rows and columns are swapped. On Dask, tsqr_r, qr, factor and "
-            f"lstsq keep an R of up to {most_r:g} GiB in tiles, for a matrix of known shape and up to {most_matrix:g} "
-            "GiB, without reread or pivoting. For a few leading components, the randomized solver takes any width: "
-            "svd_compressed, or 'randomized' as the solver of pca or an estimator, or --randomized"
+            f"lstsq keep an R of up to {most_r:g} GiB in tiles, for a matrix of up to {most_matrix:g} GiB, without "
+            "reread or pivoting; if its length is unknown, make it a Dask array and call compute_chunk_sizes(). "
+            "For a few leading components, the randomized solver takes any width: svd_compressed, or 'randomized' as "
+            "the solver of pca or an estimator, or --randomized"
         )
