@@ -77,11 +77,12 @@ def _least_squares(summary: Summary, rcond: float | None, warn: Callable[[str], 
     """The top right of R is Q^H b; below it is the residual."""
     r, n = summary.r, _width_of_a(summary)
     share = _share(rcond, summary.n_rows, n)
-    if is_clearly_regular(r[:n, :n], partial(_share_of_whole, share)):
-        return _Solution(substituted(r[:n, :n], r[:n, n:]), n)
-    x, rank, s = truncated_solution(r[:n, :n], r[:n, n:], share)
+    triangle, top = np.ascontiguousarray(r[:n, :n]), r[:n, n:]  # or SciPy would transpose it for each solve
+    if is_clearly_regular(triangle, partial(_share_of_whole, share)):
+        return _Solution(substituted(triangle, top), n)
+    x, rank, s = truncated_solution(triangle, top, share)
     if rcond is None and rank < len(s):
-        _warn_of_units(r[:n, :n], rank, max(share, rounding_of_r(r)), warn)
+        _warn_of_units(triangle, rank, max(share, rounding_of_r(r)), warn)
     return _Solution(x, rank, s)
 
 

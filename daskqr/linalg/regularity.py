@@ -14,6 +14,7 @@ from ..hints import Array, Small
 from ..kernel import column_norms, norm, substituted
 
 _PROBES, _MARGIN = 16, 10
+_SLAB_ELEMENTS = 1 << 17
 
 # From the lengths of R's columns, the change in all, or in each, that must leave them independent.
 Tolerance = Callable[[np.ndarray], np.ndarray | float]
@@ -21,9 +22,11 @@ Tolerance = Callable[[np.ndarray], np.ndarray | float]
 
 def is_clearly_regular(r: np.ndarray, tolerance: Tolerance) -> bool:
     """False may also mean that it is too close to tell."""
-    return len(r) == r.shape[1] > 0 and _shows_regular(
-        substituted(r, _probes(len(r), r.dtype)), column_norms(r), tolerance
-    )
+    if not len(r) == r.shape[1] > 0:
+        return False
+    slabs = np.array_split(r, -(-r.size // _SLAB_ELEMENTS))  # copies of all of R would take longer than the solve
+    norms = column_norms(np.vstack([column_norms(slab) for slab in slabs]))
+    return _shows_regular(substituted(r, _probes(len(r), r.dtype)), norms, tolerance)
 
 
 def solve_in_tiles(engine: Engine, r: TiledR, top: Array, tolerance: Tolerance, cure: str) -> tuple[Array, Small[int]]:
