@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from ..kernel import Block, ShardQ, Summary, factored_columns, shard_qr, summarize
-from ..panels import Grid, Handle, Panels, Plan, factor_panels, has_many_columns, regrid, whole
+from ..panels import Handle, PanelPlan, Panels, TileGrid, factor_panels, has_many_columns, regrid, whole
 from ..rows import check_width, max_r_gib, put_back
 from .eager import EagerEngine, Merges
 from .step_runner import StepRunner
@@ -52,7 +52,7 @@ class Holder:
         if not any(holds):
             return None
         check_width(sum(heights), n, rows.dtype, max_r_gib(), local.n_targets)
-        runner, plan = StepRunner(team), Plan.of(heights, n, local.n_targets)
+        runner, plan = StepRunner(team), PanelPlan.of(heights, n, local.n_targets)
         q, r = factor_panels(runner, plan, _by_process(team, rows, heights), keep=keep)
         return _everywhere(team, runner, r), _PanelMerges(team, q, heights)
 
@@ -117,11 +117,11 @@ class _PanelMerges(Merges):
         return found
 
 
-def _by_process(team: Team, own: np.ndarray, heights: Sequence[int]) -> Grid:
+def _by_process(team: Team, own: np.ndarray, heights: Sequence[int]) -> TileGrid:
     tiles = {(rank, 0): Handle(own if rank == team.share.rank else None, rank) for rank in range(len(heights))}
-    return Grid(tiles, heights, own.shape[1:], own.dtype)
+    return TileGrid(tiles, heights, own.shape[1:], own.dtype)
 
 
-def _everywhere(team: Team, runner: StepRunner, grid: Grid) -> np.ndarray:
+def _everywhere(team: Team, runner: StepRunner, grid: TileGrid) -> np.ndarray:
     first = runner.result(whole(runner, grid))
     return cast(np.ndarray, team.once(lambda: first))

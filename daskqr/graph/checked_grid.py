@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ..kernel import Block
-from ..panels import Call, Grid, Handle
+from ..panels import Call, Handle, TileGrid
 from ..version import __version__
 from .leaves import Recipe
 from .runner import GraphRunner, handle_of
@@ -21,7 +21,7 @@ Shape = tuple[int, int]
 _ColumnChunk = tuple[int, list[Handle]]
 
 
-def grid_of_shards(runner: GraphRunner, shards: Shards) -> tuple[Grid, list[Handle]]:
+def grid_of_shards(runner: GraphRunner, shards: Shards) -> tuple[TileGrid, list[Handle]]:
     """[1 a b], and for each shard the count of its rows that have a weight."""
     recipe, heights, n = shards.leaves.recipe, list(map(int, shards.row_chunks)), int(shards.n)
     if recipe is None:
@@ -39,7 +39,7 @@ def grid_of_shards(runner: GraphRunner, shards: Shards) -> tuple[Grid, list[Hand
     return _grid(runner, columns, heights, shards.dtype), runner.items(columns[0][1], 1)
 
 
-def grid_of_operand(runner: GraphRunner, x: da.Array, name: str, dtype: np.dtype) -> Grid:
+def grid_of_operand(runner: GraphRunner, x: da.Array, name: str, dtype: np.dtype) -> TileGrid:
     """A matrix or a vector that Q is applied to."""
     return _grid(runner, _read(runner, _recipe_for(name, dtype), x, name, column_chunks(x), None), x.chunks[0], dtype)
 
@@ -65,9 +65,9 @@ def _read(
     return columns
 
 
-def _grid(runner: GraphRunner, columns: list[_ColumnChunk], heights: Sequence[int], dtype: np.dtype) -> Grid:
+def _grid(runner: GraphRunner, columns: list[_ColumnChunk], heights: Sequence[int], dtype: np.dtype) -> TileGrid:
     tiles = {(i, j): tile for j, (_, read) in enumerate(columns) for i, tile in enumerate(runner.items(read, 0))}
-    return Grid(tiles, heights, [width for width, _ in columns], dtype)
+    return TileGrid(tiles, heights, [width for width, _ in columns], dtype)
 
 
 def _read_chunk(

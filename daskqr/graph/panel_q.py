@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine import Engine, KeptQ, Reduction, check_height_of_z
 from ..hints import Input
-from ..panels import Grid, Panels, regrid
+from ..panels import Panels, TileGrid, regrid
 from ..rows import Operand
 from .arrays import as_dask, unknown
 from .checked_grid import grid_of_operand
@@ -44,7 +44,7 @@ class PanelQ(KeptQ):
 
     def form(self, z: da.Array, columns: float, *, slow_z: bool = False) -> da.Array:
         runner, widths = GraphRunner([self._source, z], "form"), [int(columns)]
-        small = Grid({(0, 0): handle_of(z, 0)}, [int(self.reduction.k)], widths, self.reduction.dtype)
+        small = TileGrid({(0, 0): handle_of(z, 0)}, [int(self.reduction.k)], widths, self.reduction.dtype)
         return self._tall(runner, self._q.times(runner, small), widths)
 
     def times(self, engine: Engine, z: Operand) -> da.Array:
@@ -55,7 +55,7 @@ class PanelQ(KeptQ):
         return shaped_like(lazy, self._tall(runner, product, column_chunks(lazy)))
 
     def project(self, engine: Engine, b: Input, finish: Callable[..., np.ndarray], rows: float) -> da.Array:
-        def finished(runner: GraphRunner, grid: Grid) -> da.Array:
+        def finished(runner: GraphRunner, grid: TileGrid) -> da.Array:
             top = self._q.project(runner, grid)
             if self.reduction.tiled_r:
                 return runner.array("qh_times", regrid(runner, top, top.heights, grid.widths))
@@ -70,14 +70,14 @@ class PanelQ(KeptQ):
             "residual", b, lambda runner, grid: self._tall(runner, self._q.residual(runner, grid), grid.widths)
         )
 
-    def _of_b(self, what: str, b: Input, function: Callable[[GraphRunner, Grid], da.Array]) -> da.Array:
+    def _of_b(self, what: str, b: Input, function: Callable[[GraphRunner, TileGrid], da.Array]) -> da.Array:
         shards = self._shards
         given, aligned = paired_later(self._a, shards, da.empty((shards.m, 0), chunks=(shards.row_chunks, (0,))), b)
         runner = GraphRunner([self._source, aligned := _with_known_chunks(aligned)], what)
         grid = grid_of_operand(runner, aligned, "b", np.promote_types(shards.dtype, given["b"].dtype))
         return shaped_like(aligned, with_label_warnings(function(runner, grid), given))
 
-    def _tall(self, runner: GraphRunner, grid: Grid, widths: Sequence[int]) -> da.Array:
+    def _tall(self, runner: GraphRunner, grid: TileGrid, widths: Sequence[int]) -> da.Array:
         return runner.array("q_block", regrid(runner, grid, list(map(int, self._shards.row_chunks)), widths))
 
     def _turned_back(self, z: da.Array, s: da.Array, vh: da.Array) -> tuple[da.Array, da.Array, da.Array]:

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ..kernel import Summary, merge_pairwise, merge_rs
-from ..panels import Call, Grid, Handle, Panels, Plan, factor_panels, regrid, whole
+from ..panels import Call, Handle, PanelPlan, Panels, TileGrid, factor_panels, regrid, whole
 from .checked_grid import grid_of_shards
 from .runner import GraphRunner
 from .shards import Shards
@@ -33,8 +33,8 @@ def factor_by_panels(shards: Shards, *, keep: bool) -> Factored:
     runner = GraphRunner(inputs, shards.leaves.recipe, keep, shards.r_in_tiles)
     a, counts = grid_of_shards(runner, shards)
 
-    def factored(rows: Grid) -> tuple[Panels, Grid]:
-        return factor_panels(runner, Plan.of(rows.shape[:1], rows.shape[1], n_targets), rows, keep=keep)
+    def factored(rows: TileGrid) -> tuple[Panels, TileGrid]:
+        return factor_panels(runner, PanelPlan.of(rows.shape[:1], rows.shape[1], n_targets), rows, keep=keep)
 
     def merged(first: Handle, second: Handle) -> Handle:
         return runner.run("qr_uppers", [Call(merge_rs, [first, second, n_targets])])[0]
@@ -49,7 +49,7 @@ def factor_by_panels(shards: Shards, *, keep: bool) -> Factored:
     return Factored(runner.objects("summary", summary), tiled_r, qs[0])
 
 
-def _runs_of_rows(a: Grid) -> list[Grid]:
+def _runs_of_rows(a: TileGrid) -> list[TileGrid]:
     m, n = a.shape
     count, starts = math.ceil(m / (_MOST_ROWS_PER_COLUMN * n)), list(accumulate(a.heights, initial=0))
     with_rows = (i for i, height in enumerate(a.heights) if height)

@@ -10,7 +10,7 @@ from dask.task_spec import Alias, GraphNode, Task, TaskRef
 from dask.typing import Key
 from numpy.typing import DTypeLike
 
-from ..panels import Call, Grid, Handle, Runner
+from ..panels import Call, Handle, Runner, TileGrid
 from .leaves import chunk_of
 from .tasks import Chunks
 
@@ -32,7 +32,7 @@ class GraphRunner(Runner):
             handles.append(Handle(TaskRef(key)))
         return handles
 
-    def array(self, name: str, grid: Grid) -> da.Array:
+    def array(self, name: str, grid: TileGrid) -> da.Array:
         """Of a grid that has every tile."""
         return self._collected(name, grid.tiles.items(), (tuple(grid.heights), tuple(grid.widths)), grid.dtype)
 
@@ -65,6 +65,6 @@ def handle_of(x: da.Array, *index: int) -> Handle:
     return Handle(chunk_of(x, *index[: x.ndim]))
 
 
-def grid_of(x: da.Array) -> Grid:
+def grid_of(x: da.Array) -> TileGrid:
     """Of a matrix of our own, whose chunks need no checks."""
-    return Grid({(i, j): handle_of(x, i, j) for i, j in np.ndindex(x.numblocks)}, x.chunks[0], x.chunks[1], x.dtype)
+    return TileGrid({(i, j): handle_of(x, i, j) for i, j in np.ndindex(x.numblocks)}, x.chunks[0], x.chunks[1], x.dtype)

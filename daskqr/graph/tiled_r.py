@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine import TiledR
 from ..kernel import column_norms, one_blas_thread, substituted
-from ..panels import Call, Grid, cut, regrid
+from ..panels import Call, TileGrid, cut, regrid
 from .runner import GraphRunner, grid_of, handle_of
 
 
@@ -34,7 +34,7 @@ class LazyTiledR(TiledR):
                 (x[j, c],) = runner.run("substitute", [Call(_solved, [handle_of(r, j, j), x[j, c], *waited_for])])
                 calls = [Call(_less_product, [x[i, c], handle_of(r, i, j), x[j, c]]) for i in range(j)]
                 x |= {(i, c): each for i, each in enumerate(runner.run("substitute", calls))}
-        return runner.array("x", regrid(runner, Grid(x, r.chunks[0], widths, top.dtype), [n], top.chunks[1]))
+        return runner.array("x", regrid(runner, TileGrid(x, r.chunks[0], widths, top.dtype), [n], top.chunks[1]))
 
 
 def _joined_norms(*norms: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def lstsq(engine: Engine, a: Input, b: Input, rcond: float | None = None) -> tup
     )
 
 
-class _Solution(NamedTuple):
+class _Solved(NamedTuple):
     """`s` is there only if it took the SVD to find the rank."""
 
     x: np.ndarray
@@ -73,17 +73,17 @@ class _Solution(NamedTuple):
     s: np.ndarray | None = None
 
 
-def _least_squares(summary: Summary, rcond: float | None, warn: Callable[[str], None]) -> _Solution:
+def _least_squares(summary: Summary, rcond: float | None, warn: Callable[[str], None]) -> _Solved:
     """The top right of R is Q^H b; below it is the residual."""
     r, n = summary.r, _width_of_a(summary)
     share = _share(rcond, summary.n_rows, n)
     triangle, top = np.ascontiguousarray(r[:n, :n]), r[:n, n:]  # or SciPy would transpose it for each solve
     if is_clearly_regular(triangle, partial(_share_of_whole, share)):
-        return _Solution(substituted(triangle, top), n)
+        return _Solved(substituted(triangle, top), n)
     x, rank, s = truncated_solution(triangle, top, share)
     if rcond is None and rank < len(s):
         _warn_of_units(triangle, rank, max(share, rounding_of_r(r)), warn)
-    return _Solution(x, rank, s)
+    return _Solved(x, rank, s)
 
 
 def _width_of_a(summary: Summary) -> int:
@@ -101,11 +101,11 @@ def _share_of_whole(share: float, norms: np.ndarray) -> float:
     return share * norm(norms)
 
 
-def _x(solution: _Solution, one_target: bool, dtype: np.dtype) -> np.ndarray:
+def _x(solution: _Solved, one_target: bool, dtype: np.dtype) -> np.ndarray:
     return (solution.x[:, 0] if one_target else solution.x).astype(dtype)
 
 
-def _residuals(summary: Summary, solution: _Solution, real: np.dtype) -> np.ndarray:
+def _residuals(summary: Summary, solution: _Solved, real: np.dtype) -> np.ndarray:
     n = _width_of_a(summary)
     return _squares(column_norms(summary.r[n:, n:]), solution.rank, n, summary.n_rows, real)
 
@@ -114,7 +114,7 @@ def _squares(norms: np.ndarray, rank: int, n: int, m: float, real: np.dtype) -> 
     return (norms**2 if rank == n < m else np.empty(0)).astype(real)
 
 
-def _singular_values(summary: Summary, solution: _Solution, real: np.dtype) -> np.ndarray:
+def _singular_values(summary: Summary, solution: _Solved, real: np.dtype) -> np.ndarray:
     n = _width_of_a(summary)
     return (singular_values(summary.r[:n, :n]) if solution.s is None else solution.s).astype(real)
 

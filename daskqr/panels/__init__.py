@@ -3,8 +3,8 @@
 It is written once, as calls that a `Runner` makes: tasks on Dask, and on MPI steps of all ranks. Start at `sweep.py`.
 """
 
-from .grid import Grid, regrid, whole
-from .plan import Plan
+from .grid import TileGrid, regrid, whole
+from .plan import PanelPlan
 from .runner import Call, Handle, Runner
 from .sizes import cut, has_many_columns
 from .sweep import Panels, factor_panels

@@ -13,7 +13,7 @@ from .runner import Call, Handle, Runner
 
 
 @dataclass(frozen=True)
-class Grid:
+class TileGrid:
     """`tiles` has the array at each row and column of the grid. Those that it lacks are zero."""
 
     tiles: dict[tuple[int, int], Handle]
@@ -25,10 +25,10 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return sum(self.heights), sum(self.widths)
 
-    def rows(self, start: int, stop: int) -> "Grid":
+    def rows(self, start: int, stop: int) -> "TileGrid":
         """Some rows of its tiles."""
         tiles = {(i - start, j): tile for (i, j), tile in self.tiles.items() if start <= i < stop}
-        return Grid(tiles, self.heights[start:stop], self.widths, self.dtype)
+        return TileGrid(tiles, self.heights[start:stop], self.widths, self.dtype)
 
 
 class _Overlap(NamedTuple):
@@ -42,12 +42,12 @@ class _Overlap(NamedTuple):
 
 def regrid(
     runner: Runner,
-    grid: Grid,
+    grid: TileGrid,
     heights: Sequence[int],
     widths: Sequence[int],
     *,
     owners: Sequence[int] | None = None,
-) -> Grid:
+) -> TileGrid:
     """The same matrix, with every tile. `owners` has the process for each new row of tiles, or else it is the first."""
     assert (sum(heights), sum(widths)) == grid.shape
     overlaps = product(_overlaps(grid.heights, heights), _overlaps(grid.widths, widths))
@@ -66,10 +66,10 @@ def regrid(
         tiles, places = [tile for tile, _ in sources], [place for _, place in sources]
         arguments = [(heights[i], widths[j]), grid.dtype, places, *tiles]
         calls.append(Call(_joined, arguments, owners[i] if owners else 0))
-    return Grid(dict(zip(found, runner.run("join", calls), strict=True)), heights, widths, grid.dtype)
+    return TileGrid(dict(zip(found, runner.run("join", calls), strict=True)), heights, widths, grid.dtype)
 
 
-def whole(runner: Runner, grid: Grid) -> Handle:
+def whole(runner: Runner, grid: TileGrid) -> Handle:
     """One array, in the first process."""
     return regrid(runner, grid, grid.shape[:1], grid.shape[1:]).tiles[0, 0]
 

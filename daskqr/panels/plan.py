@@ -38,7 +38,7 @@ Level = list[Node]
 
 
 @dataclass(frozen=True)
-class Plan:
+class PanelPlan:
     """`trees` has each panel's levels, from its leaves up. `left` is what lies below R after the last.
 
     `widths` cuts all the columns: first the panels, and then those that are only updated.
@@ -51,7 +51,7 @@ class Plan:
     has_norms: bool
 
     @classmethod
-    def of(cls, heights: Sequence[int], n: int, n_targets: int = 0) -> "Plan":
+    def of(cls, heights: Sequence[int], n: int, n_targets: int = 0) -> "PanelPlan":
         """For processes with that many rows each. A wide b is not factored, and R ends with its norms instead."""
         m, factored = sum(heights), factored_columns(n, n_targets)
         k = min(m, factored)

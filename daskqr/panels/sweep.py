@@ -10,14 +10,14 @@ from itertools import product
 import numpy as np
 
 from ..kernel import Reflectors, checked_for_overflow, column_norms, factor_rows
-from .grid import Grid, regrid
-from .plan import Level, Plan, Rows
+from .grid import TileGrid, regrid
+from .plan import Level, PanelPlan, Rows
 from .runner import Call, Handle, Runner
 
 Column = dict[Rows, Handle]
 
 
-def factor_panels(runner: Runner, plan: Plan, a: Grid, *, keep: bool) -> tuple["Panels", Grid]:
+def factor_panels(runner: Runner, plan: PanelPlan, a: TileGrid, *, keep: bool) -> tuple["Panels", TileGrid]:
     """Q, whose reflectors are dropped unless you `keep` them, and R. `a` may be cut in any way."""
     columns, kept = _tiled(runner, a, plan.strips, plan.widths), dict[Rows, Handle]()
     for k, tree in enumerate(plan.trees):
@@ -38,40 +38,40 @@ def factor_panels(runner: Runner, plan: Plan, a: Grid, *, keep: bool) -> tuple["
 class Panels:
     """Q, as the reflectors of each node, by the node's top. It takes grids that are cut in any way."""
 
-    plan: Plan
+    plan: PanelPlan
     reflectors: dict[Rows, Handle]
 
-    def formed(self, runner: Runner, dtype: np.dtype) -> Grid:
+    def formed(self, runner: Runner, dtype: np.dtype) -> TileGrid:
         """Q itself. The identity's zero tiles cost nothing, which halves the work."""
         widths = [root.height for root in self.plan.roots]
         ones = runner.run("identity", [Call(np.identity, [width, dtype]) for width in widths])
         columns = [{root: tile} for root, tile in zip(self.plan.roots, ones, strict=True)]
         return self._multiplied(runner, columns, widths, dtype)
 
-    def times(self, runner: Runner, z: Grid) -> Grid:
+    def times(self, runner: Runner, z: TileGrid) -> TileGrid:
         widths = self.plan.widths_of(z.shape[1])
         return self._multiplied(runner, _tiled(runner, z, self.plan.roots, widths), widths, z.dtype)
 
-    def project(self, runner: Runner, b: Grid, *, norms: bool = False) -> Grid:
+    def project(self, runner: Runner, b: TileGrid, *, norms: bool = False) -> TileGrid:
         """Q^H b; with `norms`, above those of what Q leaves of b's columns."""
         columns, widths = self._projected(runner, b)
         top = _grid(columns, self.plan.roots, widths, b.dtype)
         return _with_norms(runner, top, columns, self.plan.left, 0) if norms else top
 
-    def residual(self, runner: Runner, b: Grid) -> Grid:
+    def residual(self, runner: Runner, b: TileGrid) -> TileGrid:
         columns, widths = self._projected(runner, b)
         for column, root in product(columns, self.plan.roots):
             del column[root]
         return self._multiplied(runner, columns, widths, b.dtype)
 
-    def _projected(self, runner: Runner, b: Grid) -> tuple[list[Column], list[int]]:
+    def _projected(self, runner: Runner, b: TileGrid) -> tuple[list[Column], list[int]]:
         columns = _tiled(runner, b, self.plan.strips, widths := self.plan.widths_of(b.shape[1]))
         for tree in self.plan.trees:
             for level in tree:
                 _project_level(runner, level, self.reflectors, columns)
         return columns, widths
 
-    def _multiplied(self, runner: Runner, columns: list[Column], widths: list[int], dtype: np.dtype) -> Grid:
+    def _multiplied(self, runner: Runner, columns: list[Column], widths: list[int], dtype: np.dtype) -> TileGrid:
         for tree in reversed(self.plan.trees):
             for level in reversed(tree):
                 _multiply_level(runner, level, self.reflectors, columns)
@@ -105,24 +105,24 @@ def _multiply_level(runner: Runner, level: Level, reflectors: dict[Rows, Handle]
             (column[rows],) = runner.items([result], index)
 
 
-def _tiled(runner: Runner, grid: Grid, rows: Sequence[Rows], widths: Sequence[int]) -> list[Column]:
+def _tiled(runner: Runner, grid: TileGrid, rows: Sequence[Rows], widths: Sequence[int]) -> list[Column]:
     heights, owners = [each.height for each in rows], [each.owner for each in rows]
     tiles = regrid(runner, grid, heights, widths, owners=owners).tiles
     return [{each: tiles[i, j] for i, each in enumerate(rows)} for j in range(len(widths))]
 
 
-def _grid(columns: list[Column], rows: Sequence[Rows], widths: Sequence[int], dtype: np.dtype) -> Grid:
+def _grid(columns: list[Column], rows: Sequence[Rows], widths: Sequence[int], dtype: np.dtype) -> TileGrid:
     tiles = {(i, j): column[each] for i, each in enumerate(rows) for j, column in enumerate(columns) if each in column}
-    return Grid(tiles, [each.height for each in rows], widths, dtype)
+    return TileGrid(tiles, [each.height for each in rows], widths, dtype)
 
 
-def _with_norms(runner: Runner, top: Grid, columns: list[Column], left: Sequence[Rows], first: int) -> Grid:
+def _with_norms(runner: Runner, top: TileGrid, columns: list[Column], left: Sequence[Rows], first: int) -> TileGrid:
     """One more row: from the column `first` on, the norms of the rows that are `left`."""
     tiles = dict(top.tiles)
     for j in range(first, len(columns)) if left else ():
         norms = runner.run("norms", [Call(_norms, [columns[j][rows]], columns[j][rows].owner) for rows in left])
         (tiles[len(top.heights), j],) = runner.run("norms", [Call(_norms, norms)])
-    return Grid(tiles, [*top.heights, 1], top.widths, top.dtype)
+    return TileGrid(tiles, [*top.heights, 1], top.widths, top.dtype)
 
 
 def _norms(*rows: np.ndarray) -> np.ndarray:
