@@ -5,9 +5,9 @@ python -m benchmarks.panels --large    18,000 x 18,000 on two worker processes
 """
 
 import argparse
-import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -22,7 +22,6 @@ from dask.typing import Key
 from distributed import Client, wait
 
 import daskqr
-from daskqr.graph import choice
 from daskqr.panels import sizes
 
 from .timing import assert_same, heading, row, take_turns, timed
@@ -37,11 +36,9 @@ def matrices(m: int, n: int) -> tuple[np.ndarray, da.Array]:
     return np.asfortranarray(a), da.from_array(a, chunks=1000, name=False).persist()
 
 
-@contextlib.contextmanager
-def forced(path: str) -> Iterator[None]:
+def forced(path: str) -> AbstractContextManager[object]:
     fewest = 1 if path == "panels" else math.inf
-    with mock.patch.object(sizes, "FEWEST_COLUMNS", fewest), mock.patch.object(choice, "_TALL_MATRIX", math.inf):
-        yield
+    return mock.patch.multiple(sizes, FEWEST_COLUMNS=fewest, crossing=lambda k, keeps_q: math.inf)
 
 
 def compare(title: str, calls: dict[str, Callable[[], np.ndarray]], rounds: int = 3) -> None:
@@ -119,18 +116,18 @@ def draw_crossing(axes: "Axes") -> None:
     methods = {"R": lambda a: [daskqr.tsqr_r(a)], "Q and R": daskqr.qr}
     heading("speed-up of panels over the tree", *(f"n = {n}" for n in widths))
     for color, (name, method) in zip(("C0", "C1"), methods.items(), strict=True):
-        for style, height in (("-", 1), ("--", 4)):
+        for style, height in (("-", 0.5), ("--", 1), (":", 4)):
             gains = []
             for n in widths:
-                a = matrices(height * n, n)[1]
+                a = da.random.default_rng(0).standard_normal((8 * n, n), chunks=(int(height * n), n)).persist()
                 seconds, results = take_turns({path: partial(run, path, method, a) for path in ("tree", "panels")}, 3)
                 assert_same(*results.values())
                 gains.append(seconds["tree"] / seconds["panels"])
-            row(label := f"{name}, m = {height}n".replace("1n", "n"), *(f"{gain:.2f}" for gain in gains))
+            row(label := f"{name}, chunks of {height}n rows".replace("1n", "n"), *(f"{gain:.2f}" for gain in gains))
             axes.semilogy(widths, gains, color + style, label=label, linewidth=2)
     axes.axhline(1, color="C7", linewidth=1)
-    axes.axvline(sizes.FEWEST_COLUMNS, color="k", linestyle=":", label="where panels start")
-    axes.set(xlabel="columns", ylabel="speed-up (higher is better)", title="Panels over the tree, on two cores")
+    axes.axvline(sizes.FEWEST_COLUMNS, color="k", linewidth=1, label="where panels start")
+    axes.set(xlabel="columns", ylabel="speed-up (higher is better)", title="Panels over the tree: 8n x n, two cores")
     axes.set_yticks(ticks := [0.25, 0.5, 1, 2, 4], map(str, ticks))
     axes.minorticks_off()
     axes.grid(alpha=0.3)

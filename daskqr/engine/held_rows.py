@@ -12,14 +12,11 @@ from typing import cast
 import numpy as np
 
 from ..kernel import Block, ShardQ, Summary, factored_columns, shard_qr, summarize
-from ..panels import Handle, PanelPlan, Panels, TileGrid, factor_panels, has_many_columns, regrid, whole
+from ..panels import Handle, PanelPlan, Panels, TileGrid, factor_panels, has_many_columns, is_tall, regrid, whole
 from ..rows import check_width, max_r_gib, put_back
 from .eager import EagerEngine, Merges
 from .step_runner import StepRunner
 from .team import Team
-
-# With more rows for each column, the kernel is as quick, and holds only one block at a time.
-_MOST_ROWS_PER_COLUMN = 4
 
 
 class Holder:
@@ -29,11 +26,11 @@ class Holder:
         self._engine, self._team, self._holds = engine, engine.team, False
 
     def summarize(self, blocks: Iterable[Block]) -> Summary | None:
-        held, others = self._sorted_out(iter(blocks))
+        held, others = self._sorted_out(iter(blocks), keeps_q=False)
         return held.summary if held else summarize(others)
 
     def shard_qr(self, blocks: Iterable[Block], spare: np.ndarray | None) -> ShardQ | None:
-        held, others = self._sorted_out(iter(blocks))
+        held, others = self._sorted_out(iter(blocks), keeps_q=True)
         return held or shard_qr(others, keep=True, spare=spare)
 
     def merged(self, local: Summary, n_rows: int) -> np.ndarray:
@@ -56,12 +53,12 @@ class Holder:
         q, r = factor_panels(runner, plan, _by_process(team, rows, heights), keep=keep)
         return _everywhere(team, runner, r), _PanelMerges(team, q, heights)
 
-    def _sorted_out(self, blocks: Iterator[Block]) -> tuple["_HeldRows | None", Iterator[Block]]:
+    def _sorted_out(self, blocks: Iterator[Block], *, keeps_q: bool) -> tuple["_HeldRows | None", Iterator[Block]]:
         """The rows if they are few and wide, or else all the blocks."""
         held, height = list[Block](), 0
         for block in blocks:
             n, height = factored_columns(block.width, block.n_targets), height + block.height
-            if not has_many_columns(n) or height > _MOST_ROWS_PER_COLUMN * n:
+            if not has_many_columns(n) or is_tall(height, n, keeps_q=keeps_q):
                 return None, put_back([*held, block], blocks)
             held.append(block.copied())  # a stream may fill one buffer again and again
         self._holds = height > 0

@@ -29,8 +29,8 @@ def tsqr_r(a: Input, *, split_every: SplitEvery = None) -> da.Array:
     that already lie on a worker share a task. Only triangles move between workers. Use `qr` if you
     need Q as well.
 
-    From 1,000 columns and rows on, it goes by panels: the tree on a few columns, then an update of those to their
-    right, and so on. A task then holds a few tiles, and `split_every` has no effect.
+    From 1,000 columns and rows on, unless it has many tall chunks, it goes by panels: the tree on a few columns, then
+    an update of those to their right, and so on. A task then holds a few tiles, and `split_every` has no effect.
 
     Parameters
     ----------

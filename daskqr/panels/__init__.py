@@ -6,5 +6,5 @@ It is written once, as calls that a `Runner` makes: tasks on Dask, and on MPI st
 from .grid import TileGrid, regrid, whole
 from .plan import PanelPlan
 from .runner import Call, Handle, Runner
-from .sizes import cut, has_many_columns
+from .sizes import cores_kept_busy, cut, has_many_columns, is_tall
 from .sweep import Panels, factor_panels

@@ -2,7 +2,8 @@
 
 import math
 
-FEWEST_COLUMNS = 1000  # from `python -m benchmarks.kernel --sweep`
+FEWEST_COLUMNS = 1000  # this and `crossing` are from `python -m benchmarks.kernel --sweep`
+COLUMNS_PER_CORE = 500  # of those that panels can keep busy, by the longest chain of their tasks
 # Every build of the kernel takes this width in whole vectors. Factoring a panel costs half as much again as an
 # update, and the next panel waits for it, so wider ones lose.
 PANEL_WIDTH = 240
@@ -14,6 +15,20 @@ _MOST_PANELS = 40
 
 def has_many_columns(n: float) -> bool:
     return n >= FEWEST_COLUMNS
+
+
+def crossing(k: int, *, keeps_q: bool) -> float:
+    """The rows for each column at which a chunk, or a rank, costs the tree and the panels alike."""
+    return 3 if keeps_q else min(k / 1500, 1.5)
+
+
+def is_tall(height: float, k: int, *, keeps_q: bool) -> bool:
+    """Whether the tree is quicker for that many rows in one place: it has a quicker kernel, but dearer merges."""
+    return height > k * crossing(k, keeps_q=keeps_q)
+
+
+def cores_kept_busy(k: int) -> float:
+    return k / COLUMNS_PER_CORE
 
 
 def panel_width(k: int) -> int:

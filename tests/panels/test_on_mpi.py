@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import daskqr.mpi
 from daskqr.kernel import Reflectors
+from daskqr.panels import factor_panels
 from tests.support.matrices import assert_is_qr_of, numpy_r, random_matrix
 from tests.support.panels import small_panels
 
@@ -41,6 +42,15 @@ def test_ranks_of_any_heights(ranks, heights):
     assert_allclose(padded, np.pad(numpy_r(a), ((0, 30 - len(r)), (0, 0))), atol=1e-12)
     assert_allclose(x, np.linalg.lstsq(a, b)[0], atol=1e-11)
     assert_allclose(np.vstack(residuals), b - a @ x, atol=1e-11)
+
+
+@pytest.mark.parametrize(("height", "for_r", "for_q"), [(500, True, True), (1000, False, True), (3100, False, False)])
+def test_the_path_goes_by_a_ranks_rows(height, for_r, for_q):
+    a = random_matrix(height, 1000).astype(np.float32)
+    for method, by_panels in ((daskqr.mpi.tsqr_r, for_r), (daskqr.mpi.factor, for_q)):
+        with mock.patch("daskqr.engine.held_rows.factor_panels", wraps=factor_panels) as factored:
+            method(a)
+        assert factored.called == by_panels
 
 
 @pytest.mark.parametrize("blocks", [3, 20])

@@ -6,7 +6,8 @@ from daskqr.panels import sizes
 
 
 def small_panels(width=7, height=20):
-    return mock.patch.multiple(sizes, FEWEST_COLUMNS=22, PANEL_WIDTH=width, STRIP_HEIGHT=height)
+    rule = {"FEWEST_COLUMNS": 22, "COLUMNS_PER_CORE": 1, "crossing": lambda k, keeps_q: 4}
+    return mock.patch.multiple(sizes, PANEL_WIDTH=width, STRIP_HEIGHT=height, **rule)
 
 
 def by_small_panels(engine, job, *arrays, **options):
