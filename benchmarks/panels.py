@@ -123,15 +123,21 @@ def draw_crossing(axes: "Axes") -> None:
                 seconds, results = take_turns({path: partial(run, path, method, a) for path in ("tree", "panels")}, 3)
                 assert_same(*results.values())
                 gains.append(seconds["tree"] / seconds["panels"])
-            row(label := f"{name}, chunks of {height}n rows".replace("1n", "n"), *(f"{gain:.2f}" for gain in gains))
+            row(label := f"{name}, h = {height}n".replace("1n", "n"), *(f"{gain:.2f}" for gain in gains))
             axes.semilogy(widths, gains, color + style, label=label, linewidth=2)
     axes.axhline(1, color="C7", linewidth=1)
-    axes.axvline(sizes.FEWEST_COLUMNS, color="k", linewidth=1, label="where panels start")
-    axes.set(xlabel="columns", ylabel="speed-up (higher is better)", title="Panels over the tree: 8n x n, two cores")
+    axes.axvline(sizes.FEWEST_COLUMNS, color="k", linewidth=1)
+    axes.annotate(" panels start", (sizes.FEWEST_COLUMNS, 3.4))
+    axes.set(
+        xlabel="columns n, of 8n rows in chunks of h",
+        ylabel="speed-up (higher is better)",
+        title="Panels over the tree, on two cores",
+    )
     axes.set_yticks(ticks := [0.25, 0.5, 1, 2, 4], map(str, ticks))
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    axes.legend()
+    axes.set_ylim(0.1, 4)
+    axes.legend(loc="lower right", ncols=2, fontsize="small", framealpha=1)
 
 
 def large(n: int = 18_000) -> None:

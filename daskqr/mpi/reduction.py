@@ -19,8 +19,8 @@ def tsqr_r(
     """The R factor of the matrix whose rows are spread over the ranks: a local QR, then one Allreduce.
 
     Collective. Every rank gets the same bits. If one rank's input is bad, every rank raises an
-    error that names it, and the communicator stays usable. From 1,000 columns on, if a rank has at most
-    four rows for each, the default method goes by panels instead, and the ranks share each update.
+    error that names it, and the communicator stays usable. From 1,000 columns on, if a rank has about
+    as many rows as columns, or fewer, the default method goes by panels, and the ranks share each update.
 
     Parameters
     ----------
