@@ -3,6 +3,8 @@
 python -m benchmarks.accuracy
 """
 
+from collections.abc import Callable
+
 import dask
 import dask.array as da
 import numpy as np
@@ -30,5 +32,23 @@ def main() -> None:
         row(kernel, *(f"{value:.1f}" for value in (r, long_r, *q, -np.log10(abs(smallest / 1e-12 - 1)))))
 
 
+def constant_and_wide() -> None:
+    """The worst case for panels. R is checked in every 20th column, since long double is slow."""
+    shapes = ((1100, 1000), (2500, 1500))
+    matrices = [np.full(shape, value, dtype) for shape in shapes for value in (0.1, 1) for dtype in "fd"]
+
+    def worst(name: str, qr: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> None:
+        errors = [(gram_error(a[:, ::20], r[:, ::20]), *qr_errors(a, q, r)) for a in matrices for q, r in [qr(a)]]
+        row(name, *(f"{value:.0f}" for value in np.max(errors, axis=0)))
+
+    heading("constant, by panels", "R", "Q^H Q - I", "A - QR")
+    for kernel in available_kernels():
+        with forced_kernel(kernel):
+            worst(kernel, lambda a: dask.compute(*daskqr.qr(da.from_array(a, chunks=500))))
+    worst("`np.linalg.qr`", np.linalg.qr)
+
+
 if __name__ == "__main__":
     main()
+    print()
+    constant_and_wide()
