@@ -22,12 +22,13 @@ class Place:
     first_row: int | None = None
     transposed: bool = False
     first_column: int = 0
+    counted: str = "overall"  # among which rows `first_row` is
 
     def __call__(self, operand: str, row: int, column: int) -> str:
         column += 0 if operand == "weights" else self.first_column
         if self.transposed:
             return f"{operand} at column {self.block}, row {column}, column {(self.first_row or 0) + row}"
-        whole = "" if self.first_row is None else f" (row {self.first_row + row} overall)"
+        whole = "" if self.first_row is None else f" (row {self.first_row + row} {self.counted})"
         return f"{operand} at {self.block}, row {row}, column {column}{whole}"
 
 

@@ -77,7 +77,7 @@ class LocalRows:
                 layout = dataclasses.replace(layout, input_dtype=both, b_row=rows.shape[1:])
             self._note(i, layout)
             request.check_size(first_row + height, layout)
-            place = Place(f"block {i}", first_row)
+            place = Place(f"block {i}", first_row, counted="of this process's rows")
             by_row = {name: x.take(height) for name, x in (("weights", weights), ("groups", groups)) if x}
             yield self._block(layout, pieces, targets, place, **by_row)
             first_row += height

@@ -127,7 +127,11 @@ class Unprintable(Exception):
 
 
 FAULTS = {
-    "NaN": (lambda: {"local": [[1, 2, np.nan]]}, ValueError, "NaN in a at block 0, row 0, column 2"),
+    "NaN": (
+        lambda: {"local": [[1, 2, np.nan]]},
+        ValueError,
+        "NaN in a at block 0, row 0, column 2 .row 0 of this proc",
+    ),
     "columns": (lambda: {"local": np.ones((4, 2))}, ValueError, "column count"),
     "dtype": (lambda: {"local": np.ones((4, 3), "f")}, ValueError, "float32"),
     "1-D": (lambda: {"local": np.ones(3)}, ValueError, "must be 2-D"),
