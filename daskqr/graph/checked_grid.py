@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import accumulate
 
 import dask.array as da
 import numpy as np
@@ -14,7 +13,7 @@ from ..version import __version__
 from .leaves import Recipe
 from .runner import GraphRunner, handle_of
 from .shards import Shards
-from .tasks import Position, column_chunks
+from .tasks import Position, chunk_positions, column_chunks
 
 Shape = tuple[int, int]
 # Its width, and for each row chunk its values and the count of their rows that have a weight.
@@ -51,15 +50,15 @@ def _recipe_for(name: str, dtype: np.dtype) -> Recipe:
 def _read(
     runner: GraphRunner, recipe: Recipe, x: da.Array, name: str, widths: Sequence[int], weights: da.Array | None
 ) -> list[_ColumnChunk]:
-    columns, first_columns = [], accumulate(column_chunks(x), initial=0)
-    for j, (width, first_column) in enumerate(zip(widths, first_columns, strict=False)):
-        calls = []
-        for i, (height, first_row) in enumerate(zip(x.chunks[0], accumulate(x.chunks[0], initial=0), strict=False)):
+    columns, row_positions, column_positions = [], chunk_positions(x.chunks[0]), chunk_positions(column_chunks(x))
+    for j, width in enumerate(widths):
+        calls, (_, first_column) = [], column_positions[j,]
+        for i, height in enumerate(x.chunks[0]):
             a, b = (
                 (handle_of(x, i, j), None) if name == "a" else (np.empty((height, 0), recipe.dtype), handle_of(x, i, j))
             )
             chunks = a, b, None if weights is None else handle_of(weights, i)
-            calls.append(Call(_read_chunk, [recipe, (i, first_row), first_column, (height, width), *chunks]))
+            calls.append(Call(_read_chunk, [recipe, row_positions[i,], first_column, (height, width), *chunks]))
         columns.append((width, runner.run("read", calls)))
         recipe = replace(recipe, block_options={"b_name": recipe.block_options["b_name"]})  # only the first has ones
     return columns

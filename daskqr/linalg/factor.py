@@ -13,7 +13,7 @@ from ..kernel import Summary, column_norms, substituted
 from ..rows import Request, check_response, recognise
 from .pivoted import Pivoted
 from .qr import r_array
-from .regularity import dependent_columns_error, is_clearly_regular, solve_in_tiles
+from .regularity import is_clearly_regular, solve_in_tiles
 from .rounding import rounding_of_r
 
 ArrayT = TypeVar("ArrayT", bound=Array)
@@ -111,20 +111,17 @@ def _solve(engine: Engine, q: KeptQ, b: Input) -> Array:
     found = q.project(engine, b, partial(_shortest_solution, warn=engine.warn), q.reduction.n)
     if (r := q.reduction.tiled_r) is None:
         return found
-    if q.reduction.m < q.reduction.n:
-        raise dependent_columns_error("it has fewer rows than columns, so use fewer of those")
     top, tolerance = found if found.ndim == 2 else found[:, None], partial(mul, rounding_of_r(r.array))
-    x, _ = solve_in_tiles(engine, r, top, tolerance, "drop some, use double precision")
+    x, _ = solve_in_tiles(engine, r, int(q.reduction.n), top, tolerance, "drop some, use double precision")
     return x if found.ndim == 2 else x[:, 0]
 
 
 def _shortest_solution(summary: Summary, top: np.ndarray, warn: Callable[[str], None]) -> np.ndarray:
     """No column is cut off for its units alone, and none silently."""
-    r = summary.r
-    norms, noise = column_norms(r), rounding_of_r(r)
+    r, noise = summary.r, rounding_of_r(summary.r)
     if is_clearly_regular(r, partial(mul, noise)):
         return substituted(r, top).astype(top.dtype, copy=False)
-    resolved = Pivoted.of(r).without_noise(noise * norms)
+    resolved = Pivoted.of(r).without_noise(noise * column_norms(r))
     if resolved.rank < len(r):
         cure = "drop some" + (", or convert a to double precision" if r.dtype.char in "fF" else "")
         warn(

@@ -14,7 +14,7 @@ from ..hints import Array, Input
 from ..kernel import Summary, column_norms, norm, one_blas_thread, solve_triangular, substituted
 from ..rows import Request, check_response
 from .pivoted import Pivoted, has_graded_columns
-from .regularity import dependent_columns_error, is_clearly_regular, solve_in_tiles
+from .regularity import is_clearly_regular, solve_in_tiles
 from .rounding import rounding_of_r
 from .small_svd import singular_values, small_svd
 
@@ -123,10 +123,8 @@ def _in_tiles(
     engine: Engine, reduction: Reduction, r: TiledR, rcond: float | None, specs: Sequence[ArraySpec]
 ) -> tuple[Array, Array, Array, Array]:
     layout, m, n = reduction.layout, reduction.m, reduction.layout.width
-    if m < n:
-        raise dependent_columns_error("it has fewer rows than columns, so use fewer of those")
-    tolerance = partial(_share_of_whole, _share(rcond, m, n))
-    x, rank = solve_in_tiles(engine, r, r.array[:n, n:], tolerance, "drop some, scale them alike, pass a smaller rcond")
+    top, tolerance = r.array[:n, n:], partial(_share_of_whole, _share(rcond, m, n))
+    x, rank = solve_in_tiles(engine, r, n, top, tolerance, "drop some, scale them alike, pass a smaller rcond")
     x = x.rechunk({1: reduction.b_chunks or -1}).astype(layout.input_dtype)
     return (
         x if layout.b_row else x[:, 0],

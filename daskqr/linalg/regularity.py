@@ -29,15 +29,18 @@ def is_clearly_regular(r: np.ndarray, tolerance: Tolerance) -> bool:
     return _shows_regular(substituted(r, _probes(len(r), r.dtype)), norms, tolerance)
 
 
-def solve_in_tiles(engine: Engine, r: TiledR, top: Array, tolerance: Tolerance, cure: str) -> tuple[Array, Small[int]]:
-    """x and the rank. They raise, when computed, unless R's leading triangle is clearly regular."""
-    n = len(top)
+def solve_in_tiles(
+    engine: Engine, r: TiledR, n: int, top: Array, tolerance: Tolerance, cure: str
+) -> tuple[Array, Small[int]]:
+    """x and the rank, for R's first n columns. They raise, when computed, unless that triangle is clearly regular."""
+    if len(top) < n:
+        raise _dependent_columns_error("it has fewer rows than columns, so use fewer of those")
     solved, norms = r.solve(_probes(n, r.array.dtype)), r.column_norms(slice(n), slice(n))
     rank = engine.small(partial(_full_rank, cure=cure), solved, norms, tolerance)
     return r.solve(top, after=rank), rank
 
 
-def dependent_columns_error(cure: str) -> ValueError:
+def _dependent_columns_error(cure: str) -> ValueError:
     return ValueError(
         "a's columns are dependent, or too nearly so for an estimate to tell, and finding their rank needs all of R in "
         f"one task, which is over the limit; {cure}, or raise DASKQR_MAX_R_GIB"
@@ -46,7 +49,7 @@ def dependent_columns_error(cure: str) -> ValueError:
 
 def _full_rank(solved: np.ndarray, norms: np.ndarray, tolerance: Tolerance, cure: str) -> int:
     if not _shows_regular(solved, norms, tolerance):
-        raise dependent_columns_error(cure)
+        raise _dependent_columns_error(cure)
     return len(norms)
 
 
