@@ -9,9 +9,10 @@ import numpy as np
 
 from ..hints import Input, T
 from ..mpi.runtime import load_mpi
+from .caller import Caller
 from .results import unpickled_result
-from .row_blocks import placed
-from .worker_ranks import NEEDS_THREADS, WorkerRanks, answer
+from .row_blocks import computed_rows
+from .worker_ranks import NEEDS_THREADS
 
 
 def on_ranks(function: Callable[..., T], *arrays: Input) -> list[T]:
@@ -43,13 +44,12 @@ def on_ranks(function: Callable[..., T], *arrays: Input) -> list[T]:
         are still in it 10 seconds later, the error is printed and the job ends. An error or a
         warning whose class cannot be sent arrives as its nearest built-in class.
     """
-    worker_ranks = WorkerRanks.current
-    if worker_ranks is None or worker_ranks.client is None:
+    if (caller := Caller.current) is None:
         raise RuntimeError(
             "on_ranks needs workers that are MPI ranks; call it in the body of `with daskqr.mpi_cluster():`, "
             "with or without mpiexec"
         )
-    if worker_ranks.has_nannies:
+    if caller.has_nannies:
         raise RuntimeError(
             "on_ranks needs each worker in its rank's own process, where a Nanny's is not; "
             "leave mpi_cluster's worker_class at its default"
@@ -60,17 +60,13 @@ def on_ranks(function: Callable[..., T], *arrays: Input) -> list[T]:
         raise TypeError("on_ranks passes only arrays; give other arguments with functools.partial or a lambda")
     if load_mpi().Query_thread() < load_mpi().THREAD_SERIALIZED:
         raise RuntimeError(f"on_ranks {NEEDS_THREADS}")
-    with worker_ranks.one_call_at_a_time:
-        if worker_ranks.in_a_call:
+    with caller.one_call_at_a_time:
+        if caller.in_a_call:
             raise RuntimeError("an earlier call of on_ranks was interrupted, so this cluster takes no more")
-        pickled = cloudpickle.dumps(function)
-        plan, _alive = placed(worker_ranks.client, arrays, worker_ranks.size)
-        worker_ranks.in_a_call = True
-        outcomes = sorted(worker_ranks.client.run(answer, pickled, plan).values(), key=lambda outcome: outcome.rank)
-        worker_ranks.in_a_call = False
+        outcomes = caller.outcomes(cloudpickle.dumps(function), *computed_rows(caller.client, arrays))
     for warning in {(each.class_name, each.text): each for outcome in outcomes for each in outcome.warnings}.values():
         warnings.warn(warning.as_warning(), stacklevel=2)
-    for outcome in sorted(outcomes, key=lambda outcome: outcome.is_secondary):
+    for rank, outcome in sorted(enumerate(outcomes), key=lambda each: each[1].is_secondary):
         if outcome.error is not None:
-            raise outcome.error.as_error(f"on_ranks raised that on rank {outcome.rank} of the workers")
-    return [cast(T, unpickled_result(outcome.result, outcome.rank)) for outcome in outcomes]
+            raise outcome.error.as_error(f"on_ranks raised that on rank {rank} of the workers")
+    return [cast(T, unpickled_result(outcome.result, rank)) for rank, outcome in enumerate(outcomes)]

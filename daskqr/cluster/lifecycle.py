@@ -17,6 +17,7 @@ from ..launcher import is_launched
 from ..mpi.runtime import load_mpi, private_comm, ranks_by_host
 from ..mpi.team import Ranks
 from ..text import library
+from .caller import Caller
 from .memory import job_memory
 from .network import LOOPBACK_HTTP, choose_interface, mutual_tls, new_credentials
 from .quiet import silence, warnings_only
@@ -127,10 +128,10 @@ def _in_process(nthreads: int, options: Options) -> Iterator[Client]:
             **worker_options,
         ) as cluster,
         Client(cluster) as client,
-        enlisted(WorkerRanks(None)) as worker_ranks,
+        enlisted(WorkerRanks(None)),
+        Caller(client, n_ranks=1),
     ):
         try:
-            worker_ranks.client = client
             yield client
         finally:
             silence()
@@ -159,11 +160,11 @@ def _across_ranks(
     with (
         mutual_tls(credentials) if credentials else contextlib.nullcontext(),
         dask.config.set({"scheduler-address": None}),  # so that dask-mpi's setting ends with the cluster
-        enlisted(WorkerRanks(workers_comm, len(workers), has_nannies=nannies)) as worker_ranks,
+        enlisted(WorkerRanks(workers_comm, len(workers))),
         script_hidden_from_children() if nannies else contextlib.nullcontext(),
     ):
         if team.rank == CLIENT_RANK:
-            with _as_client(team.comm, worker_ranks, timeout, exclusive, options) as client:
+            with _as_client(team.comm, len(workers), nannies, timeout, exclusive, options) as client:
                 yield client
             return
         with deaf_to_ctrl_c():
@@ -198,25 +199,26 @@ def _prepare(
 
 @contextlib.contextmanager
 def _as_client(
-    comm: Comm, worker_ranks: WorkerRanks, timeout: float, exclusive: bool, options: Options
+    comm: Comm, n_workers: int, nannies: bool, timeout: float, exclusive: bool, options: Options
 ) -> Iterator[Client]:
     own_worker: threading.Thread | None = None
+    caller: Caller | None = None
     seconds = _STOP_SECONDS_AFTER_ERROR
     try:
         if exclusive:
             serve(comm, options, exclusive_workers=True)
         else:
             own_worker = serve_beside_client(comm, options)
-        worker_ranks.client = Client(timeout=max(timeout, 10))
-        _wait_for_workers(worker_ranks.client, worker_ranks.size, timeout)
-        yield worker_ranks.client
+        with Caller(Client(timeout=max(timeout, 10)), n_workers, has_nannies=nannies) as caller:
+            _wait_for_workers(caller.client, n_workers, timeout)
+            yield caller.client
         seconds = _STOP_SECONDS
     finally:
-        if worker_ranks.in_a_call:  # it was interrupted, and ranks that are inside MPI cannot be stopped
+        if caller and caller.in_a_call:  # it was interrupted, and ranks that are inside MPI cannot be stopped
             silence()
             atexit.register(abort)
         else:
-            stop_cluster(worker_ranks.client, comm, seconds, own_worker)
+            stop_cluster(caller.client if caller else None, comm, seconds, own_worker)
 
 
 def _wait_for_workers(client: Client, count: int, timeout: float) -> None:

@@ -3,7 +3,8 @@
 A new communicator for each call would not do. MPICH has 2,048 contexts, and gives a freed one out again
 together with the messages that were never received on it. So nothing may be left on it:
 
-- Messages from rank to rank are received and dropped, and receives that still wait are cancelled.
+- Messages from rank to rank are received and dropped, and receives that still wait are cancelled. That takes a
+  message between every two ranks, so it is left out after a function of `daskqr.mpi` that returned.
 - The messages of a collective cannot be received in that way. So a collective that one rank could
   finish alone, such as a broadcast, starts only when all ranks have come to it.
 """
@@ -42,6 +43,7 @@ class _Roll(NamedTuple):
     running: int = 0
     left: int = 0
     failed: int = 0
+    may_have_left_messages: int = 0
     collectives: int = 0  # the nonblocking ones that it has started
     minus_collectives: int = 0
 
@@ -77,12 +79,14 @@ class Loan:
         self._control = private_comm(workers)
         self._lent: Comm | None = None
         self._last_roll = _Roll()
-        self.is_running = False
+        self.is_running, self._is_tidy = False, False
         self.sends, self.receives, self.collectives = _Requests(), _Requests(), _Requests()
         self.n_collectives = 0
 
-    def begin(self) -> Comm:
-        self.wait_for_all("the function")
+    def begin(self, *, is_tidy: bool) -> Comm:
+        """`is_tidy` says that the function receives all that it sends, unless it fails."""
+        # The call is still on its way to other ranks, and this one's core may have to pass it on.
+        self.wait_for_all("the function", asleep=True)
         if self._lent is None:
             plain = self._control.Dup()
             # Its context may have been that of a communicator which a function made and freed.
@@ -91,19 +95,28 @@ class Loan:
             # One object for all calls: a function that has kept it then sees COMM_NULL once it is freed.
             watched = _watched_type()(plain)
             watched.loan, self._lent = self, watched
-        self.is_running = True
+        self.is_running, self._is_tidy = True, is_tidy
         return self._lent
 
-    def wait_for_all(self, what: str) -> None:
+    def wait_for_all(self, what: str, *, asleep: bool = False) -> None:
         request, heard = self._call_roll(_Roll(running=True))
-        request.Wait()
+        if asleep:
+            sleep_until(request.Test)
+        else:
+            request.Wait()
         if _Roll(*heard).left:
             raise OthersLeft(f"not every rank called {what}: another has returned or raised before it")
 
     def leave(self, *, failed: bool, seconds: float) -> bool:
         """Waits until all have left the function. False if time ran out."""
-        self.is_running, deadline = False, time.monotonic() + seconds
-        own = _Roll(left=True, failed=failed, collectives=self.n_collectives, minus_collectives=-self.n_collectives)
+        has_run, self.is_running, deadline = self.is_running, False, time.monotonic() + seconds
+        own = _Roll(
+            left=True,
+            failed=has_run and failed,
+            may_have_left_messages=has_run and (failed or not self._is_tidy),
+            collectives=self.n_collectives,
+            minus_collectives=-self.n_collectives,
+        )
         while True:
             request, heard = self._call_roll(own)
             if not sleep_until(request.Test, deadline - time.monotonic()):
@@ -123,10 +136,11 @@ class Loan:
         self.receives.drop_finished()
         for request in self.receives.held:
             request.Cancel()
-        _drop_messages([self._lent, private_comm(self._lent)], self._control)
+        roll, self.n_collectives = self._last_roll, 0
+        if roll.may_have_left_messages:
+            _drop_messages([self._lent, private_comm(self._lent)], self._control)
         for requests in (self.sends, self.receives, self.collectives):
             requests.drop_finished()
-        roll, self.n_collectives = self._last_roll, 0
         if roll.collectives != -roll.minus_collectives:
             # Only some ranks started one. It can be neither cancelled nor received, so its context must stay taken.
             self._lent = None
@@ -146,10 +160,13 @@ def _drop_messages(comms: list[Comm], control: Comm) -> None:
     last_messages = [comm.Issend(b"", rank, tag) for comm in comms for rank in range(comm.Get_size())]
 
     def dropping_until(is_done: Callable[[], bool]) -> bool:
-        for comm in comms:
-            while (message := comm.Improbe(status=status)) is not None:
-                message.Recv(bytearray(status.Get_count(MPI.BYTE)))
-        return is_done()
+        for _ in last_messages:  # MPI may move one message at each look, and a sleep for each would add up
+            for comm in comms:
+                while (message := comm.Improbe(status=status)) is not None:
+                    message.Recv(bytearray(status.Get_count(MPI.BYTE)))
+            if is_done():
+                return True
+        return False
 
     sleep_until(functools.partial(dropping_until, lambda: MPI.Request.Testall(last_messages)))
     sleep_until(functools.partial(dropping_until, control.Ibarrier().Test))

@@ -23,7 +23,7 @@ class Raised(NamedTuple):
     class_name: str
     text: str
     builtin: type[BaseException]  # the nearest among its bases
-    pickles: list[bytes]
+    pickles: tuple[bytes, ...]
     traceback: str = ""
 
     @classmethod
@@ -40,7 +40,7 @@ class Raised(NamedTuple):
         ):
             with contextlib.suppress(BaseException):
                 pickles.append(form())
-        return cls(kind.__name__, text, _nearest_builtin(kind), pickles)
+        return cls(kind.__name__, text, _nearest_builtin(kind), tuple(pickles))
 
     def _rebuilt(self) -> Iterator[BaseException]:
         for pickled in self.pickles:

@@ -7,18 +7,22 @@ import pickle
 import sys
 import threading
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple, NoReturn
 
-from distributed import Client, Worker
+from distributed import Worker
 
-from ..hints import Comm
+from .. import mpi
+from ..hints import Comm, Names
 from ..mpi.runtime import load_mpi, needs_comm
 from ..rows import RowBlocks
 from ..text import message_of
 from .loan import Loan, OthersLeft
+from .placement import BlocksMovedError, OwnKeys
 from .raised import Raised, collected_warnings, formatted
+from .relay import start_relaying
 from .results import pickled_for_client
-from .row_blocks import Plan
+from .row_blocks import blocks_of
 from .shutdown import abort
 
 NEEDS_THREADS = (
@@ -33,11 +37,11 @@ _MOST_TURNS = 20
 class Outcome(NamedTuple):
     """`result` is pickled. An error `is_secondary` if it only says that another rank had left the function."""
 
-    rank: int
-    result: bytes
-    error: Raised | None
-    is_secondary: bool
-    warnings: list[Raised]
+    result: bytes = b""
+    error: Raised | None = None
+    is_secondary: bool = False
+    blocks_moved: bool = False
+    warnings: tuple[Raised, ...] = ()
 
 
 class WorkerRanks:
@@ -45,19 +49,15 @@ class WorkerRanks:
 
     current: "WorkerRanks | None" = None
 
-    def __init__(self, comm: Comm | None, size: int = 1, *, has_nannies: bool = False) -> None:
-        self._comm, self.size, self.has_nannies = comm, size, has_nannies
+    def __init__(self, comm: Comm | None, size: int = 1) -> None:
+        self._comm, self.size = comm, size
         self._loan: Loan | None = None
-        # On the client:
-        self.client: Client | None = None
-        self.in_a_call = False
-        self.one_call_at_a_time = threading.Lock()
 
-    async def call(self, function: bytes, plan: Plan, worker: Worker) -> Outcome:
+    async def call(self, function: bytes, names: list[Names], worker: Worker, keys: OwnKeys) -> Outcome:
         """On a thread of its own: the event loop sends the heartbeats, and the task threads may be busy or paused."""
         blocks: list[RowBlocks] | BaseException
         try:
-            blocks = plan.blocks_on(worker)
+            blocks = blocks_of(keys.chunks_on(worker), names)
         except BaseException as error:  # the other ranks must hear of it
             blocks = error
         done = concurrent.futures.Future[Outcome]()
@@ -76,7 +76,7 @@ class WorkerRanks:
         return await asyncio.wrap_future(done)
 
     @property
-    def _rank(self) -> int:
+    def rank(self) -> int:
         return 0 if self._comm is None else int(self._comm.Get_rank())
 
     def _run(self, pickled: bytes, blocks: list[RowBlocks] | BaseException) -> Outcome:
@@ -88,22 +88,26 @@ class WorkerRanks:
                 if isinstance(blocks, BaseException):
                     raise blocks
                 function = pickle.loads(pickled)
-                result = pickled_for_client(function(*blocks, comm=loan.begin()))
+                result = pickled_for_client(function(*blocks, comm=loan.begin(is_tidy=_is_ours(function))))
             except BaseException as raised:
                 error = raised
         self._wait_for_the_others(loan, error)
         loan.clear()
-        sent_error = None if error is None else Raised.of_error(error)
-        sent_warnings = list(map(Raised.of, warned.values()))
-        return Outcome(self._rank, result, sent_error, isinstance(error, OthersLeft), sent_warnings)
+        return Outcome(
+            result,
+            error=None if error is None else Raised.of_error(error),
+            is_secondary=isinstance(error, OthersLeft),
+            blocks_moved=isinstance(error, BlocksMovedError),
+            warnings=tuple(map(Raised.of, warned.values())),
+        )
 
     def _wait_for_the_others(self, loan: Loan, error: BaseException | None) -> None:
         """After an error they get only so long. The client cannot see to that: a rank in MPI may hold its GIL."""
-        if error is None:
+        if error is None or isinstance(error, BlocksMovedError):  # which is no fault
             loan.leave(failed=False, seconds=float("inf"))
             return
         # In turn, so that only one speaks, and if possible the one at fault.
-        turn = min(self._rank, _MOST_TURNS) + (_MOST_TURNS + 1 if isinstance(error, OthersLeft) else 0)
+        turn = min(self.rank, _MOST_TURNS) + (_MOST_TURNS + 1 if isinstance(error, OthersLeft) else 0)
         if not loan.leave(failed=True, seconds=_GRACE_SECONDS + turn / 2):
             self._end_the_job(error, f"others have not returned {_GRACE_SECONDS} s later")
 
@@ -112,26 +116,41 @@ class WorkerRanks:
         if self.size > 1:
             self._end_the_job(error, "the others may be waiting for it")
         self._loan = None
-        raised = Raised(type(error).__name__, message_of(error), RuntimeError, pickles=[], traceback=formatted(error))
-        return Outcome(rank=0, result=b"", error=raised, is_secondary=False, warnings=[])
+        raised = Raised(type(error).__name__, message_of(error), RuntimeError, pickles=(), traceback=formatted(error))
+        return Outcome(error=raised)
 
     def _end_the_job(self, error: BaseException, reason: str) -> NoReturn:
-        notice = f"daskqr: on_ranks raised that on rank {self._rank} of the workers, and {reason}; ending the job"
+        notice = f"daskqr: on_ranks raised that on rank {self.rank} of the workers, and {reason}; ending the job"
         try:
             print(formatted(error) + notice, file=sys.stderr)
         finally:
             abort()
 
 
+def _is_ours(function: object) -> bool:
+    """Whether it is a function of `daskqr.mpi`, perhaps with some arguments given."""
+    if type(function) is partial:
+        return _is_ours(function.func)
+    return getattr(mpi, getattr(function, "__name__", ""), None) is function
+
+
 @contextlib.contextmanager
-def enlisted(worker_ranks: WorkerRanks) -> Iterator[WorkerRanks]:
+def enlisted(worker_ranks: WorkerRanks) -> Iterator[None]:
     earlier, WorkerRanks.current = WorkerRanks.current, worker_ranks
     try:
-        yield worker_ranks
+        yield
     finally:
         WorkerRanks.current = earlier
 
 
-async def answer(function: bytes, plan: Plan, dask_worker: Worker) -> Outcome:
+def introduce(dask_worker: Worker) -> int:
+    """Makes the worker ready for calls, and gives its rank."""
+    if WorkerRanks.current is None:
+        raise RuntimeError(f"on_ranks needs workers that are MPI ranks, and {dask_worker.address} is none; close it")
+    start_relaying(dask_worker)
+    return WorkerRanks.current.rank
+
+
+async def answer(function: bytes, names: list[Names], worker: Worker, keys: OwnKeys) -> Outcome:
     assert WorkerRanks.current is not None
-    return await WorkerRanks.current.call(function, plan, dask_worker)
+    return await WorkerRanks.current.call(function, names, worker, keys)

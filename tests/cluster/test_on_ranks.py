@@ -12,6 +12,11 @@ def test_a_working_day(tmp_path, ranks, workers):
     assert (result.stdout, result.stderr) == ("all checks ran\n", "")
 
 
+def test_the_way_of_a_call():
+    result = run_ok(python("-m", "tests.cluster.on_ranks_tree", ranks=4), cwd=ROOT)
+    assert (result.stdout, result.stderr) == ("all checks ran\n", "")
+
+
 @pytest.mark.parametrize(("ranks", "exclusive", "caught"), [(4, True, False), (2, False, True)])
 def test_an_error_on_one_rank_while_the_others_wait(tmp_path, ranks, exclusive, caught):
     source = f"""

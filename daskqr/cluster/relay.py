@@ -1,0 +1,65 @@
+"""A call to every worker, passed down a tree of Dask's own connections, and the replies, passed back up it.
+
+The scheduler talks to the first worker alone. Between calls a worker waits on its sockets, and not in MPI, which spins.
+"""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Sequence
+from itertools import chain
+from typing import Generic, NamedTuple, TypeVar, cast
+
+from distributed import Client, Scheduler, Worker
+from distributed.protocol import to_serialize
+
+# A worker writes to its children one after another, so more of them would cost more than the levels they save.
+MOST_CHILDREN = 4
+Argument = TypeVar("Argument")
+Reply = TypeVar("Reply")  # it must be hashable
+
+
+class RelayedCall(NamedTuple, Generic[Argument, Reply]):
+    """The worker at each address awaits `work` of itself and its own argument. The first passes the call on."""
+
+    work: Callable[[Worker, Argument], Awaitable[Reply]]
+    addressed: Sequence[tuple[str, Argument]]
+
+
+class _Replies(NamedTuple, Generic[Reply]):
+    """Dask pickles this whole, where it would pickle each item of a plain list."""
+
+    in_order: list[Reply]
+
+
+def start_relaying(worker: Worker) -> None:
+    async def daskqr_call(call: RelayedCall[Argument, Reply]) -> object:
+        return await _answer(worker, call)
+
+    worker.handlers["daskqr_call"] = daskqr_call
+
+
+def relayed(client: Client, call: RelayedCall[Argument, Reply], workers: Sequence[str]) -> list[Reply] | None:
+    """The replies in the order of the call. None, and no call, unless the cluster has just these workers."""
+    replies = client.run_on_scheduler(_from_scheduler, call, set(workers))
+    return None if replies is None else cast(_Replies[Reply], replies).in_order
+
+
+async def _from_scheduler(call: RelayedCall[Argument, Reply], workers: set[str], dask_scheduler: Scheduler) -> object:
+    return await _pass_on(dask_scheduler, call) if dask_scheduler.workers.keys() == workers else None
+
+
+async def _pass_on(sender: Scheduler | Worker, call: RelayedCall[Argument, Reply]) -> _Replies[Reply]:
+    first_address, _ = call.addressed[0]
+    return cast(_Replies[Reply], await sender.rpc(first_address).daskqr_call(call=to_serialize(call)))
+
+
+async def _answer(worker: Worker, call: RelayedCall[Argument, Reply]) -> object:
+    (_, argument), *others = call.addressed
+    size = math.ceil(len(others) / MOST_CHILDREN) or 1
+    subtrees = [RelayedCall(call.work, others[start : start + size]) for start in range(0, len(others), size)]
+    passed_on = asyncio.gather(*(_pass_on(worker, each) for each in subtrees))
+    theirs, own = await asyncio.gather(passed_on, call.work(worker, argument))
+    # Equal replies become one object, which a pickle holds once. So R, which all ranks have, travels once.
+    distinct: dict[Reply, Reply] = {}
+    replies = chain([own], *(each.in_order for each in theirs))
+    return to_serialize(_Replies([distinct.setdefault(reply, reply) for reply in replies]))
