@@ -25,6 +25,7 @@ EachRank = Callable[..., list[Any]]
 
 _CHUNKS_PER_RANK = (1, 8, 32, 128)
 _MOST_ERROR = 1e-12
+_MOST_MODEL_COLS = 50  # of the many small chunks on which the scheduler is timed
 
 
 class Method(NamedTuple):
@@ -53,7 +54,7 @@ def measure(rows: int, cols: int, repeats: int, interface: str | None) -> Run:
         facts = each_rank("describe")[0]
         methods = _methods(each_rank, dask, rows // ranks // cols, cols, facts["scalapack"])
         timings = _take_turns(methods, repeats, facts["gram"])
-        costs = _model_costs(each_rank, dask, ranks, cols)
+        costs = _model_costs(each_rank, dask, ranks, min(cols, _MOST_MODEL_COLS), repeats)
     vendor, version = MPI.get_vendor()
     return {
         "rows": rows,
@@ -162,12 +163,14 @@ def checked_error(name: str, r: np.ndarray, gram: np.ndarray) -> float:
     return error
 
 
-def _model_costs(each_rank: EachRank, dask: Any, ranks: int, cols: int) -> dict[str, object]:
+def _model_costs(each_rank: EachRank, dask: Any, ranks: int, cols: int, repeats: int) -> dict[str, object]:
     sizes = (8, 1 << 13, 1 << 16, 1 << 20) if ranks > 1 else ()
     counts = (16, 64, 256) if dask and ranks > 1 else ()
     return {
         "merge_seconds": _slowest(each_rank, "merge")[0],
         "message_seconds": [[size, _slowest(each_rank, "message", size)[0]] for size in sizes],
-        "dask_serial_seconds": [[k, min(dask.serial_seconds(k, min(cols, 50)) for _ in range(2))] for k in counts],
-        "on_ranks_serial_seconds": [[k, min(dask.joined_serial_seconds(k, cols) for _ in range(2))] for k in counts],
+        "dask_serial_seconds": [[k, dask.serial_seconds(k, cols)] for k in counts],
+        "on_ranks_serial_seconds": [[k, dask.joined_serial_seconds(k, cols)] for k in counts],
+        "on_ranks_doubling_seconds": dask.doubling_seconds(cols) if counts else 0,
+        "on_ranks_cpu_seconds": [dask.joined_cpu_seconds() for _ in range(repeats if dask else 0)],
     }

@@ -40,6 +40,7 @@ class Model:
     dask_fixed: float
     dask_per_rank: float
     on_ranks_cost: tuple[float, float] | None  # fixed, and for each rank; runs of 0.1.0 have none
+    on_ranks_doubling: float  # what twice the ranks add to its tree; 0 for runs in which it had none
 
     @classmethod
     def fitted(cls, run: Run) -> "Model | None":
@@ -49,11 +50,13 @@ class Model:
             return None
         flops = 2 * run["rows"] * run["cols"] ** 2 / run["ranks"]
 
-        def cost(method: str, stage: str) -> tuple[float, float]:
+        def cost(method: str, stage: str, per_doubling: float = 0) -> tuple[float, float]:
             per_rank = _line(costs[stage])[1]
-            return max(methods[method]["reduction_seconds"] - per_rank * run["ranks"], 0), per_rank
+            growing = per_rank * run["ranks"] + per_doubling * math.log2(run["ranks"])
+            return max(methods[method]["reduction_seconds"] - growing, 0), per_rank
 
-        joined = cost(ON_RANKS, "on_ranks_serial_seconds") if ON_RANKS in methods else None
+        doubling = costs.get("on_ranks_doubling_seconds", 0)
+        joined = cost(ON_RANKS, "on_ranks_serial_seconds", doubling) if ON_RANKS in methods else None
         latency, per_byte = _line(costs["message_seconds"])
         per_flop = methods[ALLREDUCE]["local_seconds"] / flops
         return cls(
@@ -64,6 +67,7 @@ class Model:
             costs["merge_seconds"],
             *cost(DASK_TREE, "dask_serial_seconds"),
             joined,
+            doubling,
         )
 
     def native(self, rows: float, ranks: int) -> float:
@@ -76,7 +80,8 @@ class Model:
 
     def on_ranks(self, rows: float, ranks: int) -> float:
         assert self.on_ranks_cost is not None
-        return self.native(rows, ranks) + self.on_ranks_cost[0] + self.on_ranks_cost[1] * ranks
+        fixed, per_rank = self.on_ranks_cost
+        return self.native(rows, ranks) + fixed + self.on_ranks_doubling * math.log2(ranks) + per_rank * ranks
 
     @property
     def paths(self) -> dict[str, Callable[[float, int], float]]:

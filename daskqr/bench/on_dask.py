@@ -1,18 +1,27 @@
 """The Dask rows of the table, on the arrays that the ranks already hold."""
 
+import math
+import pickle
+import statistics
 import time
+import timeit
 from collections.abc import Callable
+from functools import partial
 from itertools import cycle, islice
 from operator import attrgetter
 
 import dask.array as da
 import numpy as np
-from distributed import Client, Scheduler
+from distributed import Client, Scheduler, Worker, wait
 
 from .. import mpi
+from ..cluster.caller import Caller
 from ..cluster.joining import on_ranks
+from ..cluster.relay import MOST_CHILDREN, RelayedCall, relayed
 from ..graph.reduction import tsqr_r
 from .rank import call_rank, local_chunk
+
+_FEW_CALLS = 10
 
 
 class DaskSide:
@@ -66,13 +75,47 @@ class DaskSide:
 
     def serial_seconds(self, chunks: int, cols: int) -> float:
         """For one `tsqr_r` with a task for each chunk, as where each rank has one."""
-        a = da.random.default_rng().random((chunks * cols, cols), chunks=(cols, cols))
-        return self._serial(lambda: tsqr_r(a).compute())
+        a = _square_chunks(chunks, cols)
+        return min(self._serial(lambda: tsqr_r(a).compute()) for _ in range(2))
 
     def joined_serial_seconds(self, ranks: int, cols: int) -> float:
-        """For the messages of `on_ranks` with that many ranks, for which the workers stand in by turns."""
-        workers, answer = list(islice(cycle(self._client.nthreads()), ranks)), 8 * min(cols, 50) ** 2
-        return self._serial(lambda: self._client.run(lambda: bytes(answer), workers=workers))
+        """For one `on_ranks` with a chunk and a result for each of that many ranks."""
+        wait(a := _square_chunks(ranks, cols).persist())
+        result = pickle.dumps(on_ranks(mpi.tsqr_r, a)[0])
+
+        def call() -> object:
+            return on_ranks(mpi.tsqr_r, a), [pickle.loads(result) for _ in range(ranks)]
+
+        return min(self._serial(call) for _ in range(_FEW_CALLS))
+
+    def joined_cpu_seconds(self) -> tuple[float, float]:
+        """For one `on_ranks` on these ranks; and for as long a time without one, in which heartbeats go on."""
+        a = self._array(1, reduction_only=True)
+        start = time.perf_counter()
+        busy = self._serial(lambda: [on_ranks(mpi.tsqr_r, a) for _ in range(_FEW_CALLS)])
+        idle = self._serial(partial(time.sleep, time.perf_counter() - start))
+        return busy / _FEW_CALLS, idle / _FEW_CALLS
+
+    def doubling_seconds(self, cols: int) -> float:
+        """What twice the ranks add to the tree of `on_ranks`, from one level of it. Few workers stand in by turns."""
+        assert Caller.current is not None
+        first, *others = workers = Caller.current.addresses
+
+        def seconds(children: int) -> float:
+            call = RelayedCall(
+                _zero_bytes, [(address, 8 * cols**2) for address in (first, *islice(cycle(others), children))]
+            )
+            return statistics.median(timeit.repeat(lambda: relayed(self._client, call, workers), number=1, repeat=25))
+
+        return max(seconds(MOST_CHILDREN) - seconds(0), 0) / math.log2(MOST_CHILDREN)
+
+
+async def _zero_bytes(worker: Worker, count: int) -> bytes:
+    return bytes(count)
+
+
+def _square_chunks(chunks: int, cols: int) -> da.Array:
+    return da.random.default_rng().random((chunks * cols, cols), chunks=(cols, cols))
 
 
 def _remembers_a_result(dask_scheduler: Scheduler) -> bool:

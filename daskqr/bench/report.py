@@ -42,6 +42,12 @@ def describe_run(run: Run) -> str:
         notes.append("Dask's scheduler and client are 2 more ranks. They are not counted, and sleep in the MPI rows.")
     else:
         notes.append("no Dask rows: they need 3 ranks or more, of which 2 are the scheduler and the client")
+    if cpu := run["parts"].get("on_ranks_cpu_seconds"):
+        own, idle = statistics.median(busy - idle for busy, idle in cpu), statistics.median(idle for _, idle in cpu)
+        notes.append(
+            f"a call of on_ranks costs those two {_ms(own)} ms of CPU, "
+            f"beyond the {_ms(idle)} ms that they use in as long a time without one"
+        )
     if not any(method["name"] == "ScaLAPACK" for method in run["methods"]):
         notes.append("no ScaLAPACK row: none was found that suits this MPI and size (DASKQR_SCALAPACK names one)")
     notes += [f"warning: {warning}" for warning in run["warnings"]]
@@ -52,11 +58,13 @@ def describe_model(run: Run, model: Model) -> str:
     total, share = run["rows"], run["rows"] // run["ranks"]
     _, *others = model.paths
     rows = [["ranks", f"{total:,} rows: native", *others, f"{share:,} rows per rank: native", *others]]
-    joined = (
-        "; on_ranks adds {} ms, and {} ms per rank".format(*map(_ms, model.on_ranks_cost))
-        if model.on_ranks_cost
-        else ""
-    )
+    joined = ""
+    if model.on_ranks_cost:
+        fixed_cost, rank_cost = model.on_ranks_cost
+        joined = (
+            f"; on_ranks adds {_ms(fixed_cost)} ms, {_ms(model.on_ranks_doubling)} ms per doubling of the ranks, "
+            f"and {1e6 * rank_cost:.0f} us per rank"
+        )
     for ranks in RANK_COUNTS:
         times = [path(size, ranks) for size in (total, share * ranks) for path in model.paths.values()]
         rows.append([f"{ranks:,}", *map(_ms, times)])

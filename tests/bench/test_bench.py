@@ -22,7 +22,7 @@ def test_under_mpiexec(tmp_path):
     assert (saved["ranks"], saved["reserved_ranks"]) == (2, 2)
     on_dask = ["Dask tree on dask-mpi", "da.linalg.tsqr", "on_ranks, Allreduce"]
     assert [method["name"] for method in saved["methods"]][:5] == [*NATIVE, *on_dask]
-    assert result.stdout.count("on_ranks adds") == 1
+    assert result.stdout.count("on_ranks adds") == result.stdout.count("a call of on_ranks costs") == 1
     assert all(len(method["seconds"]) == 2 for method in saved["methods"])
     assert result.stdout.count("A model, not a measurement") == 1
     assert result.stderr == ""
@@ -92,6 +92,9 @@ def test_the_model_recovers_known_parts():
     run["methods"].append({"name": "on_ranks, Allreduce", "reduction_seconds": 0.005 + run["ranks"] * 1e-4})
     model = Model.fitted(run)
     assert model.on_ranks(10**6, 100) - model.native(10**6, 100) == pytest.approx(0.015)
+    run["parts"]["on_ranks_doubling_seconds"] = 0.001
+    with_tree, doublings = Model.fitted(run), 7 - np.log2(run["ranks"])
+    assert with_tree.on_ranks(10**6, 128) - model.on_ranks(10**6, 128) == pytest.approx(0.001 * doublings)
     assert (model.latency, model.seconds_per_byte, model.dask_per_rank) == pytest.approx(
         (2e-6, 1e-10, 1e-3), rel=1e-6, abs=0
     )
