@@ -6,7 +6,7 @@ Start at `local_r.py`; `native/` is the C++.
 from .blas_threads import blas_libraries, one_blas_thread
 from .block import Block, BlockOptions, Place, checked_for_overflow, overflow_error
 from .choice import available_kernels, kernel_name
-from .extended import is_extended, narrowed, widened
+from .extended import as_portable, from_portable, is_extended, narrowed, rounded_to_portable
 from .lapack import dense_qr, dense_r, diagonal_phases, solve_triangular, substituted, with_positive_diagonal
 from .local_q import StackQ, block_qr, stack_qr
 from .local_r import Prepare, Summary, block_r, merge_rs, merge_summaries, prepared, summarize, summary_of

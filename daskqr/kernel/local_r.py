@@ -26,6 +26,14 @@ class Summary(NamedTuple):
     n_skipped: int = 0
     n_targets: int = 0
 
+    def __reduce__(self) -> tuple[Callable[..., "Summary"], tuple[object, ...]]:
+        """The Dask worker that loads it may have another kind of long double."""
+        return _from_portable, (*extended.as_portable(self.r), *self[1:])
+
+
+def _from_portable(r: np.ndarray, rest_of_r: np.ndarray | None, *counts: int) -> Summary:
+    return Summary(extended.from_portable(r, rest_of_r), *counts)
+
 
 def merge_summaries(first: Summary, second: Summary) -> Summary:
     if first.r.shape[1] != second.r.shape[1]:
@@ -65,7 +73,7 @@ def summary_of(block: Block) -> Summary:
     elif block.height * block.width**2 > extended.MOST_MULTIPLICATIONS:
         r = extended.widened(block_r(block))
     else:
-        r = lapack.with_positive_diagonal(extended.extended_r(block.finite_values()))
+        r = extended.extended_r(block.finite_values())
     return Summary(r, block.n_rows, block.n_skipped, block.n_targets)
 
 

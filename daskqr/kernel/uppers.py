@@ -21,8 +21,8 @@ def merge_triangles(r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
     if len(r2) == 0:
         return r1
     if is_extended(r1.dtype):
-        r = lapack.with_positive_diagonal(extended_r(np.vstack([r1, r2])))
-    elif len(r1) + len(r2) < n:
+        return extended_r(np.vstack([r1, r2]))
+    if len(r1) + len(r2) < n:
         r = lapack.dense_r(np.vstack([r1, r2]))
     else:
         if kernel := compiled_kernel(n, r1.dtype):

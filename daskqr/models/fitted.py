@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine import Affine, Engine, Reduction
 from ..hints import Comm, Names
-from ..kernel import Summary, is_extended, merge_summaries, narrowed, widened
+from ..kernel import Summary, as_portable, from_portable, merge_summaries
 from ..linalg.rounding import noise_level
 from ..methods import load
 from ..rows import Columns
@@ -50,16 +50,13 @@ class FitState(NamedTuple):
         return Columns(self.columns, self.column_dim)
 
     def as_plain_data(self) -> dict[str, object]:
-        """Long double's bytes differ between platforms, so such an R goes as the sum of two doubles."""
-        r, rest = self.summary.r, None
-        if is_extended(r.dtype):
-            r, rest = narrowed(r), narrowed(r - narrowed(r))
+        r, rest = as_portable(self.summary.r)
         return self._asdict() | {"summary": self.summary._replace(r=r)._asdict(), "rest_of_r": rest}
 
     @classmethod
     def from_plain_data(cls, data: dict[str, Any]) -> "FitState":
-        summary, rest = Summary(**data["summary"]), data.get("rest_of_r")
-        summary = summary if rest is None else summary._replace(r=widened(summary.r) + rest)
+        summary = Summary(**data["summary"])
+        summary = summary._replace(r=from_portable(summary.r, data.get("rest_of_r")))
         return cls(summary, *(data[name] for name in cls._fields[1:]))
 
     def with_rows(self, new: "FitState", *, other_columns: int) -> "FitState":

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine import Merges, SerialEngine
 from ..hints import Comm, Input, T
-from ..kernel import Summary, is_carried, merge_rs
+from ..kernel import Summary, is_carried, is_extended, merge_rs
 from ..kernel.local_r import summary_of
 from ..rows import Layout, LocalRows, Request, check_width, max_r_gib
 from .runtime import LOST, load_mpi
@@ -71,7 +71,8 @@ class MpiEngine(SerialEngine):
 
     def merged(self, local: Summary, n_rows: int) -> np.ndarray:
         r, n_targets = local.r, local.n_targets
-        if n_rows >= r.shape[1] and not is_carried(r.shape[1], n_targets):  # only then is R a whole triangle
+        is_whole_triangle = n_rows >= r.shape[1] and not is_carried(r.shape[1], n_targets)
+        if is_whole_triangle and not is_extended(r.dtype):  # MPI would pass on a long double's bytes as they are
             return np.asarray(reduce_by_qr_uppers(self.team, r))
         check_width(n_rows, r.shape[1], r.dtype, max_r_gib(), n_targets)
         return merge_upward(self.team, r, functools.partial(merge_rs, n_targets=n_targets))

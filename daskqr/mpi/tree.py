@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine import Merges
 from ..hints import Comm, Datatype
-from ..kernel import StackQ, stack_qr
+from ..kernel import StackQ, as_portable, from_portable, stack_qr
 from ..rows import check_width, max_r_gib
 from .operation import check_reduced, merge_packed, packed, qr_uppers_op, temporary_type, unpack
 from .runtime import load_mpi, ranks_by_host
@@ -81,10 +81,10 @@ def tree_reduce(
 
 
 def merge_upward(team: Ranks, r: np.ndarray, merge: Callable[..., np.ndarray]) -> np.ndarray:
-    """The same tree for arrays of any height. Every rank gets the merged one."""
+    """The same tree for arrays of any height, and for long doubles. Every rank gets the merged one."""
     comm, (children, parent) = team.objects, neighbours(team.rank, team.size)
     for child in children:
-        other = comm.recv(source=child)
+        other = from_portable(*comm.recv(source=child))
         try:
             check_reduced(r)
             check_reduced(other)
@@ -92,8 +92,8 @@ def merge_upward(team: Ranks, r: np.ndarray, merge: Callable[..., np.ndarray]) -
         except Exception:  # the ranks further up are waiting; the NaN tells them all
             r = np.full((1, r.shape[1]), np.nan, r.dtype)
     if parent is not None:
-        comm.send(r, parent)
-    check_reduced(r := comm.bcast(r))
+        comm.send(as_portable(r), parent)
+    check_reduced(r := from_portable(*comm.bcast(as_portable(r))))
     return r
 
 

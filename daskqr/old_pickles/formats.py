@@ -6,6 +6,7 @@ import numpy as np
 
 from ..categories.spelling import Spellings
 from ..engine import Affine
+from ..kernel import is_extended
 from ..linalg.qr_uppers import qr_uppers
 from ..models.fitted import FitState, engine_at
 from ..models.pca.pca import PCA
@@ -13,6 +14,7 @@ from ..models.regression.design import Design, Term, recoded_state, terms_of
 from ..models.regression.regress import Fit
 from ..rows import Columns, listed
 from ..text import warn
+from .long_double import with_decoded_r
 
 
 class _Attributes:
@@ -43,6 +45,8 @@ class _OldPCA:
 class _OldFit:
     def __setstate__(self, saved: dict[str, Any]) -> None:
         own = _as_today(saved)
+        if is_extended(own["_state"].summary.r.dtype):
+            own["_state"] = with_decoded_r(own["_state"], own["_intercept"], own["coef"], own["residual_std"])
         if "cov" not in own:  # from 0.1.0
             own = vars(Fit(own["_state"], own["_intercept"], own["_engine"])) | own
         elif "use_t" not in own:  # from 0.2.0
