@@ -1,4 +1,4 @@
-"""Householder QR in long double, for regressions so small that it costs no more than a Dask task.
+"""QR in long double, for regressions so small that it costs no more than a Dask task.
 
 A polynomial fit loses a digit to a few merges in double precision, so its digits would
 depend on the chunks. Triangles that are held in long double merge here instead.
@@ -53,16 +53,27 @@ def rounded_to_portable(r: np.ndarray) -> np.ndarray:
 
 
 def extended_r(rows: np.ndarray) -> np.ndarray:
-    """R in NumPy's shape."""
-    a = widened(rows)
-    with np.errstate(over="ignore", invalid="ignore"):  # where long double is double; it is reported at the end
-        for j in range(min(a.shape)):
-            largest = abs(a[j:, j]).max()
-            if largest == 0:
+    """R, n by n, by modified Gram-Schmidt, whose R is Householder's of the rows below a square of zeros.
+
+    It rounds less than a reflection of the rows themselves, which counts where long double is double.
+    """
+    a, n = widened(rows), rows.shape[1]
+    r = np.zeros((n, n), a.dtype)
+    sweeps = 2 if a.real.itemsize == 8 else 1  # in double, a second takes out what rounding left of the first
+    with np.errstate(over="ignore", invalid="ignore"):  # it is reported at the end
+        for j in range(n):
+            v = _scaled_exactly(a[:, j])
+            if (square := (v.conj() @ v).real) == 0:
                 continue
-            v = a[j:, j] / largest
-            norm = np.sqrt((v.conj() @ v).real)
-            half_square = norm * (norm + abs(v[0]))
-            v[0] += norm * (np.sign(v[0]) or 1)
-            a[j:, j:] -= np.outer(v, v.conj() @ a[j:, j:] / half_square)
-    return rounded_to_portable(with_positive_diagonal(np.triu(a[: a.shape[1]])))
+            for _ in range(sweeps):
+                multiples = v.conj() @ a[:, j:] / square
+                a[:, j:] -= v[:, None] * multiples
+                r[j, j:] += multiples
+            r[j] *= np.sqrt(square)
+    return rounded_to_portable(with_positive_diagonal(r))
+
+
+def _scaled_exactly(column: np.ndarray) -> np.ndarray:
+    """So that its squares neither overflow nor vanish."""
+    reals = real_view(column.copy())
+    return np.ldexp(reals, -np.frexp(abs(reals).max(initial=0))[1]).view(column.dtype)
