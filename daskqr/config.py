@@ -2,10 +2,10 @@
 
 import platform
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from .kernel import available_kernels, blas_libraries, kernel_name
+from .system import cpu_name
 from .version import __version__
 
 _PACKAGES = ("numpy", "scipy", "dask", "distributed", "dask-mpi", "mpi4py")
@@ -22,7 +22,7 @@ def configuration() -> dict[str, Any]:
             " ".join(filter(None, (lib["internal_api"], lib["version"], lib.get("architecture"))))
             for lib in blas_libraries().info()
         ),
-        "cpu": _cpu_name(),
+        "cpu": cpu_name(),
         "cores": cpu_count(),
         "python": platform.python_version(),
         **{package: _version_of(package) for package in _PACKAGES},
@@ -41,10 +41,3 @@ def _version_of(package: str) -> str:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "not installed"
-
-
-def _cpu_name() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.machine())

@@ -1,7 +1,6 @@
 """Where the cluster listens, and who may connect."""
 
 import contextlib
-import os
 import socket
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -11,6 +10,8 @@ import psutil
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
+
+from ..system import file_in_memory
 
 LOOPBACK_HTTP = "127.0.0.1:0"
 _MOST_CLOCK_SKEW = timedelta(hours=25)
@@ -61,11 +62,6 @@ def mutual_tls(credentials: tuple[str, str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _readable(pem: str) -> Iterator[str]:
-    """A path to the text that is on no disk. Dask would write the text itself to TMPDIR, which may be shared."""
-    if not hasattr(os, "memfd_create"):
-        yield pem
-        return
-    with os.fdopen(os.memfd_create("daskqr-tls"), "w") as file:
-        file.write(pem)
-        file.flush()
-        yield f"/proc/{os.getpid()}/fd/{file.fileno()}"
+    """A path if one can be on no disk. Given the text, Dask writes it for a moment to TMPDIR, which may be shared."""
+    with file_in_memory(pem) as path:
+        yield pem if path is None else str(path)
