@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
+import psutil
 
 
 def path_of(file: h5py.File) -> Path | None:
@@ -14,11 +15,17 @@ def path_of(file: h5py.File) -> Path | None:
     if file.driver not in ("sec2", "direct"):
         named = file.driver in ("stdio", "windows") and Path(file.filename).is_file()
         return Path(file.filename).absolute() if named else None
-    descriptor = file.id.get_vfd_handle()
-    for path in (Path(file.filename).resolve(), Path(f"/proc/self/fd/{descriptor}").resolve()):
-        if path.is_file() and os.path.samestat(path.stat(), os.fstat(descriptor)):
-            return path
-    return None
+    status = os.fstat(file.id.get_vfd_handle())
+    return next((path for path in _possible_paths(file) if _has_status(path, status)), None)
+
+
+def _possible_paths(file: h5py.File) -> Iterator[Path]:
+    yield Path(file.filename).resolve()
+    yield from (Path(each.path) for each in psutil.Process().open_files())
+
+
+def _has_status(path: Path, status: os.stat_result) -> bool:
+    return path.is_file() and os.path.samestat(path.stat(), status)
 
 
 def opened(path: Path) -> h5py.File:

@@ -17,7 +17,8 @@ from ..options import ReadOptions
 from ..packing import Packing
 
 # What the netCDF library leaves where nothing was written, unless _FillValue says otherwise.
-_DEFAULT_FILL = {"h": -32767, "i": -2147483647, "f": 9.969209968386869e36, "d": 9.969209968386869e36}
+# By size, since NumPy's letter for a 32-bit integer is another on Windows.
+_DEFAULT_FILL = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
 
 
 def check_kind(path: Path) -> None:
@@ -27,7 +28,7 @@ def check_kind(path: Path) -> None:
 
 
 def unwritten_values(dtype: np.dtype, attributes: Mapping[str, object]) -> list[float]:
-    return [] if "_FillValue" in attributes else [_DEFAULT_FILL.get(dtype.char, np.nan)]
+    return [] if "_FillValue" in attributes else [_DEFAULT_FILL.get(f"{dtype.kind}{dtype.itemsize}", np.nan)]
 
 
 def open_file(path: Path, options: ReadOptions) -> OpenedFile:
