@@ -60,8 +60,9 @@ def _import_without_starting() -> ModuleType:
             mpi4py.rc.initialize, mpi4py.rc.finalize = before
     except (ImportError, RuntimeError) as error:
         raise ImportError(
-            "no MPI library could be loaded. Install the [mpich] extra (pip install mpich), or load "
-            f"your site's MPI and name its library in MPI4PY_LIBMPI. mpi4py said: {str(error).splitlines()[0]}"
+            "no MPI library could be loaded. Install the [mpich] extra (pip install mpich; on Windows, pip install "
+            "impi-rt), or load your site's MPI and name its library in MPI4PY_LIBMPI. "
+            f"mpi4py said: {str(error).splitlines()[0]}"
         ) from error
     return MPI
 

@@ -16,16 +16,36 @@ assert not {"dask", "h5py", "matplotlib", "pandas", "pyarrow", "sklearn", "xarra
     assert run_ok(python("-c", code, ranks=2)).stderr == ""
 
 
-def test_without_an_mpi_library():
-    code = """
-import daskqr
+WITHOUT_MPI = """
+import sys, numpy as np, dask.array as da, pytest, xarray, daskqr
+from daskqr import cli, estimators
+
+np.save("a.npy", rows := np.random.default_rng(0).normal(size=(40, 3)))
+a, b = da.from_array(rows, (10, 3)), rows @ [1, 2, 3]
 with daskqr.mpi_cluster():
-    print(daskqr.tsqr_r([[3], [4]]).compute())
-daskqr.mpi.tsqr_r([[1]])
+    assert np.allclose(abs(daskqr.tsqr_r(a)), abs(np.linalg.qr(rows, "r")))
+    pytest.raises(ImportError, daskqr.on_ranks, print).match("Install the .mpich. extra")
+assert np.allclose(np.matmul(*daskqr.qr(a)), rows)
+assert np.allclose(daskqr.svd(a)[1], np.linalg.svd(rows)[1])
+assert np.allclose(daskqr.regress(a, b).update(rows, b).coef, [0, 1, 2, 3])
+assert daskqr.eof(xarray.DataArray(a), "dim_0", k=2).compute().sizes["mode"] == 2
+for x in (rows, a):
+    assert np.allclose(estimators.LinearRegression().fit(x, b).coef_, [1, 2, 3])
+    assert estimators.PCA(2).fit_transform(x).shape == (40, 2)
+for line in ("info", "qr a.npy a.npy -o qr.npz", "pca a.npy", "regress a.npy a.npy --target 0"):
+    assert cli.main(line.split()) == 0
+assert "mpi4py.MPI" not in sys.modules
+
+pytest.raises(ImportError, daskqr.mpi.tsqr_r, rows).match("Install the .mpich. extra")
+for line in ("r a.npy --engine mpi", "tree", "bench"):
+    assert cli.main(line.split()) == 1
 """
-    result = run(python("-c", code), env={"MPI4PY_LIBMPI": "/nonexistent/libmpi.so"})
-    assert result.stdout == "[[5.]]\n"
-    assert "ImportError: no MPI library could be loaded. Install the [mpich] extra" in result.stderr
+
+
+def test_without_an_mpi_library(tmp_path):
+    result = run_ok(python("-c", WITHOUT_MPI), env={"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so")}, cwd=tmp_path)
+    cure = "daskqr: error: no MPI library could be loaded. Install the [mpich] extra"
+    assert [line[: len(cure)] for line in result.stderr.splitlines()] == [cure] * 3
 
 
 @pytest.mark.parametrize("call", ["daskqr.mpi.tsqr_r([[1]])", "daskqr.mpi_cluster().__enter__()"])
