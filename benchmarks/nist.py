@@ -7,11 +7,13 @@ import os
 import re
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import dask.array as da
 import numpy as np
 
 import daskqr
+from daskqr.kernel import extended
 
 # The fewest right digits allowed in the worst coefficient.
 REQUIRED_DIGITS = {
@@ -44,15 +46,20 @@ def right_digits(found: np.ndarray, certified: np.ndarray) -> float:
     return float(np.clip(-np.log10(error + 1e-15), 0, 15))
 
 
+def fits_by_chunk_height(p: Problem) -> list[daskqr.Fit]:
+    heights = range(1, len(p.a) + 1)
+    return [daskqr.regress(da.from_array(p.a, chunks=(rows, -1)), p.b, intercept=p.intercept) for rows in heights]
+
+
 def main() -> None:
-    print("| problem | required | `regress` | standard errors | rows repeated | `np.linalg.lstsq` | normal equations |")
-    print("|---|---|---|---|---|---|---|")
+    ours = "`regress` | standard errors | in double | rows repeated"
+    print(f"| problem | required | {ours} | `np.linalg.lstsq` | normal equations |")
+    print("|---|---|---|---|---|---|---|---|")
     for name, required in REQUIRED_DIGITS.items():
         p = load(name)
-        fits = [
-            daskqr.regress(da.from_array(p.a, chunks=(rows, -1)), p.b, intercept=p.intercept)
-            for rows in range(1, len(p.a) + 1)
-        ]
+        fits = fits_by_chunk_height(p)
+        with mock.patch.object(extended, "_REAL", "d"):  # as on Apple silicon and Windows
+            in_double = fits_by_chunk_height(p)
         # Repeating the rows changes no coefficient, and takes the chunks to the compiled kernel.
         tall = da.from_array(np.tile(p.a, (10_000, 1)), chunks=(len(p.a) * 2_500, -1))
         repeated = daskqr.regress(tall, np.tile(p.b, 10_000), intercept=p.intercept)
@@ -60,6 +67,7 @@ def main() -> None:
         digits = [
             min(right_digits(fit.coef, p.coef) for fit in fits),
             min(right_digits(fit.stderr, p.stderr) for fit in fits),
+            min(right_digits(fit.coef, p.coef) for fit in in_double),
             right_digits(repeated.coef, p.coef),
             right_digits(np.linalg.lstsq(design, p.b)[0], p.coef),
             right_digits(np.linalg.solve(design.T @ design, design.T @ p.b), p.coef),

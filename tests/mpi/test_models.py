@@ -1,4 +1,4 @@
-"""Categories and groups where the ranks differ."""
+"""Categories, groups and long double, where the ranks differ."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 from daskqr import mpi
 from daskqr.estimators import PCA, Ridge
+from daskqr.kernel import extended
 from tests.support.models import assert_same_fit, clustered, sales
 
 pytestmark = pytest.mark.mpi
@@ -106,3 +107,19 @@ def test_estimators_compare_names_and_allow_an_empty_rank(three_ranks):
     assert sum(three_ranks.run(lambda comm: job(comm, ["x", "z"]))) == pytest.approx(T.y.sum())
     with pytest.raises(ValueError, match="disagree on the column names"):
         three_ranks.run(lambda comm: job(comm, ["z", "x"] if comm.rank == 1 else ["x", "z"]))
+
+
+@pytest.mark.parametrize("unlike", [0, 1])
+def test_a_rank_whose_long_double_is_double(three_ranks, unlike):
+    def job(comm):
+        own = T[comm.rank :: comm.size]
+        with pytest.MonkeyPatch.context() as patch:
+            if comm.rank == unlike:
+                patch.setattr(extended, "_REAL", "d")
+            fit = mpi.regress(own[["x"]], own.y)
+        return fit._state.summary.r.dtype.char, extended.narrowed(fit._state.summary.r).tobytes(), fit.coef
+
+    kinds, triangles, coefs = zip(*three_ranks.run(job), strict=True)
+    assert kinds == tuple("d" if rank == unlike else "g" for rank in range(3))
+    assert len(set(triangles)) == 1
+    np.testing.assert_allclose(coefs, [smf.ols("y ~ x", T).fit().params] * 3, rtol=1e-12)

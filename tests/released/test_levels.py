@@ -14,6 +14,9 @@ from numpy.testing import assert_allclose
 from tests.released.levels import BINS, COMPOSED, DECOMPOSED, FITTED_ROWS, FLOAT_BINS, KIND, MONTHS, STEPS, X, Y, table
 from tests.support.jobs import with_warnings
 from tests.support.models import clustered
+from tests.support.platforms import needs_16_byte_floats
+
+pytestmark = needs_16_byte_floats
 
 PICKLES = pickle.loads((Path(__file__).parent / "0.2.0-levels.pickle").read_bytes())
 DESIGN = np.c_[np.ones(len(X)), X, KIND == 1, KIND == 2]

@@ -9,8 +9,9 @@ from sklearn import decomposition, linear_model
 from sklearn.preprocessing import StandardScaler
 
 from tests.released.models import FITTED_ROWS, OPTIONS, TABLE, WIDE, Y
+from tests.support.platforms import needs_16_byte_floats
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+pytestmark = [needs_16_byte_floats, pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")]
 
 
 @pytest.fixture(params=["0.2.0", "0.3.0", "0.2.0, saved again"])

@@ -11,6 +11,7 @@ import daskqr
 from daskqr import estimators
 from tests.released.levels import BINS, MONTHS, Y as LEVELS_Y, table
 from tests.released.models import OPTIONS, TABLE, WIDE, Y
+from tests.support.platforms import needs_16_byte_floats
 from tests.support.processes import ROOT, python, run_ok
 
 MODELS = {
@@ -59,6 +60,7 @@ def test_a_later_format_is_refused(name):
         type(model).__new__(type(model)).__setstate__(model.__getstate__() | {"_format": 4})
 
 
+@needs_16_byte_floats
 @pytest.mark.parametrize("name", ["0.1.0-dask", "0.2.0-models"])
 def test_old_pickles_load_before_daskqr_is_imported(name):
     code = f"import pickle; print(len(pickle.load(open('tests/released/{name}.pickle', 'rb'))) > 1)"

@@ -15,6 +15,7 @@ from sklearn.decomposition import PCA
 
 import daskqr
 from tests.released import surface
+from tests.support.platforms import needs_16_byte_floats
 from tests.support.processes import python, run_ok
 
 HERE = Path(__file__).parent
@@ -71,6 +72,7 @@ def use(pickled):
     return fit.predict(reordered), fit.update(reordered[30:], Y[30:]).coef, np.asarray(pca.transform(reordered))
 
 
+@needs_16_byte_floats
 @pytest.mark.mpi
 @pytest.mark.parametrize("engine", ["dask", "mpi", "mpi-self"])
 @pytest.mark.parametrize("saved_again", [False, True])
