@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import resource
+import select
 import signal
 import termios
 from pathlib import Path
@@ -209,6 +210,6 @@ def test_progress_is_shown_on_a_terminal_only():
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
     run_ok(python("-c", slow), stderr=theirs, env={"DASK_NUM_WORKERS": "2"})
-    os.close(theirs)
-    assert b"reading" in os.read(ours, 10_000)
+    assert select.select([ours], [], [], 60)[0] and b"reading" in os.read(ours, 10_000)
+    os.close(theirs)  # only now, since macOS drops what is unread
     os.close(ours)

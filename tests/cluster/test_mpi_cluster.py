@@ -1,13 +1,16 @@
 import signal
 import ssl
+import sys
 
 import psutil
 import pytest
 from distributed import Client, Security
 
 from daskqr.cluster import memory
+from tests.support.platforms import linux_only
 from tests.support.processes import (
     BIN,
+    LOOPBACK,
     MPIEXEC,
     descendants,
     is_running,
@@ -72,7 +75,11 @@ if comm.size == 3:
 
 @pytest.mark.parametrize(
     ("busy", "ranks", "options"),
-    [("time.sleep(1000)", 4, ""), ("os.kill(os.getpid(), 19)", 4, ""), ("time.sleep(1000)", 2, SHARED)],
+    [
+        ("time.sleep(1000)", 4, ""),
+        (f"os.kill(os.getpid(), {signal.SIGSTOP:d})", 4, ""),
+        ("time.sleep(1000)", 2, SHARED),
+    ],
     ids=["a long task", "a frozen worker", "a long task beside the client"],
 )
 def test_an_error_in_the_body_prints_once_and_ends_the_job(tmp_path, busy, ranks, options):
@@ -165,7 +172,8 @@ def test_strangers_are_kept_out(tmp_path, ranks, options, servers):
         f"while not os.path.exists({str(tmp_path / 'done')!r}): time.sleep(0.05)",
     ]
     path = job(tmp_path, body, options)
-    path.write_text(path.read_text().replace("with daskqr", watch + "with daskqr"))
+    if sys.platform == "linux":  # only there can a file be in memory
+        path.write_text(path.read_text().replace("with daskqr", watch + "with daskqr"))
     with started(python(path, ranks=ranks)) as process:
         addresses, http_ports = process.stdout.readline().split(), process.stdout.readline().split()
         assert [address.rpartition(":")[0] for address in addresses] == ["tls://127.0.0.1"] * servers
@@ -196,6 +204,7 @@ class Anonymous(Security):
         return {"ssl_context": context}
 
 
+@linux_only
 def test_pinned_ranks_share_the_memory_and_bear_a_slow_clock(tmp_path):
     source = """
 import datetime, os, daskqr.cluster.network, distributed.system
@@ -242,10 +251,10 @@ def test_nannies_from_a_script_without_a_guard(tmp_path):
 
 
 def test_plain_dask_mpi_initialize(tmp_path):
-    source = """
+    source = f"""
 import dask_mpi, distributed
-loopback = {"dashboard_address": "127.0.0.1:0"}
-dask_mpi.initialize(interface="lo", dashboard=False, worker_options=loopback, **loopback)
+loopback = dict(dashboard_address="127.0.0.1:0")
+dask_mpi.initialize(interface="{LOOPBACK}", dashboard=False, worker_options=loopback, **loopback)
 with distributed.Client():
     check_r()
 print("done")
@@ -255,7 +264,7 @@ print("done")
 
 def test_the_dask_mpi_command(tmp_path):
     file = tmp_path / "scheduler.json"
-    options = ["--interface", "lo", "--scheduler-port", "0", "--dashboard-address", "127.0.0.1:0"]
+    options = ["--interface", LOOPBACK, "--scheduler-port", "0", "--dashboard-address", "127.0.0.1:0"]
     command = [
         MPIEXEC,
         "-n",

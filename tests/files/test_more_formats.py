@@ -3,6 +3,7 @@
 import gzip
 import resource
 import struct
+import sys
 import zipfile
 from pathlib import Path
 
@@ -298,13 +299,14 @@ CLAIMS = {
 }
 
 
+def _cap_memory():
+    if sys.platform == "linux":  # macOS refuses such a limit
+        resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
+
+
 @pytest.mark.parametrize("claim", CLAIMS)
 def test_huge_claims_are_refused_under_a_cap_on_memory(daskqr, claim):
     write, message = CLAIMS[claim]
-    result = run(
-        python("-m", "daskqr", "r", write()),
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30)),
-        env={"OPENBLAS_NUM_THREADS": "1"},
-    )
+    result = run(python("-m", "daskqr", "r", write()), preexec_fn=_cap_memory, env={"OPENBLAS_NUM_THREADS": "1"})
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert message in result.stderr

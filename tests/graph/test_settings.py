@@ -1,8 +1,10 @@
 """Settings that are read as Dask is imported, so that each needs a process of its own."""
 
+from tests.support.platforms import linux_only
 from tests.support.processes import python, run_ok
 
 
+@linux_only
 def test_only_the_cores_that_we_may_use_are_counted():
     code = """
 import os

@@ -13,13 +13,14 @@ import psutil
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
 MPIEXEC = os.environ.get("MPIEXEC", str(BIN / "mpiexec"))
+LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 
 _OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_MCA_oob_tcp_if_include": LOOPBACK,
 }
 
 
