@@ -21,7 +21,7 @@ PROBLEMS = {
     "tiny": (A * 1e-305, B * 1e-305),
     "huge": (A * 1e300, B * 1e300),
     "no response": (A, 0 * B),
-    "whole R": (_SIGNS, 3 - 2 * _SIGNS[:, 0]),  # of ARM's bytes, those that x86 reads are all zero
+    "whole R": (_SIGNS, 3 - 2 * _SIGNS[:, 0]),  # x86 would read ARM's whole numbers as zeros
 }
 
 if __name__ == "__main__":

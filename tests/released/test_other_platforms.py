@@ -47,9 +47,9 @@ def test_those_are_the_textbooks_coefficients():
     assert_allclose(numpy_coef(A, B), [-42.71437, 0.1155622, 0.2306785], rtol=1e-6)
 
 
-def raw_r(cpu):
+def raw_r(cpu, name="Grunfeld"):
     """A pickle of 0.2.0, and the 16 bytes of each entry of its 4 by 4 R."""
-    pickled = saved("0.2.0", cpu)
+    pickled = saved("0.2.0", cpu, name)
     (entries,) = (x for _, x, _ in pickletools.genops(pickled) if isinstance(x, bytes) and len(x) == 16 * 16)
     return pickled, entries, np.frombuffer(entries, np.uint8).reshape(16, 16).copy()
 
@@ -64,6 +64,15 @@ def test_padding_that_looks_like_arms_numbers(where):
     x86[where, 10:] = arm[where, 10:] | np.uint8([1, 0, 0, 0, 0, 0])
     fit = pickle.loads(pickled.replace(entries, x86.tobytes()))
     assert_allclose(fit.update(A[FITTED_ROWS:], B[FITTED_ROWS:]).coef, numpy_coef(A, B), rtol=1e-11)
+
+
+@needs_16_byte_floats
+def test_an_exact_fit_whose_padding_is_zero():
+    """ARM's reading is then as good as zero, and leaves no residual either."""
+    pickled, entries, values = raw_r("x86_64", "no response")
+    values[:, 10:] = 0
+    fit = pickle.loads(pickled.replace(entries, values.tobytes())).update(A[FITTED_ROWS:], B[FITTED_ROWS:])
+    assert_allclose(fit.coef, numpy_coef(A, B * (np.arange(len(B)) >= FITTED_ROWS)), rtol=1e-11)
 
 
 @needs_16_byte_floats
