@@ -8,6 +8,7 @@ from daskqr.bench.launch import rank_counts
 from daskqr.bench.measure import checked_error
 from daskqr.bench.model import PAPER_RATES, Model, fit_to_paper
 from daskqr.bench.saved import load_runs
+from tests.support.platforms import linux_only
 from tests.support.processes import BIN, python, run, run_ok
 
 SMALL = ["-m", "daskqr", "bench", "--rows", "1001", "--cols", "20", "--repeats", "2"]
@@ -29,6 +30,7 @@ def test_under_mpiexec(tmp_path):
 
 
 @pytest.mark.mpi
+@linux_only
 def test_too_few_ranks_for_dask_and_too_few_cores():
     result = run_ok(
         ["taskset", "-c", "0", *python(*SMALL, ranks=2)], env={"OMPI_MCA_hwloc_base_binding_policy": "none"}
@@ -37,6 +39,7 @@ def test_too_few_ranks_for_dask_and_too_few_cores():
     assert "2 computing ranks share 1" in result.stdout
 
 
+@linux_only
 def test_it_launches_its_own_ranks(tmp_path):
     run_ok(["taskset", "-c", "0", *python(*SMALL, "--json", tmp_path / "run.json")], timeout=200)
     assert [each["ranks"] for each in load_runs(tmp_path / "run.json")] == [1]
