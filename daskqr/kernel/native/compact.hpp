@@ -45,11 +45,16 @@ void sweep_rows(T* row, Index count, Index col, const T* multiples, Index next, 
     for (Index j = 0; j < kCompactCols; ++j) sums[j] += more[j];
     return;
   }
+  Vector<T> copy[vectors] = {};  // no store can change it, so it stays in registers, which NEON has to spare
+  if (kNeon && multiples) {
+    DASKQR_UNROLL
+    for (Index v = 0; v < vectors; ++v) copy[v] = load(multiples + v * lanes);
+  }
   for (T* each = row; each < row + count * kCompactCols && multiples; each += kCompactCols) {
     const T x = each[col];
     DASKQR_UNROLL
     for (Index v = 0; v < vectors; ++v)
-      store(each + v * lanes, load(each + v * lanes) + x * load(multiples + v * lanes));
+      store(each + v * lanes, load(each + v * lanes) + x * (kNeon ? copy[v] : load(multiples + v * lanes)));
     each[col] = x * multiples[col];
   }
   Vector<T> total[vectors] = {};

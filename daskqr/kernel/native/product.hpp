@@ -17,6 +17,9 @@ constexpr Index kTerms = 240, kSlabRowBytes = 2048;
 // The most terms in a running sum. On constant columns, its rounding is multiplied by the panel's reflectors.
 constexpr Index kRunTerms = 48;
 
+// On NEON a term leaves one register free, and with more terms in a loop Clang spills.
+constexpr int kUnrolledTerms = kNeon ? 2 : 4;
+
 template <class T>
 Matrix<T> window(const Matrix<T>& a, Index row, Index most_rows, Index col, Index most_cols) {
   return {a.at(row, col), std::min(most_rows, a.rows - row), std::min(most_cols, a.cols - col), a.row_stride,
@@ -76,11 +79,17 @@ DASKQR_INLINE void prefetch_rows(const Matrix<T>& a, Index row, Index first, Ind
   }
 }
 
+// from[i], as a lane of a vector. NEON can multiply by a lane, so neighbours share one load and one register.
+template <class T>
+DASKQR_INLINE T as_lane(const T* from, int i) {
+  return held(load(from + i / kLanes<T> * kLanes<T>))[i % kLanes<T>];
+}
+
 // Adds to `total` the products of a's columns [first, last) with those rows of a group of b.
 template <class T>
 DASKQR_INLINE void add_run(const PackedRows<T>& a, const T* b, Index first, Index last, T* total) {
   Vector<T> sums[kSumRows * kSumVectors] = {};
-  _Pragma("GCC unroll 4")
+  _Pragma("GCC unroll kUnrolledTerms")
   for (Index term = first; term < last; ++term) {
     Vector<T> x[kSumVectors];
     DASKQR_UNROLL
@@ -88,7 +97,8 @@ DASKQR_INLINE void add_run(const PackedRows<T>& a, const T* b, Index first, Inde
     DASKQR_UNROLL
     for (int i = 0; i < kSumRows; ++i) {
       DASKQR_UNROLL
-      for (int v = 0; v < kSumVectors; ++v) sums[i * kSumVectors + v] += a.of[term][i] * x[v];
+      for (int v = 0; v < kSumVectors; ++v)
+        sums[i * kSumVectors + v] += (kNeon ? as_lane(a.of[term], i) : a.of[term][i]) * x[v];
     }
   }
   _Pragma("GCC unroll 24")

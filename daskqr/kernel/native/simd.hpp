@@ -16,6 +16,12 @@ namespace {
 
 using Index = std::ptrdiff_t;
 
+#ifdef __aarch64__
+constexpr bool kNeon = true;
+#else
+constexpr bool kNeon = false;
+#endif
+
 template <class T, int N>
 struct VectorOf {
   typedef T type __attribute__((vector_size(N * sizeof(T))));
@@ -49,9 +55,24 @@ DASKQR_INLINE V pinned(V vector) {
   return vector;
 }
 
+// Keeps a whole vector in one of NEON's registers. Compilers would copy a sum from one to another between its
+// multiply-adds, and would load a vector's lanes one by one.
+template <class V>
+DASKQR_INLINE V held(V vector) {
+#ifdef __aarch64__
+  asm("" : "+w"(vector));
+#endif
+  return vector;
+}
+
 template <class T, class V>
 DASKQR_INLINE void store(T* to, V vector) {
+#ifdef __aarch64__
+  typedef V Anywhere __attribute__((aligned(sizeof(T)), may_alias));
+  *reinterpret_cast<Anywhere*>(to) = vector;  // GCC pairs these stores, and not those of memcpy
+#else
   std::memcpy(to, &vector, sizeof vector);
+#endif
 }
 
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }

@@ -42,7 +42,7 @@ DASKQR_INLINE void strip_products(const T* panel, const T* strip, Index depth, V
       for (int i = 0; i < Width; ++i) {
         const Vector<T> x = pinned(load(xs + v * step + i * lanes));
         DASKQR_UNROLL
-        for (int k = 0; k < kStrip; ++k) partial[i][k] += x * c[k];
+        for (int k = 0; k < kStrip; ++k) partial[i][k] = held(partial[i][k] + x * c[k]);
       }
     });
     DASKQR_UNROLL
@@ -67,8 +67,10 @@ DASKQR_INLINE void update_strip(const T* panel, T* strip, Index depth, const T* 
     DASKQR_UNROLL
     for (int i = 0; i < Width; ++i) {
       const Vector<T> x = pinned(load(panel + v * step + i * lanes));
+      const bool skips_zeros = kNeon && P == kOntoZeros && i == 0;  // clearing a register would take a multiply's turn
       DASKQR_UNROLL
-      for (int k = 0; k < kStrip; ++k) c[k] = pinned(c[k] - x * multiple[i][k]);
+      for (int k = 0; k < kStrip; ++k)
+        c[k] = skips_zeros ? held(x * -multiple[i][k]) : pinned(c[k] - x * multiple[i][k]);
     }
     DASKQR_UNROLL
     for (int k = 0; k < kStrip; ++k) store(strip + v * step + k * lanes, c[k]);
