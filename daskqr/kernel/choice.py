@@ -1,15 +1,18 @@
 """Which kernel serves a matrix: a compiled build, or LAPACK."""
 
 import functools
+import math
 import os
+import platform
+import sys
 import warnings
 
 import numpy as np
 
 from .compiled import CompiledKernel, builds
 
-# The portable build has 128-bit vectors. Where BLAS has wider ones, LAPACK wins from here on.
-_PORTABLE_MOST_COLUMNS = 40
+# The portable build has 128-bit vectors. On x86 BLAS has wider ones, and LAPACK wins from here on. On NEON it has not.
+_PORTABLE_MOST_COLUMNS = math.inf if platform.machine() in ("aarch64", "arm64") else 40
 
 
 def available_kernels() -> list[str]:
@@ -52,9 +55,14 @@ def _resolve(forced: str) -> tuple[str, CompiledKernel | None]:
     if name != "lapack":
         return name, CompiledKernel(name)
     if not forced:
+        cure = (
+            "It cannot be built on Windows itself: install daskqr under WSL, with GCC or Clang"
+            if sys.platform == "win32"
+            else "Reinstall with a C++17 compiler (GCC or Clang)"
+        )
         warnings.warn(
             "daskqr's compiled kernel is not installed, so the slower LAPACK path is used. "
-            "Reinstall with a C++17 compiler (GCC or Clang), or set DASKQR_KERNEL=lapack to silence this.",
+            f"{cure}, or set DASKQR_KERNEL=lapack to silence this.",
             RuntimeWarning,
             stacklevel=1,
         )

@@ -1,6 +1,9 @@
+import importlib.util
+import platform
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +14,15 @@ from daskqr.kernel.blas_threads import blas_libraries, one_blas_thread
 from daskqr.kernel.choice import available_kernels, compiled_kernel
 from daskqr.kernel.pieces import Pieces
 from tests.support.processes import python, run_ok
+
+
+def fresh_choice(monkeypatch, kept_builds):
+    """A copy of the module that has chosen nothing yet, and finds only these builds."""
+    monkeypatch.delenv("DASKQR_KERNEL", raising=False)
+    spec = importlib.util.find_spec("daskqr.kernel.choice")
+    spec.loader.exec_module(choice := importlib.util.module_from_spec(spec))
+    choice.builds = lambda: kept_builds
+    return choice
 
 
 def test_the_compiled_kernel_is_built():
@@ -37,6 +49,21 @@ def test_missing_kernel_warns_once():
     result = run_ok(python("-W", "always", "-c", code + "for _ in 'ab': print(daskqr.qr_uppers([[3]], [[4]]))"))
     assert result.stdout == "[[5.]]\n" * 2
     assert result.stderr.count("compiled kernel is not installed") == 1
+
+
+@pytest.mark.parametrize(("system", "cure"), [("win32", "under WSL"), ("darwin", "Reinstall with a C")])
+def test_the_warning_gives_the_cure_for_the_system(monkeypatch, system, cure):
+    choice = fresh_choice(monkeypatch, kept_builds=[])
+    monkeypatch.setattr(choice, "sys", SimpleNamespace(platform=system))
+    with pytest.warns(RuntimeWarning, match=f"{cure}.*or set DASKQR_KERNEL=lapack"):
+        assert choice.kernel_name() == "lapack"
+
+
+@pytest.mark.parametrize(("cpu", "passed_over"), [("x86_64", [41, 5000]), ("aarch64", []), ("arm64", [])])
+def test_the_portable_build_takes_every_width_on_arm(monkeypatch, cpu, passed_over):
+    monkeypatch.setattr(platform, "machine", lambda: cpu)
+    choice = fresh_choice(monkeypatch, kept_builds=["portable"])
+    assert [n for n in (1, 40, 41, 5000) if choice.compiled_kernel(n, np.dtype(float)) is None] == passed_over
 
 
 def test_blas_limit_lasts_until_the_last_user_leaves():
