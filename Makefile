@@ -16,7 +16,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo quick test test-oldest test-cluster test-slurm test-openmpi test-asan test-clang test-arm test-install
-.PHONY: lint wheel venv-arm
+.PHONY: test-scale lint wheel venv-arm
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/flights.py
@@ -69,6 +69,10 @@ test-arm: venv-arm
 	tests/arm/python -P -m pytest -q -o pythonpath= -n 2 --dist worksteal --quick @tests/arm/slice.txt
 
 venv-arm: $(ARM)/.has-daskqr
+
+# By hand only: it starts 256 ranks. MPIEXEC and MPI4PY_LIBMPI choose another MPI.
+test-scale: $(VENV)/.has-test
+	$(PYTEST) -m scale tests/scale
 
 test-install: $(VENV)/.has-test
 	$(PYTEST) -m install tests/test_install.py

@@ -66,6 +66,7 @@ def test_the_portable_build_takes_every_width_on_arm(monkeypatch, cpu, passed_ov
     assert [n for n in (1, 40, 41, 5000) if choice.compiled_kernel(n, np.dtype(float)) is None] == passed_over
 
 
+@pytest.mark.skipif(sys.platform == "darwin" and not blas_libraries().info(), reason="Accelerate has no such limit")
 def test_blas_limit_lasts_until_the_last_user_leaves():
     def threads():
         return {library["num_threads"] for library in blas_libraries().info()}
