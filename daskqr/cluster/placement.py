@@ -1,7 +1,7 @@
 """Which worker gets which row blocks in a call of `on_ranks`."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
 from dask.typing import Key
@@ -10,6 +10,8 @@ from distributed import Client, Future, Worker
 from ..graph.resident import whereabouts
 from .row_blocks import Row, wait_for
 
+# The keys of one worker's blocks, row by row; or one key, whose value is a list of those blocks.
+OwnKeys: TypeAlias = list[Key] | Key
 # Blocks may also move between the scheduler's answer and the call.
 _MOST_ASKINGS = 3
 
@@ -18,18 +20,13 @@ class BlocksMovedError(RuntimeError):
     """A worker no longer has a block that it had."""
 
 
-class OwnKeys(NamedTuple):
-    """The keys of one worker's blocks, row by row; or one key, whose value is a list of those blocks."""
-
-    keys: list[Key] | Key
-
-    def chunks_on(self, worker: Worker) -> list[object]:
-        try:
-            return [worker.data[key] for key in self.keys] if isinstance(self.keys, list) else worker.data[self.keys]
-        except KeyError:
-            raise BlocksMovedError(
-                "Dask keeps moving the blocks between workers; call on_ranks when rebalancing has ended"
-            ) from None
+def chunks_on(worker: Worker, keys: OwnKeys) -> list[object]:
+    try:
+        return [worker.data[key] for key in keys] if isinstance(keys, list) else worker.data[keys]
+    except KeyError:
+        raise BlocksMovedError(
+            "Dask keeps moving the blocks between workers; call on_ranks when rebalancing has ended"
+        ) from None
 
 
 class Placement:
@@ -59,7 +56,7 @@ class Placement:
             if address is None or others:
                 return None
             keys[address] += [future.key for future in row]
-        return list(map(OwnKeys, keys.values()))
+        return list(keys.values())
 
     def _asked(self, rows: list[Row]) -> tuple[list[OwnKeys], Collection[Future]]:
         """The futures that come with the keys must live as long as those are in use."""
@@ -81,7 +78,7 @@ class Placement:
             fetching[address].key if address in fetching else [future.key for future in futures]
             for address, futures in given.items()
         ]
-        return list(map(OwnKeys, keys)), fetching.values()
+        return keys, fetching.values()
 
 
 def other_workers_error(client: Client, n_ranks: int) -> RuntimeError:

@@ -18,7 +18,7 @@ from ..mpi.runtime import load_mpi, needs_comm
 from ..rows import RowBlocks
 from ..text import message_of
 from .loan import Loan, OthersLeft
-from .placement import BlocksMovedError, OwnKeys
+from .placement import BlocksMovedError, OwnKeys, chunks_on
 from .raised import Raised, collected_warnings, formatted
 from .relay import start_relaying
 from .results import pickled_for_client
@@ -57,7 +57,7 @@ class WorkerRanks:
         """On a thread of its own: the event loop sends the heartbeats, and the task threads may be busy or paused."""
         blocks: list[RowBlocks] | BaseException
         try:
-            blocks = blocks_of(keys.chunks_on(worker), names)
+            blocks = blocks_of(chunks_on(worker, keys), names)
         except BaseException as error:  # the other ranks must hear of it
             blocks = error
         done = concurrent.futures.Future[Outcome]()
