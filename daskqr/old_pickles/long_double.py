@@ -24,7 +24,7 @@ def with_decoded_r(state: FitState, intercept: bool, coef: np.ndarray, residual_
     with np.errstate(all="ignore"):
         triangles = filter(_is_triangle, _readings(state.summary.r))
         found = [r for r in triangles if _agrees(state_with(narrowed(r)), intercept, coef, residual_std)]
-    if not found or any(not np.array_equal(r, found[0]) for r in found):
+    if not found or any(not np.array_equal(narrowed(r), narrowed(found[0])) for r in found):
         raise ValueError(
             "this fit holds long doubles that cannot be recognised as those of x86, of ARM or of this machine; "
             "load it on the kind of machine that saved it and pickle it again, or if it is damaged, make a new fit"

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import daskqr
 from daskqr.kernel import Summary, as_portable, narrowed
 from daskqr.kernel.extended import extended_r
+from daskqr.old_pickles.long_double import with_decoded_r
 from tests.released.small_fits import FITTED_ROWS, PROBLEMS, A, B
 from tests.support.pickles import without_long_double
 from tests.support.platforms import needs_16_byte_floats
@@ -73,6 +74,16 @@ def test_an_exact_fit_whose_padding_is_zero():
     values[:, 10:] = 0
     fit = pickle.loads(pickled.replace(entries, values.tobytes())).update(A[FITTED_ROWS:], B[FITTED_ROWS:])
     assert_allclose(fit.coef, numpy_coef(A, B * (np.arange(len(B)) >= FITTED_ROWS)), rtol=1e-11)
+
+
+@needs_16_byte_floats
+def test_a_fit_of_zeros_whose_padding_is_not():
+    """Both readings agree with the fit, and they differ only below double's range."""
+    fit = daskqr.regress(np.zeros((9, 1)), np.zeros(9), intercept=False)
+    entries = np.zeros((2, 2, 16), np.uint8)
+    entries[[0, 1], [0, 1], 13] = 127
+    state = fit._state._replace(summary=fit._state.summary._replace(r=entries.view("g")[..., 0]))
+    assert not with_decoded_r(state, False, fit.coef, fit.residual_std).summary.r.any()
 
 
 @needs_16_byte_floats
