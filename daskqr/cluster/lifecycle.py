@@ -14,7 +14,7 @@ from distributed.utils import import_term
 
 from ..hints import Comm
 from ..launcher import is_launched
-from ..mpi.runtime import load_mpi, private_comm, ranks_by_host
+from ..mpi.runtime import load_mpi, note_departure, private_comm, ranks_by_host
 from ..mpi.team import Ranks
 from ..text import library
 from .caller import Caller
@@ -214,6 +214,7 @@ def _as_client(
             yield caller.client
         seconds = _STOP_SECONDS
     finally:
+        note_departure(comm)
         if caller and caller.in_a_call:  # it was interrupted, and ranks that are inside MPI cannot be stopped
             silence()
             atexit.register(abort)

@@ -94,6 +94,23 @@ def test_an_error_in_the_body_prints_once_and_ends_the_job(tmp_path, busy, ranks
     assert result.stderr.count("ZeroDivisionError") == 1
 
 
+def test_what_needs_the_ranks_after_they_have_left(tmp_path):
+    source = """
+        import numpy as np, daskqr, daskqr.mpi
+        with daskqr.mpi_cluster(exclusive_workers=False):
+            pass
+        for call in (daskqr.mpi_cluster().__enter__, lambda: daskqr.mpi.tsqr_r(np.eye(2))):
+            try:
+                call()
+            except RuntimeError as error:
+                print(error)
+        from mpi4py import MPI
+        print(daskqr.mpi.tsqr_r(np.eye(1), MPI.COMM_SELF))
+    """
+    out = run_ok(python(script(tmp_path, source), ranks=2), timeout=60).stdout
+    assert out.count("the other ranks exited") == 2 and out.endswith("[[1.]]\n")
+
+
 def test_the_clients_own_exit_status_while_its_worker_is_busy(tmp_path):
     body = [
         "import distributed; running = distributed.Event()",
