@@ -8,7 +8,7 @@ from distributed import Client
 
 from ..hints import Names
 from .placement import OwnKeys, Placement, other_workers_error
-from .relay import RelayedCall, relayed
+from .relay import RelayedCall, prepare_scheduler, relayed
 from .row_blocks import Row
 from .worker_ranks import Outcome, answer, introduce
 
@@ -35,6 +35,7 @@ class Caller:
         """In the order of the ranks. Finding them takes the only message that goes from here to every worker."""
         if len(self.client.nthreads()) != self._n_ranks:
             raise other_workers_error(self.client, self._n_ranks)
+        self.client.run_on_scheduler(prepare_scheduler)
         ranks = self.client.run(introduce)
         return sorted(ranks, key=ranks.get)
 

@@ -20,7 +20,7 @@ from ..text import message_of
 from .loan import Loan, OthersLeft
 from .placement import BlocksMovedError, OwnKeys, chunks_on
 from .raised import Raised, collected_warnings, formatted
-from .relay import start_relaying
+from .relay import prepare_worker
 from .results import pickled_for_client
 from .row_blocks import blocks_of
 from .shutdown import abort
@@ -147,7 +147,7 @@ def introduce(dask_worker: Worker) -> int:
     """Makes the worker ready for calls, and gives its rank."""
     if WorkerRanks.current is None:
         raise RuntimeError(f"on_ranks needs workers that are MPI ranks, and {dask_worker.address} is none; close it")
-    start_relaying(dask_worker)
+    prepare_worker(dask_worker)
     return WorkerRanks.current.rank
 
 

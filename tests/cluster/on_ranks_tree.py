@@ -46,7 +46,7 @@ def check_the_tree(client, workers):
         from daskqr.cluster import relay
 
         calls = [each.args for each in relay._pass_on.call_args_list]
-        return [("worker" if sender is dask_worker else "scheduler", call.addressed[0][0]) for sender, call in calls]
+        return [("worker" if sender is dask_worker else "scheduler", to) for sender, to, _ in calls]
 
     found = on_ranks(lambda comm: [comm.rank % 2, comm.rank // 3])
     assert found == [[0, 0], [1, 0], [0, 0], [1, 1]] and found[0] is not found[2]
@@ -68,6 +68,13 @@ def check_equal_replies_travel_once(client, workers):
 
     replies = relay.relayed(client, relay.RelayedCall(parity, list(zip(workers, range(4), strict=True))), workers)
     assert [reply[0] for reply in replies] == [0, 1, 0, 1] and len(set(map(id, replies))) == 2
+
+
+def check_more_than_dask_sends_in_one_frame(client, workers):
+    """It cuts what is over 64 MiB. Ranks 1 and 2 pass that much up together, and the function is as large."""
+    large = np.arange(9_000_000)
+    found = on_ranks(lambda comm: large[comm.rank :: 2 if comm.rank in (1, 2) else 1000])
+    assert all(map(np.array_equal, found, [large[::1000], large[1::2], large[2::2], large[3::1000]]))
 
 
 def check_the_scheduler_is_asked_only_after_a_move(client, workers):
