@@ -232,7 +232,9 @@ def test_q_goes_to_out_and_a_changed_second_read_is_caught(three_ranks, tmp_path
     [
         (lambda a, comm: mpi.tsqr_r(a, comm), 2),
         (lambda a, comm: mpi.lstsq(a, a[:, 0], comm=comm), 2),
-        (lambda a, comm: mpi.regress(a, a[:, 0], comm=comm), 3),  # the first asks whether any rank has categories
+        # The first asks whether any rank has categories. A narrow R is in long double, and takes our own tree.
+        (lambda a, comm: mpi.regress(random_matrix(30, 21), np.ones(30), comm=comm), 3),
+        (lambda a, comm: mpi.regress(a, a[:, 0], comm=comm), 2),
         (lambda a, comm: mpi.pca(a, comm=comm), 2),
         (lambda a, comm: mpi.svd(a, compute_uv=False, comm=comm), 2),
         (lambda a, comm: mpi.svd(a, comm=comm), 2),  # the second says that every rank has its rows of U
