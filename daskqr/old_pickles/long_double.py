@@ -9,9 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernel import column_norms, narrowed, norm, rounded_to_portable
+from ..kernel import column_norms, dense_r, narrowed, norm, rounded_to_portable
 from ..models.fitted import FitState
 from ..models.regression.design import Design
+from ..text import warn
 
 _BIAS, _EXPONENT_MASK = 16383, 0x7FFF  # of both encodings
 _TOLERANCE = 1e-9  # far above rounding, while a wrong reading has no digit right
@@ -24,10 +25,16 @@ def with_decoded_r(state: FitState, intercept: bool, coef: np.ndarray, residual_
     with np.errstate(all="ignore"):
         triangles = filter(_is_triangle, _readings(state.summary.r))
         found = [r for r in triangles if _agrees(state_with(narrowed(r)), intercept, coef, residual_std)]
-    if not found or any(not np.array_equal(narrowed(r), narrowed(found[0])) for r in found):
+    is_certain = all(np.array_equal(narrowed(r), narrowed(found[0])) for r in found)
+    if not found or not (is_certain or found[0] is state.summary.r):
         raise ValueError(
             "this fit holds long doubles that cannot be recognised as those of x86, of ARM or of this machine; "
             "load it on the kind of machine that saved it and pickle it again, or if it is damaged, make a new fit"
+        )
+    if not is_certain:  # as for a response of zeros, which any triangle fits
+        warn(
+            "this old fit does not show which CPU saved it. Its numbers and predict are right, but update is "
+            "right only if that was of this machine's kind; if not, load it there and pickle it again"
         )
     return state_with(rounded_to_portable(found[0]))
 
@@ -66,7 +73,12 @@ def _agrees(state: FitState, intercept: bool, coef: np.ndarray, residual_std: fl
     if len(used) != len(coef):
         return False
     r = state.summary.r[:, [*np.compress(is_estimated, used), -1]]
-    terms = r * np.append(coef[is_estimated], -1)
-    residual = residual_std * math.sqrt(state.summary.n_rows - is_estimated.sum())
-    allowed = (_TOLERANCE * column_norms(terms)).sum() + np.finfo(float).tiny
-    return bool(r[:, :-1].any(axis=0).all() and abs(norm(terms.sum(axis=1)) - residual) <= allowed < math.inf)
+    coef, tiny = coef[is_estimated], np.finfo(float).tiny
+    residual = residual_std * math.sqrt(state.summary.n_rows - len(coef))
+    if ((tiny <= abs(coef)) & np.isfinite(coef)).all():
+        terms = r * np.append(coef, -1)
+        own_residual = norm(terms.sum(axis=1))
+    else:  # a coefficient may have left double's range, and then only the residual can be compared
+        terms, own_residual = r[:, -1:], abs(dense_r(r)[-1, -1])
+    allowed = (_TOLERANCE * column_norms(terms)).sum() + tiny
+    return bool(r[:, :-1].any(axis=0).all() and abs(own_residual - residual) <= allowed < math.inf)

@@ -76,14 +76,35 @@ def test_an_exact_fit_whose_padding_is_zero():
     assert_allclose(fit.coef, numpy_coef(A, B * (np.arange(len(B)) >= FITTED_ROWS)), rtol=1e-11)
 
 
+def decoded(fit, r):
+    state = fit._state._replace(summary=fit._state.summary._replace(r=r))
+    return with_decoded_r(state, False, fit.coef, fit.residual_std).summary.r
+
+
+@needs_16_byte_floats
+def test_a_fit_that_both_readings_explain_loads_with_a_warning():
+    fit, entries = daskqr.regress(np.ones((9, 1)), np.zeros(9), intercept=False), np.zeros((2, 2, 16), np.uint8)
+    entries[0, 0, 7:10], entries[0, 0, 14:] = (0xC0, 0x00, 0x40), (0x02, 0x40)  # 3 on x86, and about 8 on ARM
+    with pytest.warns(UserWarning, match="does not show which CPU"):
+        assert_allclose(narrowed(decoded(fit, own := entries.view("g")[..., 0])), narrowed(own))
+
+
+@needs_16_byte_floats
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("a_unit", "b_unit"), [(1e150, 1e-200), (1e-300, 1e200)])
+def test_a_fit_whose_coefficient_is_beyond_double(a_unit, b_unit):
+    fit = daskqr.regress(A[:, :1] * a_unit, B * b_unit, intercept=False)
+    assert fit.coef[0] in (0, np.inf)
+    assert (decoded(fit, r := fit._state.summary.r) == r).all()
+
+
 @needs_16_byte_floats
 def test_a_fit_of_zeros_whose_padding_is_not():
     """Both readings agree with the fit, and they differ only below double's range."""
     fit = daskqr.regress(np.zeros((9, 1)), np.zeros(9), intercept=False)
     entries = np.zeros((2, 2, 16), np.uint8)
     entries[[0, 1], [0, 1], 13] = 127
-    state = fit._state._replace(summary=fit._state.summary._replace(r=entries.view("g")[..., 0]))
-    assert not with_decoded_r(state, False, fit.coef, fit.residual_std).summary.r.any()
+    assert not decoded(fit, entries.view("g")[..., 0]).any()
 
 
 @needs_16_byte_floats
