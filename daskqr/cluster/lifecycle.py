@@ -14,7 +14,8 @@ from distributed.utils import import_term
 
 from ..hints import Comm
 from ..launcher import is_launched
-from ..mpi.runtime import load_mpi, note_departure, private_comm, ranks_by_host
+from ..mpi import absent_ranks
+from ..mpi.runtime import load_mpi, private_comm, ranks_by_host
 from ..mpi.team import Ranks
 from ..text import library
 from .caller import Caller
@@ -204,6 +205,7 @@ def _as_client(
     own_worker: threading.Thread | None = None
     caller: Caller | None = None
     seconds = _STOP_SECONDS_AFTER_ERROR
+    absent_ranks.serving.append(comm)
     try:
         if exclusive:
             serve(comm, options, exclusive_workers=True)
@@ -214,7 +216,7 @@ def _as_client(
             yield caller.client
         seconds = _STOP_SECONDS
     finally:
-        note_departure(comm)
+        absent_ranks.exited.append(absent_ranks.serving.pop())
         if caller and caller.in_a_call:  # it was interrupted, and ranks that are inside MPI cannot be stopped
             silence()
             atexit.register(abort)

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..engine import Merges, SerialEngine
+from ..engine import Affine, Merges, SerialEngine
 from ..hints import Comm, Input, T
 from ..kernel import Summary, is_carried, is_extended, merge_rs
 from ..kernel.local_r import summary_of
-from ..rows import Layout, LocalRows, Request, check_width, max_r_gib
+from ..rows import Layout, LocalRows, Request, Share, check_width, max_r_gib
 from .runtime import LOST, load_mpi
 from .team import Ranks
 from .tree import RankMerges, merge_upward, reduce_by_qr_uppers
@@ -53,6 +53,10 @@ class MpiEngine(SerialEngine):
         # A rank that opened other files would still read only its share of them.
         self.team.require_same("the files and columns from open_matrix", str(rows.sources or "none"))
         return self.own_share(rows)
+
+    def map(self, affine: Affine, a: Input, *, lazy: bool) -> np.ndarray:
+        rows = LocalRows(affine.request(a))
+        return affine.apply(rows.take(Share()) if rows.sources and self.team.is_left_alone else self.own_share(rows))
 
     def read(self, rows: LocalRows, work: Callable[[], Summary | None]) -> tuple[Summary, Layout, Summary]:
         def counted() -> Summary | None:

@@ -8,11 +8,11 @@ from typing import cast
 
 from ..hints import Comm
 from ..launcher import current_launch, without_inherited_launch
+from . import absent_ranks
 
 # Set where only some of the world's ranks are running, so that a call on all of it would wait for ever.
 needs_comm = ContextVar("needs_comm", default=False)
 LOST = cast(Comm, object())  # stands for a communicator that a pickle could not hold
-_departed: list[Comm] = []  # those whose other ranks have left the program
 
 
 @functools.cache
@@ -93,7 +93,7 @@ def private_comm(comm: Comm | None) -> Comm:
         raise ValueError("comm is COMM_NULL; ranks outside the communicator must skip the call")
     if comm.Is_inter():
         raise ValueError("comm is an intercommunicator; pass comm.Merge(), or one group's own communicator")
-    if any(_shares_another_rank(comm, each) for each in _departed):
+    if absent_ranks.has_one_of(comm, absent_ranks.exited):
         raise RuntimeError(
             "the other ranks exited when mpi_cluster() ended, so a job has one cluster, and no call of daskqr.mpi "
             "after it; do this work in the cluster's body, by on_ranks if it needs MPI"
@@ -102,15 +102,6 @@ def private_comm(comm: Comm | None) -> Comm:
     if copy is None:
         comm.Set_attr(_copy_keyval(), copy := comm.Dup())
     return copy
-
-
-def note_departure(comm: Comm) -> None:
-    """The other ranks of `comm` are exiting, so a later call that includes one would wait for ever."""
-    _departed.append(comm)
-
-
-def _shares_another_rank(first: Comm, second: Comm) -> bool:
-    return bool(load_mpi().Group.Intersection(first.Get_group(), second.Get_group()).Get_size() > 1)
 
 
 def unless_lost(comm: Comm | None) -> Comm | None:

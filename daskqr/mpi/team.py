@@ -16,7 +16,8 @@ from ..hints import Comm, T
 from ..kernel import kernel_name
 from ..rows import Layout, Share
 from ..text import message_of
-from .runtime import load_mpi, private_comm, unless_lost
+from . import absent_ranks
+from .runtime import load_mpi, needs_comm, private_comm, unless_lost
 
 # An error is raised on the other ranks as the first of these that it is, or as RuntimeError.
 _ERROR_TYPES = (ValueError, TypeError, MemoryError, ImportError, OSError)
@@ -64,6 +65,12 @@ class Ranks(Team):
         """From the user's own communicator, since `predict` is not collective."""
         comm = unless_lost(self._users_comm) or load_mpi().COMM_WORLD
         return Share(comm.Get_rank(), comm.Get_size(), lambda work: list(chain(*self.gather(self.agreed(work)))))
+
+    @property
+    def is_left_alone(self) -> bool:
+        """Whether this is a cluster's client, outside `on_ranks`, and others of these ranks are the cluster's."""
+        comm = unless_lost(self._users_comm) or load_mpi().COMM_WORLD
+        return not needs_comm.get() and absent_ranks.has_one_of(comm, absent_ranks.serving + absent_ranks.exited)
 
     def require_same(self, what: str, value: str) -> None:
         self.options[what] = value

@@ -97,8 +97,15 @@ def test_an_error_in_the_body_prints_once_and_ends_the_job(tmp_path, busy, ranks
 def test_what_needs_the_ranks_after_they_have_left(tmp_path):
     source = """
         import numpy as np, daskqr, daskqr.mpi
+        fit = daskqr.mpi.regress(np.arange(9.0)[:, None], 2 * np.arange(9.0))
+        def check_all_rows_are_predicted():
+            assert np.allclose(fit.predict(daskqr.open_matrix("a.npy")), 2 * np.arange(600))
         with daskqr.mpi_cluster(exclusive_workers=False):
-            pass
+            np.save("a.npy", np.arange(600.0)[:, None])
+            check_all_rows_are_predicted()
+            shares = daskqr.on_ranks(lambda comm: len(fit.predict(daskqr.open_matrix("a.npy"))))
+            assert sum(shares) == 600
+        check_all_rows_are_predicted()
         for call in (daskqr.mpi_cluster().__enter__, lambda: daskqr.mpi.tsqr_r(np.eye(2))):
             try:
                 call()
@@ -107,7 +114,7 @@ def test_what_needs_the_ranks_after_they_have_left(tmp_path):
         from mpi4py import MPI
         print(daskqr.mpi.tsqr_r(np.eye(1), MPI.COMM_SELF))
     """
-    out = run_ok(python(script(tmp_path, source), ranks=2), timeout=60).stdout
+    out = run_ok(python(script(tmp_path, source), ranks=2), timeout=60, cwd=tmp_path).stdout
     assert out.count("the other ranks exited") == 2 and out.endswith("[[1.]]\n")
 
 
