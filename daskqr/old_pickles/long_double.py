@@ -22,9 +22,16 @@ def with_decoded_r(state: FitState, intercept: bool, coef: np.ndarray, residual_
     def state_with(r: np.ndarray) -> FitState:
         return state._replace(summary=state.summary._replace(r=r))
 
-    with np.errstate(all="ignore"):
+    def agreeing(*, by_coef: bool) -> list[np.ndarray]:
         triangles = filter(_is_triangle, _readings(state.summary.r))
-        found = [r for r in triangles if _agrees(state_with(narrowed(r)), intercept, coef, residual_std)]
+        return [
+            r for r in triangles if _agrees(state_with(narrowed(r)), intercept, coef, residual_std, by_coef=by_coef)
+        ]
+
+    with np.errstate(all="ignore"):
+        found = agreeing(by_coef=True)
+        if not found and (np.isinf(coef) | (abs(coef) < np.finfo(float).tiny)).any():  # one left double's range
+            found = agreeing(by_coef=False)
     is_certain = all(np.array_equal(narrowed(r), narrowed(found[0])) for r in found)
     if not found or not (is_certain or found[0] is state.summary.r):
         raise ValueError(
@@ -67,18 +74,17 @@ def _is_triangle(r: np.ndarray) -> bool:
     return bool(np.isfinite(narrowed(r)).all() and not np.tril(r, -1).any() and (r.diagonal().real >= 0).all())
 
 
-def _agrees(state: FitState, intercept: bool, coef: np.ndarray, residual_std: float) -> bool:
-    """Whether R leaves the fit's residual from the fit's coefficients, and has no empty column among theirs."""
+def _agrees(state: FitState, intercept: bool, coef: np.ndarray, residual_std: float, *, by_coef: bool) -> bool:
+    """Whether R leaves the fit's residual, from the fit's coefficients or from its own, and has no empty column."""
     used, is_estimated = Design.of(state, intercept).used, ~np.isnan(coef)
     if len(used) != len(coef):
         return False
     r = state.summary.r[:, [*np.compress(is_estimated, used), -1]]
-    coef, tiny = coef[is_estimated], np.finfo(float).tiny
-    residual = residual_std * math.sqrt(state.summary.n_rows - len(coef))
-    if ((tiny <= abs(coef)) & np.isfinite(coef)).all():
-        terms = r * np.append(coef, -1)
+    if by_coef:
+        terms = r * np.append(coef[is_estimated], -1)
         own_residual = norm(terms.sum(axis=1))
-    else:  # a coefficient may have left double's range, and then only the residual can be compared
+    else:
         terms, own_residual = r[:, -1:], abs(dense_r(r)[-1, -1])
-    allowed = (_TOLERANCE * column_norms(terms)).sum() + tiny
+    residual = residual_std * math.sqrt(state.summary.n_rows - is_estimated.sum())
+    allowed = (_TOLERANCE * column_norms(terms)).sum() + np.finfo(float).tiny
     return bool(r[:, :-1].any(axis=0).all() and abs(own_residual - residual) <= allowed < math.inf)
