@@ -90,6 +90,18 @@ def test_a_fit_that_both_readings_explain_loads_with_a_warning():
 
 
 @needs_16_byte_floats
+@pytest.mark.filterwarnings("error")
+def test_coefficients_tell_the_cpu_though_one_is_zero():
+    """Neither reading leaves a residual, but only one has the fit's slope."""
+    fit, entries = daskqr.regress(np.eye(9, 2), np.eye(9)[0], intercept=False), np.zeros((3, 3, 16), np.uint8)
+    where = [0, 0, 1], [0, 2, 1]
+    entries[(*where, slice(7, 10))], entries[(*where, slice(14, 16))] = (0x80, 0xFF, 0x3F), (0xFF, 0x3F)
+    entries[0, 2, 15] = 0x40  # R is all ones on x86, while on ARM this entry is huge
+    assert list(fit.coef) == [1, 0]
+    assert (decoded(fit, entries.view("g")[..., 0]) == [[1, 0, 1], [0, 1, 0], [0, 0, 0]]).all()
+
+
+@needs_16_byte_floats
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("a_unit", "b_unit"), [(1e150, 1e-200), (1e-300, 1e200)])
 def test_a_fit_whose_coefficient_is_beyond_double(a_unit, b_unit):
