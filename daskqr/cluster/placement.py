@@ -65,7 +65,8 @@ class Placement:
             raise other_workers_error(self._client, len(self._addresses))
         given: dict[str, list[Future]] = {address: [] for address in self._addresses}
         for row in rows:
-            given[address := min(holders[row[0].key])] += row
+            address = min(holders[row[0].key], default=self._addresses[0])  # a lost block is fetched once it is remade
+            given[address] += row
             self._last_seen.update(dict.fromkeys(row, address))
         # A task fetches what lies elsewhere, and holds on to copies, which Dask is otherwise free to drop.
         fetching = {

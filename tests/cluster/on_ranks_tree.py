@@ -8,13 +8,15 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import wait
+from distributed import Event, wait
+from distributed.worker_state_machine import RemoveReplicasEvent
 from numpy.testing import assert_allclose
 
 import daskqr
 from daskqr import mpi, on_ranks
 from daskqr.cluster import loan, placement, relay
 from daskqr.cluster.caller import Caller
+from daskqr.graph.resident import whereabouts
 from tests.support.matrices import assert_is_r_of, random_matrix
 from tests.support.processes import wait_until
 
@@ -90,6 +92,24 @@ def check_the_scheduler_is_asked_only_after_a_move(client, workers):
         calls, counts, rs = zip(*on_ranks(counted, a), strict=True)
         assert (placement.whereabouts.call_count, counts, calls) == (askings, shares, (call,) * 4)
         assert_is_r_of(A, rs[0])
+
+
+def check_a_block_that_is_being_computed_again(client, workers):
+    def lose(key, dask_worker):
+        dask_worker.handle_stimulus(RemoveReplicasEvent(keys=[key], stimulus_id="lose"))
+
+    def asked_after_a_loss(client, futures):
+        may_compute.clear()
+        client.run(lose, futures[-1].key)
+        wait_until(lambda: not client.who_has(futures)[futures[-1].key])
+        found = whereabouts(client, futures)
+        may_compute.set()
+        return found
+
+    (may_compute := Event()).set()
+    wait(a := da.from_array(A, (100, -1)).map_blocks(lambda x: may_compute.wait() * x, meta=A[:0]).persist())
+    with mock.patch.object(placement, "whereabouts", asked_after_a_loss):
+        assert_is_r_of(A, on_ranks(mpi.tsqr_r, a)[0])
 
 
 def check_rows_that_lie_apart_stay_paired(client, workers):
