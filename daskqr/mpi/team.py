@@ -61,15 +61,19 @@ class Ranks(Team):
         return self.comm.Get_size()
 
     @property
+    def _unduplicated_comm(self) -> Comm:
+        """The user's own. Duplicating it is collective, and `predict` is not."""
+        return unless_lost(self._users_comm) or load_mpi().COMM_WORLD
+
+    @property
     def share(self) -> Share:
-        """From the user's own communicator, since `predict` is not collective."""
-        comm = unless_lost(self._users_comm) or load_mpi().COMM_WORLD
+        comm = self._unduplicated_comm
         return Share(comm.Get_rank(), comm.Get_size(), lambda work: list(chain(*self.gather(self.agreed(work)))))
 
     @property
     def is_left_alone(self) -> bool:
         """Whether this is a cluster's client, outside `on_ranks`, and others of these ranks are the cluster's."""
-        comm = unless_lost(self._users_comm) or load_mpi().COMM_WORLD
+        comm = self._unduplicated_comm
         return not needs_comm.get() and absent_ranks.has_one_of(comm, absent_ranks.serving + absent_ranks.exited)
 
     def require_same(self, what: str, value: str) -> None:
