@@ -22,16 +22,14 @@ def with_decoded_r(state: FitState, intercept: bool, coef: np.ndarray, residual_
     def state_with(r: np.ndarray) -> FitState:
         return state._replace(summary=state.summary._replace(r=r))
 
-    def agreeing(*, by_coef: bool) -> list[np.ndarray]:
-        triangles = filter(_is_triangle, _readings(state.summary.r))
-        return [
-            r for r in triangles if _agrees(state_with(narrowed(r)), intercept, coef, residual_std, by_coef=by_coef)
-        ]
+    def agrees(r: np.ndarray, *, by_coef: bool) -> bool:
+        return _agrees(state_with(narrowed(r)), intercept, coef, residual_std, by_coef=by_coef)
 
     with np.errstate(all="ignore"):
-        found = agreeing(by_coef=True)
+        triangles = list(filter(_is_triangle, _readings(state.summary.r)))
+        found = [r for r in triangles if agrees(r, by_coef=True)]
         if not found and (np.isinf(coef) | (abs(coef) < np.finfo(float).tiny)).any():  # one left double's range
-            found = agreeing(by_coef=False)
+            found = [r for r in triangles if agrees(r, by_coef=False)]
     is_certain = all(np.array_equal(narrowed(r), narrowed(found[0])) for r in found)
     if not found or not (is_certain or found[0] is state.summary.r):
         raise ValueError(
