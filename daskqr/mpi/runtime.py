@@ -1,6 +1,7 @@
 """Loading MPI, with errors that name the cure, and what we keep on the user's communicator."""
 
 import functools
+import threading
 import warnings
 from contextvars import ContextVar
 from types import ModuleType
@@ -97,6 +98,12 @@ def private_comm(comm: Comm | None) -> Comm:
         raise RuntimeError(
             "the other ranks exited when mpi_cluster() ended, so a job has one cluster, and no call of daskqr.mpi "
             "after it; do this work in the cluster's body, by on_ranks if it needs MPI"
+        )
+    # The client's other threads may be its worker's, in a call of on_ranks.
+    if threading.current_thread() is threading.main_thread() and absent_ranks.has_one_of(comm, absent_ranks.serving):
+        raise RuntimeError(
+            "the body of mpi_cluster() runs on one rank, while the others serve Dask, so they cannot join this call; "
+            "use the function of daskqr itself, or call daskqr.mpi inside on_ranks"
         )
     copy = comm.Get_attr(_copy_keyval())
     if copy is None:

@@ -100,22 +100,25 @@ def test_what_needs_the_ranks_after_they_have_left(tmp_path):
         fit = daskqr.mpi.regress(np.arange(9.0)[:, None], 2 * np.arange(9.0))
         def check_all_rows_are_predicted():
             assert np.allclose(fit.predict(daskqr.open_matrix("a.npy")), 2 * np.arange(600))
+        def print_refusals():
+            for call in (daskqr.mpi_cluster().__enter__, lambda: daskqr.mpi.tsqr_r(np.eye(2))):
+                try:
+                    call()
+                except RuntimeError as error:
+                    print(error)
         with daskqr.mpi_cluster(exclusive_workers=False):
+            print_refusals()
             np.save("a.npy", np.arange(600.0)[:, None])
             check_all_rows_are_predicted()
             shares = daskqr.on_ranks(lambda comm: len(fit.predict(daskqr.open_matrix("a.npy"))))
             assert sum(shares) == 600
         check_all_rows_are_predicted()
-        for call in (daskqr.mpi_cluster().__enter__, lambda: daskqr.mpi.tsqr_r(np.eye(2))):
-            try:
-                call()
-            except RuntimeError as error:
-                print(error)
+        print_refusals()
         from mpi4py import MPI
         print(daskqr.mpi.tsqr_r(np.eye(1), MPI.COMM_SELF))
     """
     out = run_ok(python(script(tmp_path, source), ranks=2), timeout=60, cwd=tmp_path).stdout
-    assert out.count("the other ranks exited") == 2 and out.endswith("[[1.]]\n")
+    assert out.count("the others serve Dask") == out.count("the other ranks exited") == 2 and out.endswith("[[1.]]\n")
 
 
 def test_the_clients_own_exit_status_while_its_worker_is_busy(tmp_path):
