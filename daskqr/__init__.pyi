@@ -8,6 +8,7 @@ from .cluster.lifecycle import mpi_cluster as mpi_cluster
 from .config import show_config as show_config
 from .engine.contract import Engine
 from .fields.eof import eof as _eof
+from .fields.eof_scores import eof_scores as _eof_scores
 from .files.matrix import open_matrix as open_matrix
 from .graph.reduction import tsqr_r as tsqr_r
 from .hints import DaskArray, Input, T
@@ -53,3 +54,4 @@ svd_compressed = _giving_three(_svd_compressed)
 regress = _without_engine(_regress)
 pca = _without_engine(_pca)
 eof = _without_engine(_eof)
+eof_scores = _without_engine(_eof_scores)

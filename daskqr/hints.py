@@ -9,6 +9,7 @@ import numpy as np
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
     from h5py import Dataset as Hdf5Dataset
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from mpi4py.MPI import Datatype, Intracomm as Comm, Op, Request as MpiRequest
     from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from zarr import Array as ZarrArray
 else:  # stand-ins, so that annotations need no quotes; `isinstance` refuses them
     _ARRAYS = "ArrayLike DaskArray DataArray DataFrame Dataset Hdf5Dataset Index Series SparseArray ZarrArray"
-    _OTHERS = "Comm Datatype Figure MpiRequest Op"
+    _OTHERS = "Axes Comm Datatype Figure MpiRequest Op"
     globals().update({name: NewType(name, object) for name in f"{_ARRAYS} {_OTHERS}".split()})
 
 T = TypeVar("T")

@@ -6,6 +6,7 @@ from typing import Any
 # The name of each, and its module.
 METHODS = {
     "eof": "fields.eof",
+    "eof_scores": "fields.eof_scores",
     "factor": "linalg.factor",
     "lstsq": "linalg.lstsq",
     "orthogonalize": "linalg.orthogonalize",

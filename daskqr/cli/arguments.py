@@ -16,7 +16,7 @@ _EXAMPLES = {
     "qr": "daskqr qr part1.parquet part2.parquet -o factors.zarr",
     "svd": "mpiexec -n 64 daskqr svd snapshots.zarr --engine mpi -o modes.zarr",
     "pca": "daskqr pca survey.csv --components 0.9 --plot spectrum.png",
-    "eof": "daskqr eof sst.nc --dataset sst -k 3 --area-weights -o modes.nc --plot modes.png",
+    "eof": "daskqr eof sst.nc --dataset sst -k 3 --season month --area-weights -o modes.nc --plot modes.png",
     "regress": "daskqr regress flights.csv --target arr_delay --columns dep_delay,distance --drop-missing",
     "info": "daskqr info",
     "tree": "mpiexec -n 8 daskqr tree --cols 50",
@@ -146,8 +146,18 @@ def _add_field_options(command: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace an existing output")
     add("--dataset", metavar="NAME", help="the variable (default: the only field)")
     add("--dim", metavar="NAME", help="the dimension of the samples (default: the time)")
-    add("--format", type=_checked(format_name), metavar="NAME", help="netcdf or zarr (default: by the name)")
+    add("--format", type=_checked(format_name), metavar="NAME", help="netcdf or zarr (default: detected)")
     add("--missing", type=_markers, action="extend", metavar="N,N", help="more numbers that mean missing")
+    add(
+        "--select",
+        type=_ranges,
+        action="extend",
+        metavar="NAME=A:B,NAME=A",
+        help="by coordinate value, as in lat=-20:20,lon=120:280,level=500,time=1980:2010",
+    )
+    add("--season", choices=["month", "day"], help="remove the mean of each month, or of each day of the year")
+    add("--detrend", action="store_true", help="remove a straight line in time")
+    add("--drop-missing", action="store_true", help="leave out steps that are wholly missing, then cells with a gap")
     add = command.add_mutually_exclusive_group().add_argument
     add("--area-weights", action="store_true", help="weight each cell by its area")
     add("--weights", metavar="NAME", help="the variable that has the cells' weights")
@@ -200,6 +210,13 @@ def _count_or_fraction(text: str) -> float:
 
 def _names(text: str) -> list[str]:
     return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+
+
+def _ranges(text: str) -> list[tuple[str, str]]:
+    pairs = [each.partition("=")[::2] for each in _names(text)]
+    if not pairs or not all(name.strip() and value.strip() for name, value in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like lat=-20:20,level=500")
+    return [(name.strip(), value.strip()) for name, value in pairs]
 
 
 def _markers(text: str) -> list[str]:

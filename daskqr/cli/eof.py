@@ -4,23 +4,26 @@ import argparse
 import contextlib
 import json
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import dask
 
 from ..engine import Engine
+from ..fields.anomalies import CURE_FOR_GAPS
 from ..fields.eof import eof
-from ..files.areas import area_weights
-from ..files.field import Field, open_field
+from ..files.gridded.areas import area_weights
+from ..files.gridded.field import Field, FieldSource, open_field
+from ..files.gridded.gaps import cause_of_gaps
 from ..files.opened_file import quoted
 from ..files.options import ReadOptions
 from ..files.output import check_library
-from ..hints import Dataset
-from ..text import library, notify, printable, table
+from ..hints import DataArray, Dataset
+from ..text import library, notify
 from .engines import engines
-from .maps import draw_modes
+from .eof_report import annual_cycles, as_json_report, as_summary
+from .maps import check_can_draw, draw_modes
 from .outputs import Outputs, writing
-from .report import as_json
 
 _SUFFIXES = (".nc", ".zarr")
 
@@ -46,24 +49,50 @@ def _modes(engine: Engine, arguments: argparse.Namespace) -> tuple[Dataset, Fiel
     import xarray
 
     options = ReadOptions(arguments.dataset, format=arguments.format, missing=tuple(arguments.missing or ()))
-    field = open_field(arguments.inputs, arguments.dim, options, engine.team.share)
-    weights = area_weights(field.whole, field.dataset, field.notices) if arguments.area_weights else None
-    if arguments.weights is not None:
-        if arguments.weights not in field.dataset.variables:
-            choices = quoted([str(name) for name, x in field.dataset.variables.items() if field.dim not in x.dims])
-            raise ValueError(f"{arguments.inputs[0]} has no variable {quoted([arguments.weights])}; it has {choices}")
-        weights = field.dataset[arguments.weights]
-    found = eof(
-        engine,
-        field.values,
-        field.dim,
-        k=arguments.components,
-        weights=None if weights is None else field.own_share(weights),
-        standardize=arguments.standardize,
-    )
+    source = FieldSource(arguments.inputs, options, arguments.dim, arguments.select or ())
+    field = open_field(source, engine.team.share)
+    if arguments.plot is not None:
+        check_can_draw(field.values, field.dim)
+    with _explaining_gaps(engine, field, source):
+        found = eof(
+            engine,
+            field.values,
+            field.dim,
+            k=arguments.components,
+            weights=_weights(field, arguments),
+            standardize=arguments.standardize,
+            season=arguments.season,
+            detrend=arguments.detrend,
+            drop_missing=arguments.drop_missing,
+        )
     shares = engine.team.gather(found.compute())
     rules = {"data_vars": "minimal", "coords": "minimal", "compat": "override", "join": "override"}
     return xarray.concat(shares, field.shared_dim, **rules) if shares[1:] else shares[0], field
+
+
+def _weights(field: Field, arguments: argparse.Namespace) -> DataArray | None:
+    if arguments.area_weights:
+        return field.own_share(area_weights(field.whole, field.dim, field.dataset, field.notices))
+    if arguments.weights is None:
+        return None
+    if arguments.weights not in field.dataset.variables:
+        choices = quoted([str(name) for name, x in field.dataset.variables.items() if field.dim not in x.dims])
+        raise ValueError(f"{arguments.inputs[0]} has no variable {quoted([arguments.weights])}; it has {choices}")
+    return field.own_share(field.dataset[arguments.weights])
+
+
+@contextlib.contextmanager
+def _explaining_gaps(engine: Engine, field: Field, source: FieldSource) -> Iterator[None]:
+    """The error is known by its words, since only those reach the other ranks."""
+    try:
+        yield
+    except ValueError as error:
+        if CURE_FOR_GAPS not in str(error):
+            raise
+        causes = engine.team.gather(engine.team.agreed(lambda: cause_of_gaps(field, source, engine.team.share)))
+        if not any(causes):
+            raise
+        raise ValueError(f"{next(filter(None, causes))}, and leaves a gap in that cell; {CURE_FOR_GAPS}") from error
 
 
 def _finish(arguments: argparse.Namespace, found: Dataset, field: Field, outputs: Outputs) -> None:
@@ -72,26 +101,14 @@ def _finish(arguments: argparse.Namespace, found: Dataset, field: Field, outputs
             _write(found, outputs.staged[arguments.output])
     if arguments.plot is not None:
         with writing(arguments.plot):
-            draw_modes(found, field.dim, str(field.whole.name), outputs.staged[arguments.plot], field.notices)
+            draw_modes(found, field.dim, field.whole, outputs.staged[arguments.plot], field.notices)
     outputs.publish()
-    for notice in field.notices:
+    for notice in dict.fromkeys(field.notices + ([] if arguments.season else annual_cycles(found, field.dim))):
         notify(notice)
-    steps, cells = found.sizes[field.dim], int(found.modes[0].count())
-    left_out, ratios = found.modes[0].size - cells, found.explained_variance_ratio.to_numpy()
     if arguments.json:
-        arrays = {name: found[name].to_numpy() for name in ("scores", "explained_variance", "explained_variance_ratio")}
-        print(as_json({"n_steps": steps, "n_cells": cells, "n_dropped": left_out, **arrays}))
-        return
-    columns = zip(found.explained_variance.to_numpy(), ratios, ratios.cumsum(), strict=True)
-    rows = [
-        [str(i), f"{each:.6g}", f"{share:.2%}", f"{total:.2%}"] for i, (each, share, total) in enumerate(columns, 1)
-    ]
-    print(
-        printable(
-            f"{field.whole.name}: {steps:,} steps of {field.dim} x {cells:,} cells, and {left_out:,} without values"
-        )
-    )
-    print(table([["mode", "variance", "share", "cumulative"], *rows]), *outputs.written(), sep="\n")
+        print(as_json_report(found, field.dim))
+    else:
+        print(as_summary(found, field.dim, field.whole.name), *outputs.written(), sep="\n")
 
 
 def _write(found: Dataset, path: Path) -> None:

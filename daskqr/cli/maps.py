@@ -2,21 +2,39 @@
 
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..files.areas import coordinate
-from ..hints import DataArray, Dataset
-from ..text import printable
+from ..fields.dates import dates_along
+from ..files.gridded.axes import place, rotated
+from ..hints import Axes, DataArray, Dataset
+from ..text import library, printable
 from .plot import new_figure, save_figure
+from .raster import Raster, in_one_piece
 
 _ACROSS, _MOST_MODES = 3, 12
+_THINNEST = 5  # a rectangular grid that is longer than this for its width is stretched
 
 
-def draw_modes(found: Dataset, dim: Hashable, name: str, path: Path, notices: list[str]) -> None:
+class _Maps(NamedTuple):
+    """`values` is along the modes and two axes at most, the upright one first. `aspect` is matplotlib's."""
+
+    values: DataArray
+    aspect: float | str
+
+
+def check_can_draw(field: DataArray, dim: Hashable) -> None:
+    if hasattr(dates_along(field, dim), "calendar"):
+        library("nc_time_axis", "plot", "drawing a model's dates")
+
+
+def draw_modes(found: Dataset, dim: Hashable, source: DataArray, path: Path, notices: list[str]) -> None:
+    """`source` is the variable in its file, which knows which coordinates are its own."""
     count = min(found.sizes["mode"], _MOST_MODES)
-    maps, drawn = _as_maps(found.modes.real, notices)
+    modes, scores = found.modes[:count].real.copy(), found.scores.real.copy()
+    modes.encoding = scores.encoding = {"coordinates": source.encoding.get("coordinates")}
+    maps = _as_maps(modes.assign_coords(_moving_places(source, found, dim)), dim, notices)
     if count < found.sizes["mode"]:
         notices.append(f"the plot shows the first {count} modes")
     across, down = min(count, _ACROSS), -(-count // _ACROSS)
@@ -24,56 +42,106 @@ def draw_modes(found: Dataset, dim: Hashable, name: str, path: Path, notices: li
     cells = figure.add_gridspec(2 * down, across, height_ratios=[2, 1] * down)
     for i in range(count):
         above, below = (figure.add_subplot(cells[2 * (i // across) + row, i % across]) for row in (0, 1))
-        _draw_map(above, maps[i], drawn)
+        _draw_map(above, maps.values[i], maps.aspect)
         share = float(found.explained_variance_ratio[i])
-        above.set_title(printable(f"{name}, mode {i + 1}: {share:.1%} of the variance"), parse_math=False)
-        below.axhline(0, color="0.7", linewidth=0.8)
-        below.plot(_positions(found, dim), found.scores[:, i].real, color="black", linewidth=1)
-        if found[dim].dtype.kind == "M":
-            _shorten_dates(below.xaxis)
-        below.set_xlabel(printable(str(dim)), parse_math=False)
-        below.set_ylabel("score")
+        above.set_title(printable(f"{source.name}, mode {i + 1}: {share:.1%}"), parse_math=False)
+        _draw_scores(below, scores[:, i], dim)
     save_figure(figure, path)
 
 
-def _shorten_dates(axis: Any) -> None:
-    from matplotlib import dates
+def _moving_places(source: DataArray, found: Dataset, dim: Hashable) -> dict[Hashable, DataArray]:
+    """A latitude or longitude that is stored for each step is no coordinate of the modes."""
+    repeated = [name for name, each in found.coords.items() if dim in each.dims and each.ndim > 1]
+    names = [each.name for kind in ("latitude", "longitude") if (each := place(source, kind, dim)) is not None]
+    return {name: found[name].variable.isel({dim: 0}) for name in names if name in repeated}
 
-    axis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=6))
-    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+def _draw_scores(axes: Axes, scores: DataArray, dim: Hashable) -> None:
+    from matplotlib import dates as real_dates
+
+    dates = dates_along(scores, dim)
+    axes.axhline(0, color="0.7", linewidth=0.8)
+    if dates is None or not (dates.is_monotonic_increasing or dates.is_monotonic_decreasing):
+        times = _positions(scores, dim)
+    elif hasattr(dates, "calendar"):
+        model_dates, times = library("nc_time_axis", "plot", "drawing a model's dates"), dates.to_numpy()
+        axes.xaxis.update_units(times)
+        axes.xaxis.set_major_locator(locator := model_dates.NetCDFTimeDateLocator(3, dates.calendar))
+        axes.xaxis.set_major_formatter(model_dates.AutoCFTimeFormatter(locator, dates.calendar))
+    else:
+        times = dates.to_numpy()
+        axes.xaxis.set_major_locator(locator := real_dates.AutoDateLocator(minticks=2, maxticks=6))
+        axes.xaxis.set_major_formatter(real_dates.ConciseDateFormatter(locator))
+    axes.plot(times, scores.to_numpy(), color="black", linewidth=1)
+    axes.set_xlabel(printable(str(dim)), parse_math=False)
+    units = scores.attrs.get("units", "1")
+    axes.set_ylabel(printable("score" if units == "1" else f"score, {units}"), parse_math=False)
 
 
-def _as_maps(modes: DataArray, notices: list[str]) -> tuple[DataArray, list[Hashable]]:
-    """With two dimensions of the grid at most, the upright one first: the latitude, if it is there."""
-    upright, level = (getattr(coordinate(modes, kind), "name", None) for kind in ("latitude", "longitude"))
-    if level is not None:  # a region across 0 degrees is one piece
-        modes = modes.assign_coords({level: modes[level].copy(data=np.unwrap(modes[level], period=360))}).sortby(level)
+def _as_maps(modes: DataArray, dim: Hashable, notices: list[str]) -> _Maps:
+    latitude, longitude = (place(modes, kind, dim) for kind in ("latitude", "longitude"))
+    if latitude is not None and longitude is not None and set(latitude.dims) == set(longitude.dims):
+        cells = _first_along_others(modes, list(latitude.dims), notices)
+        north, east = (each.transpose(*latitude.dims).to_numpy() for each in (latitude, longitude))
+        if (has_values := cells[0].notnull().to_numpy() & np.isfinite(north + east)).any():
+            raster = Raster.of(north, east, has_values)
+            coords = {"mode": cells["mode"].to_numpy(), "latitude": raster.latitude, "longitude": raster.longitude}
+            pictures = type(modes)([raster.picture(each) for each in cells.to_numpy()], coords, list(coords))
+            return _Maps(pictures, _true_aspect(raster.latitude))
+    if latitude is None and longitude is None:
+        latitude, longitude = (rotated(modes, kind) for kind in ("latitude", "longitude"))
+    latitude, longitude = (x if x is not None and x.ndim == 1 else None for x in (latitude, longitude))
+    return _rectangular(modes, latitude, longitude, notices)
+
+
+def _rectangular(
+    modes: DataArray, latitude: DataArray | None, longitude: DataArray | None, notices: list[str]
+) -> _Maps:
+    upright, level = (None if each is None else each.dims[0] for each in (latitude, longitude))
+    if latitude is not None:
+        modes = modes.assign_coords({upright: latitude.to_numpy()})
+    if longitude is not None:
+        modes = modes.assign_coords({level: in_one_piece(np.unwrap(longitude, period=360))}).sortby(level)
     long = [dim for dim in modes.dims[1:] if modes.sizes[dim] > 1]
     drawn = sorted(long, key=lambda dim: dim in (upright, level))[-2:]
     drawn.sort(key=lambda dim: (dim == level) - (dim == upright))
-    if hidden := [str(dim) for dim in long if dim not in drawn]:
+    maps = _first_along_others(modes, drawn, notices)
+    if drawn != [upright, level]:
+        return _Maps(maps, "auto")
+    north, east = (maps[dim].to_numpy() for dim in drawn)
+    height, width = _true_aspect(north) * np.ptp(north), np.ptp(east)
+    return _Maps(maps, _true_aspect(north) if max(height, width) < _THINNEST * min(height, width) else "auto")
+
+
+def _true_aspect(latitude: np.ndarray) -> float:
+    """Distances are right at the middle latitude."""
+    return float(1 / max(np.cos(np.radians((latitude.min() + latitude.max()) / 2)), 0.1))
+
+
+def _first_along_others(modes: DataArray, drawn: list[Hashable], notices: list[str]) -> DataArray:
+    others = [dim for dim in modes.dims[1:] if dim not in drawn]
+    if hidden := [str(dim) for dim in others if modes.sizes[dim] > 1]:
         notices.append(f"the maps show the first position along {' and '.join(hidden)}")
-    return modes.isel({dim: 0 for dim in modes.dims[1:] if dim not in drawn}).transpose("mode", *drawn), drawn
+    return modes.isel(dict.fromkeys(others, 0)).transpose("mode", *drawn)
 
 
-def _draw_map(axes: Any, mode: DataArray, dims: list[Hashable]) -> None:
-    for set_label, dim in zip((axes.set_xlabel, axes.set_ylabel), reversed(dims), strict=False):
+def _draw_map(axes: Axes, mode: DataArray, aspect: float | str) -> None:
+    for set_label, dim in zip((axes.set_xlabel, axes.set_ylabel), reversed(mode.dims), strict=False):
         set_label(printable(str(dim)), parse_math=False)
-    if len(dims) < 2:
-        axes.plot(_positions(mode, dims[0]) if dims else 0, mode, ".-")
+    if mode.ndim < 2:
+        axes.plot(_positions(mode, mode.dims[0]) if mode.ndim else 0, mode, ".-")
         return
     values = mode.to_numpy()
     most = np.nanquantile(np.append(abs(values), 0), 0.995) or 1  # a few wild cells must not bleach the rest
     axes.set_facecolor("0.6")
-    y, x = (_positions(mode, dim) for dim in dims)
+    y, x = (_positions(mode, dim) for dim in mode.dims)
     picture = axes.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-most, vmax=most, rasterized=True)
-    axes.figure.colorbar(picture, ax=axes, extend="both")
+    axes.set_aspect(aspect)
+    axes.figure.colorbar(picture, cax=axes.inset_axes((1.03, 0, 0.035, 1)), extend="both")
 
 
-def _positions(x: DataArray | Dataset, dim: Hashable) -> np.ndarray:
+def _positions(x: DataArray, dim: Hashable) -> np.ndarray:
     """The labels, if they can be an axis, or else their places."""
     labels = x[dim].to_numpy()
-    if hasattr(labels[0], "dayofyr"):  # a date of a model's calendar
-        labels = np.array([each.year + (each.dayofyr - 1 + each.hour / 24) / 366 for each in labels])
     in_order = labels.dtype.kind in "iufM" and ((labels[1:] > labels[:-1]).all() or (labels[1:] < labels[:-1]).all())
     return np.asarray(labels) if in_order else np.arange(len(labels))

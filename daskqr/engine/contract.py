@@ -51,6 +51,11 @@ class Engine(ABC):
     reads_streams = True
     home: str  # where a result that is pickled goes on working; see `models.fitted`
 
+    @property
+    def runs_in_process(self) -> bool:
+        """Whether this process's own rows are worked on by its own threads, which can use the files it has open."""
+        return True
+
     def run(self, method: Callable[..., T], *arguments: object, **options: object) -> T:
         """One call of a method, whose first argument is the engine."""
         return method(self, *arguments, **options)

@@ -1,1 +1,4 @@
-"""Gridded data, whose cells are the rows of a matrix. Start at `eof.py`."""
+"""Gridded data, whose cells are the rows of a matrix. Start at `eof.py`.
+
+`cells.py` reads a field, `anomalies.py` takes the baseline off each cell, and `result.py` is the format of the answer.
+"""

@@ -1,6 +1,8 @@
 """An xarray field as a kind of input: a row for each cell of its grid, and a column for each step in time."""
 
+import contextlib
 import math
+import zlib
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
@@ -8,31 +10,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..engine import Engine
 from ..hints import DataArray, Index, Piece
 from ..rows import Operand, UnreadChunk, refuse_gpu, working_dtype
 from ..text import warn
-from .grid import Grid, chunk_as_rows, chunk_cuts
+from .grid import Grid, chunk_as_rows, chunk_cuts, stored_units
 
 # The cosine of 90 degrees is -4e-8 in single precision.
 _ROUNDED_ZERO = 1e-6
 
 
 class Cells(Operand):
+    """Of a field that `check_field` has passed. They can be read while they are `opened`."""
+
     def __init__(self, field: DataArray, dim: Hashable) -> None:
-        _check_field(field, dim)
         super().__init__(field, "a")
         self._dim, self._axis = dim, field.dims.index(dim)
         dims = (*(each for each in field.dims if each != dim), dim)
-        if field.chunks is None:
-            stored = field.encoding.get("preferred_chunks", {}) if not field.variable._in_memory else {}
-            units = [np.max(stored.get(each, 1)) for each in dims[:-1]]
-            cuts = chunk_cuts([field.sizes[each] for each in dims[:-1]], field.sizes[dim], units)
-        else:
-            from .lazy_cells import as_matrix
+        self.grid = Grid(dims, tuple(field.indexes.get(each) for each in dims), self._cut())
 
-            refuse_gpu(field.data._meta, "field")
-            self.lazy, cuts = as_matrix(field.data, self._axis)
-        self.grid = Grid(dims, tuple(field.indexes.get(each) for each in dims), cuts)
+    def _cut(self) -> list[tuple[int, ...]]:
+        field = self.native
+        if field.chunks is None:
+            units = {each: unit for each, unit in stored_units(field).items() if each != self._dim}
+            return chunk_cuts([field.sizes[each] for each in units], field.sizes[self._dim], list(units.values()))
+        from .lazy_cells import as_matrix
+
+        self.lazy, cuts = as_matrix(field.data, self._axis)
+        return cuts
+
+    def opened(self, engine: Engine) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
 
     @property
     def shape(self) -> tuple[Any, ...]:
@@ -105,13 +113,27 @@ def _warn_of_other_places(weights: DataArray, field: DataArray) -> None:
             )
 
 
-def _check_field(field: DataArray, dim: Hashable) -> None:
+def described_steps(field: DataArray, dim: Hashable) -> str:
+    """For the ranks to compare. Dates may lie in any coordinate along `dim`."""
+    steps, labels = field.sizes[dim], field.indexes.get(dim, ())
+    along = {str(name): x.to_numpy() for name, x in field.coords.items() if x.dims == (dim,) and x.dtype.kind in "MO"}
+    text = [list(map(str, labels)), *(list(map(str, along[name])) for name in sorted(along.keys() - {str(dim)}))]
+    ends = f"from {labels[0]} to {labels[-1]}" if len(labels) else "without labels"
+    return f"{steps} {ends} ({zlib.crc32(repr(text).encode()):08x})"
+
+
+def check_dim(field: DataArray, dim: Hashable) -> None:
+    if not isinstance(dim, Hashable) or dim not in field.dims:
+        raise ValueError(f"dim must be one of the field's dimensions, {list(field.dims)}, not {dim!r}")
+
+
+def check_field(field: DataArray) -> None:
     if hasattr(type(field), "data_vars"):
         raise TypeError(f"field is an xarray Dataset; pick one of its variables, {list(field.data_vars)}")
     if not hasattr(type(field), "reindex_like") or not hasattr(type(field), "dims"):
         raise TypeError(f"field must be an xarray DataArray, not {type(field).__name__}; pca takes a plain matrix")
-    if not isinstance(dim, Hashable) or dim not in field.dims:
-        raise ValueError(f"dim must be one of the field's dimensions, {list(field.dims)}, not {dim!r}")
+    if field.chunks is not None:
+        refuse_gpu(field.data._meta, "field")
     if any(map(math.isnan, field.shape)):
         raise ValueError("the field has chunks of unknown size; call compute_chunk_sizes() on its data")
     if undecoded := [name for name in ("_FillValue", "missing_value", "scale_factor") if _is_set(field.attrs, name)]:
@@ -126,5 +148,4 @@ def _is_set(attributes: Mapping[str, ArrayLike], name: str) -> bool:
 
 
 def _read(variable: DataArray, axis: int) -> list[Piece]:
-    # Of a copy, or the graph would keep all that it has loaded.
-    return [chunk_as_rows(variable.copy(deep=False).to_numpy(), axis)]
+    return [chunk_as_rows(variable, axis)]

@@ -1,25 +1,27 @@
 """Empirical orthogonal functions of a gridded field."""
 
-import zlib
+import contextlib
+import operator
 from collections.abc import Hashable
 
 import numpy as np
 
 from ..engine import Engine
-from ..hints import DataArray, Dataset, Index
-from ..kernel import column_norms, norm
-from ..linalg.pivoted import is_graded
-from ..linalg.rounding import largest_deviation, may_be_rounding, rounding_levels
+from ..hints import DataArray, Dataset
+from ..linalg.rounding import rounding_levels
 from ..linalg.small_svd import row_peaks, small_svd
-from ..linalg.svd import check_count, check_k
-from ..models.pca.anomalies import LEAST_SHARE_BY_ROWS, Anomalies, CentredSlab, patterns, slabs_times
-from ..rows import Request, max_r_gib
+from ..linalg.svd import check_count
+from ..models.pca.anomalies import LEAST_SHARE_BY_ROWS, CentredSlab, patterns, slabs_times
+from ..rows import Request
 from ..text import warn
-from .cells import Cells
-from .grid import Grid
+from . import checks
+from .anomalies import CellAnomalies, steps_with_values
+from .baseline import Baseline, Clock, Seasons
+from .cells import check_dim, check_field, described_steps
+from .result import Result, check_names
+from .scratch import cells_of
 from .shared_cells import warn_of_shared_cells
-
-_MODE = "mode"
+from .units import units_of
 
 
 def eof(
@@ -30,12 +32,15 @@ def eof(
     k: int,
     weights: DataArray | None = None,
     standardize: bool = False,
+    season: str | None = None,
+    detrend: bool = False,
+    drop_missing: bool = False,
 ) -> Dataset:
     """Compute the leading empirical orthogonal functions of a field, now, exactly, in two passes.
 
     The mean along `dim` is removed. Cells that are NaN at every step are left out, and any other NaN
-    is an error. It holds a few chunks, and the modes. Chunks that split `dim` are joined first, which
-    may hold the whole field.
+    is an error. It holds a few chunks, and the result. A large field that is stored by steps is first
+    copied to a scratch file in TMPDIR, or on a cluster rechunked.
 
     Parameters
     ----------
@@ -50,124 +55,87 @@ def eof(
         Those of the inner product, such as the cells' areas or the cosine of the latitude, and not
         their square roots. They are broadcast over the grid by name, and matched by label.
     standardize : bool
-        Divide each cell by its standard deviation. A constant cell is 0 in the modes. Cells that vary so
-        little beside the others that it may be rounding get a warning.
+        Divide each cell's anomalies by their standard deviation. A constant cell is 0 in the modes. Cells
+        that vary so little beside the others that it may be rounding get a warning.
+    season : {"month", "day"}, optional
+        Remove the mean of each month, or of each day of the year. The dates are those of `dim`, or of an
+        auxiliary coordinate along it, in any calendar.
+    detrend : bool
+        Remove a straight line in the real times. With `season`, both are one least-squares fit.
+    drop_missing : bool
+        Leave out the steps that are wholly NaN, and then the cells that still have a NaN, with a warning
+        that counts both. This takes one more pass.
 
     Returns
     -------
     xarray.Dataset
         Along a new dimension ``mode``, which counts from 1: ``modes`` on the grid, orthonormal in the
         weights, each with its largest entry positive; ``scores`` along `dim`, so that the anomalies
-        are the sum of ``scores * modes``; ``explained_variance`` and ``explained_variance_ratio``.
-        On MPI, ``modes`` has this rank's part of the grid.
+        are the sum of ``scores * modes``; ``explained_variance``, ``explained_variance_ratio``, and
+        North's ``variance_error``. The maps named ``fitted_*`` are what `eof_scores` needs. On MPI, each
+        map has this rank's part of the grid.
     """
+    team = engine.team
     check_count("k", k)
-    cells = Cells(field, dim)
-    grid, steps = cells.grid, cells.shape[1]
-    _check_size(cells, dim, k)
-    _check_names(field)
+    check_field(field)
+    check_dim(field, dim)
+    checks.check_size(field, dim, k)
+    check_names(field)
+    seasons = None if season is None else Seasons.of(field, dim, season)
+    clock = Clock.of(field, dim) if detrend else None
+    team.require_same(f"the steps along {dim!r}", described_steps(field, dim))
+    team.require_same("whether there are weights", str(weights is not None))
+    cells = cells_of(engine, field, dim)
     given = None if weights is None else cells.weights_of(weights)
-    engine.team.require_same(f"the steps along {dim!r}", _described(steps, grid.labels[-1]))
-    engine.team.require_same("whether there are weights", str(given is not None))
-
     request = Request(cells, weights=None if given is None else np.nan_to_num(given), precision="double")
-    passes = engine.passes(request, reread=True)
-    anomalies = Anomalies(bool(standardize), float(rounding_levels(cells.dtype)[0]), locate=grid.locate)
-    summary = passes.reduce(anomalies.blocks, now=True).computed
-    if summary.n_rows == 0:
-        raise ValueError("no cell of the field has both values and a weight; check its mask, and the weights' labels")
-    check_k(k, summary.n_rows, "cells that have values and a weight")
-    _, s, vh = engine.team.once(lambda: small_svd(summary.r, vectors=k))
 
-    slabs = slabs_times(passes, anomalies, vh)
+    with contextlib.ExitStack() as reading:
+        team.agreed(lambda: reading.enter_context(cells.opened(engine)))
+        kept = _kept_steps(engine, request, dim, k) if drop_missing else np.ones(field.sizes[dim], bool)
+        anomalies = CellAnomalies(
+            bool(standardize),
+            float(rounding_levels(cells.dtype)[0]),
+            locate=cells.grid.locate,
+            kept=kept,
+            drops_gaps=bool(drop_missing),
+            baseline=Baseline.of(seasons, clock, kept) if seasons or clock else None,
+        )
+        passes = engine.passes(request, reread=True)
+        summary = passes.reduce(anomalies.blocks, now=True).computed
+        checks.check_cells(summary.n_rows, k, drop_missing)
+        _, s, vh = team.once(lambda: small_svd(summary.r, vectors=k))
+        slabs = slabs_times(passes, anomalies, vh)
+
     present = np.concatenate([slab.present for slab in slabs])
-    engine.team.agreed(lambda: _check_weighted(given, present, grid))
+    team.agreed(lambda: checks.check_weighted(given, present, cells.grid))
     warn_of_shared_cells(engine, cells, present)
     if standardize:
-        _warn_of_rounding(engine, cells, slabs, present)
+        checks.warn_of_rounding(engine, cells, slabs, present)
     elif s[k - 1] < LEAST_SHARE_BY_ROWS * s[0]:
-        _warn_of_units(engine, slabs, s)
+        checks.warn_of_units(engine, slabs, s)
+    result = Result(cells, present, kept, _counts(engine, slabs, kept))
+    result.add_fitted(slabs, anomalies, given)
+
     u = patterns(engine, slabs, k, s)
     del slabs
-    peaks = np.column_stack(engine.team.gather(row_peaks(u.T)[1]))
-    signs = np.where((signs := np.sign(row_peaks(peaks)[1])) == 0, 1, signs)
-
-    modes, rows = np.empty((k, *grid.shape), cells.dtype), np.full(len(present), np.nan, cells.dtype)
-    for i, sign in enumerate(signs):
-        rows[present] = u[:, i] * sign.conj()
-        modes[i] = grid.from_rows(rows)
-    real, total = np.finfo(cells.dtype).dtype, norm(s)
-    return _dataset(
-        field,
-        modes=((_MODE, *grid.dims[:-1]), modes),
-        scores=((dim, _MODE), (vh.T * (s[:k] * signs)).astype(cells.dtype)),
-        explained_variance=(_MODE, ((s[:k] / np.sqrt(steps - 1)) ** 2).astype(real)),
-        explained_variance_ratio=(_MODE, ((s[:k] / (total or 1)) ** 2).astype(real)),
-    )
+    peaks = np.column_stack(team.gather(row_peaks(u.T)[1]))
+    result.add_modes(u, s, vh, signs=np.where((signs := np.sign(row_peaks(peaks)[1])) == 0, 1, signs))
+    return result.dataset(units_of(field, weights, bool(standardize), clock.unit if clock else None))
 
 
-def _check_size(cells: Cells, dim: Hashable, k: int) -> None:
-    count, steps = cells.shape
-    if steps < 2:
-        raise ValueError(f"a variance needs at least 2 steps along {dim!r}, but the field has {steps}")
-    check_k(k, steps, f"steps along {dim!r}")
-    gib = min(count, steps) * steps * np.promote_types(cells.dtype, float).itemsize / 2**30
-    if gib > max_r_gib():
-        raise ValueError(
-            f"the field is too long: with {steps:,} steps along {dim!r}, R takes {gib:,.3g} GiB, over the limit of "
-            f"{max_r_gib():g}. Resample it, set DASKQR_MAX_R_GIB, or pass its stacked cells to pca with "
-            "solver='randomized'"
-        )
+def _kept_steps(engine: Engine, request: Request, dim: Hashable, k: int) -> np.ndarray:
+    kept: np.ndarray = engine.passes(request, reread=True).total(steps_with_values, operator.or_)
+    checks.check_steps(int(kept.sum()), k, f"steps along {dim!r} that have values")
+    return kept
 
 
-def _check_names(field: DataArray) -> None:
-    ours = (_MODE, "modes", "scores", "explained_variance", "explained_variance_ratio")
-    if taken := [name for name in ours if name in field.dims or name in field.coords]:
-        raise ValueError(f"the field has a dimension or coordinate {taken[0]!r}, which the result needs; rename it")
-
-
-def _described(steps: int, labels: Index | None) -> str:
-    if labels is None:
-        return f"{steps} without labels"
-    return f"{steps} from {labels[0]} to {labels[-1]} ({zlib.crc32(repr(list(map(str, labels))).encode()):08x})"
-
-
-def _check_weighted(weights: np.ndarray | None, present: np.ndarray, grid: Grid) -> None:
-    if weights is not None and (lacking := np.isnan(weights) & present).any():
-        raise ValueError(
-            f"the field has values at {grid.locate(int(lacking.argmax()))}, where the weights are NaN or have no such "
-            "label; give them the field's coordinates, or fill them with 0 to leave such cells out"
-        )
-
-
-def _warn_of_rounding(engine: Engine, cells: Cells, slabs: list[CentredSlab], present: np.ndarray) -> None:
-    """A cell of no weight has no say in the modes, so it counts as constant."""
-    weights = (1 if slab.block.weights is None else slab.block.weights[:, 0] for slab in slabs)
-    scale = np.concatenate([np.where(each, slab.scale, 1) for slab, each in zip(slabs, weights, strict=True)])
-    largest = max(engine.team.gather(largest_deviation(scale)))
-    doubtful = np.flatnonzero(present)[may_be_rounding(scale, largest, cells.dtype)]
-    found = engine.team.gather((len(doubtful), cells.grid.locate(int(doubtful[0])) if len(doubtful) else ""))
-    if count := sum(each for each, _ in found):
+def _counts(engine: Engine, slabs: list[CentredSlab], kept: np.ndarray) -> dict[str, int]:
+    """Over all processes. Whatever `drop_missing` left out gets a warning."""
+    own = np.sum([[len(slab.mean), slab.n_gapped] for slab in slabs], axis=0)
+    (cells, gapped), steps = map(int, engine.team.total(own, np.add)), int(np.count_nonzero(~kept))
+    if steps or gapped:
         warn(
-            f"standardize scales up {count:,} cell(s) that vary so little beside the others that it may be rounding "
-            f"alone, as after removing a trend from a constant; one is at {next(at for _, at in found if at)}. "
-            "They may make up a mode: mask them, as with field.where(field.std(dim) > least)"
+            f"dropped {steps:,} step(s) that are wholly missing, and then {gapped:,} cell(s) with a gap, which "
+            f"leaves {len(kept) - steps:,} steps and {cells:,} cells"
         )
-
-
-def _warn_of_units(engine: Engine, slabs: list[CentredSlab], s: np.ndarray) -> None:
-    """Where the cells are alike in size, so small a mode only shows that k is beyond the rank."""
-    sizes = np.concatenate([column_norms(slab.block.dense().T) for slab in slabs])
-    ends = engine.team.gather([sizes.max(initial=0), sizes.min(initial=sizes.max(initial=0), where=sizes > 0)])
-    if is_graded(np.ravel(ends)):
-        warn(
-            f"the modes after the first {np.count_nonzero(s >= LEAST_SHARE_BY_ROWS * s[0])} are so small beside them "
-            "that they may be rounding; if the cells have unlike units, pass standardize=True, or else a smaller k"
-        )
-
-
-def _dataset(field: DataArray, **variables: object) -> Dataset:
-    import xarray
-
-    found = xarray.Dataset(variables, field.coords)
-    return found.assign_coords({_MODE: np.arange(1, found.sizes[_MODE] + 1)})
+    return {"n_cells": cells, "n_dropped_steps": steps, "n_dropped_cells": gapped}

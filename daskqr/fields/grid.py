@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise, product
 
 import numpy as np
 
-from ..hints import Index, Piece
+from ..hints import DataArray, Index, Piece
 from ..rows import working_dtype
 
 Ranges = tuple[slice, ...]  # of a chunk, along each axis
@@ -17,6 +17,30 @@ Ranges = tuple[slice, ...]  # of a chunk, along each axis
 _CHUNK_BYTES, _FEWEST_CELLS_PER_STEP = 32 << 20, 8
 # A file's chunk is decoded once for each of ours that it meets, so ours follow the file's up to this size.
 _MOST_CHUNK_BYTES = 512 << 20
+# Chunks that split the steps are joined in memory, up to this size.
+_MOST_JOINED_BYTES = 128 << 20
+
+
+def is_stored_by_steps(field: DataArray, dim: Hashable) -> bool:
+    """Whether its chunks split `dim`, and have too many cells to be joined along it."""
+    if field.chunks:
+        units = {each: max(cuts) for each, cuts in field.chunksizes.items()}
+    else:
+        units = {each: min(unit, field.sizes[each]) for each, unit in stored_units(field).items()}
+    steps = field.sizes[dim]
+    if units.pop(dim) >= steps:
+        return False
+    return math.prod(units.values()) > max(_MOST_JOINED_BYTES // (8 * steps), _FEWEST_CELLS_PER_STEP * steps)
+
+
+def stored_units(field: DataArray) -> dict[Hashable, int]:
+    """Along each dimension, the size of a chunk of the file that it has yet to be read from, or 1."""
+    stored = field.encoding.get("preferred_chunks", {}) if not field.variable._in_memory else {}
+    return {dim: int(np.max(stored.get(dim, 1))) for dim in field.dims}
+
+
+def ranges_of(cuts: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(cuts, initial=0))]
 
 
 def chunk_cuts(sizes: Sequence[int], steps: int, units: Sequence[int], *, least: bool = False) -> list[tuple[int, ...]]:
@@ -52,7 +76,7 @@ class Grid:
 
     @cached_property
     def chunks(self) -> list[Ranges]:
-        return list(product(*([slice(*ends) for ends in pairwise(accumulate(each, initial=0))] for each in self.cuts)))
+        return list(product(*map(ranges_of, self.cuts)))
 
     @cached_property
     def heights(self) -> list[int]:
@@ -66,6 +90,10 @@ class Grid:
         """The chunk that has the row, and its first row."""
         number = bisect_right(self._starts, row) - 1
         return self.chunks[number], self._starts[number]
+
+    def first_row(self, index: Sequence[int]) -> int:
+        """Of the chunk that has those numbers along the axes."""
+        return self._starts[np.ravel_multi_index(tuple(index), list(map(len, self.cuts)))]
 
     def as_rows(self, values: np.ndarray) -> np.ndarray:
         return np.concatenate([np.ravel(values[chunk]) for chunk in self.chunks])
@@ -90,8 +118,15 @@ def _shape_of(chunk: Ranges) -> list[int]:
     return [each.stop - each.start for each in chunk]
 
 
-def chunk_as_rows(chunk: Piece, axis: int) -> np.ndarray:
+def as_dense(chunk: Piece) -> np.ndarray:
+    """A chunk of any kind, or an xarray Variable that is yet to be read."""
+    if hasattr(chunk, "dims"):  # of a copy, or the graph would keep all that it has loaded
+        return np.asarray(chunk.copy(deep=False).to_numpy())
     if np.ma.isMaskedArray(chunk):
         chunk = np.ma.filled(chunk.astype(working_dtype(chunk.dtype, "field")), np.nan)
-    values = np.moveaxis(chunk.todense() if hasattr(chunk, "todense") else np.asarray(chunk), axis, -1)
+    return np.asarray(chunk.todense() if hasattr(chunk, "todense") else chunk)
+
+
+def chunk_as_rows(chunk: Piece, axis: int) -> np.ndarray:
+    values = np.moveaxis(as_dense(chunk), axis, -1)
     return values.reshape(math.prod(values.shape[:-1]), values.shape[-1])

@@ -42,6 +42,10 @@ class DaskEngine(Engine):
     def __init__(self) -> None:
         self.team = _Workers(self)
 
+    @property
+    def runs_in_process(self) -> bool:
+        return dask.base.get_scheduler() in (None, dask.threaded.get, dask.get)
+
     def reduce(self, request: Request, *, now: bool = False, either_way: bool = False) -> Reduction:
         shows_r = not now and request.b is None  # only then is R's shape promised to anyone
         shards = shards_of(self._allowed(request), either_way=either_way, pads=self.pads and shows_r, wanted="r")

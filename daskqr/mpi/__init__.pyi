@@ -90,5 +90,9 @@ def eof(
     k: int,
     weights: DataArray | None = ...,
     standardize: bool = ...,
+    season: str | None = ...,
+    detrend: bool = ...,
+    drop_missing: bool = ...,
     comm: Comm | None = ...,
 ) -> Dataset: ...
+def eof_scores(found: Dataset, field: DataArray, *, comm: Comm | None = ...) -> DataArray: ...

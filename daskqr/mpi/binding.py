@@ -12,6 +12,7 @@ Collective: every rank makes the same call with its own rows, which may be none,
 iterator of blocks. Arrays are NumPy's. A tall one has this rank's rows; all else is whole on
 every rank.
 """
+_ROWS = ("a", "field")
 _TAKING_OUT = ("qr", "svd")
 _OPTIONS = {
     "out": """out : array_like, optional
@@ -25,7 +26,8 @@ def on_mpi(method: Callable[..., T]) -> Callable[..., T]:
     added = ["out", "comm"] if method.__name__ in _TAKING_OUT else ["comm"]
     _, a, *others = (signature := inspect.signature(method)).parameters.values()
     keywords = [a.replace(name=name, kind=a.KEYWORD_ONLY, default=None, annotation=a.empty) for name in added]
-    signature = signature.replace(parameters=[a.replace(name="local"), *others, *keywords])
+    first = "local" if a.name in _ROWS else a.name
+    signature = signature.replace(parameters=[a.replace(name=first), *others, *keywords])
 
     @functools.wraps(method)
     def function(*arguments: object, **options: object) -> T:
@@ -36,9 +38,10 @@ def on_mpi(method: Callable[..., T]) -> Callable[..., T]:
             raise TypeError(f"{method.__name__}(): {error}; these are passed by name only: {by_name}") from None
         engine = MpiEngine(given.pop("comm", None))
         engine.out = given.pop("out", None)
-        return engine.run(method, given.pop("local"), **given)
+        return engine.run(method, given.pop(first), **given)
 
-    renamed = (inspect.getdoc(method) or "").replace(f"`{a.name}`", "`local`").replace(f"\n{a.name} :", "\nlocal :")
+    renamed = (inspect.getdoc(method) or "").replace(f"`{a.name}`", f"`{first}`")
+    renamed = renamed.replace(f"\n{a.name} :", f"\n{first} :")
     summary, _, rest = renamed.partition("\n")
     options = ["Other Parameters", "----------------", *map(_OPTIONS.__getitem__, added)]
     function.__doc__ = "\n".join([summary, _COLLECTIVE + rest, "", *options])

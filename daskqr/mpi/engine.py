@@ -17,7 +17,7 @@ from .team import Ranks
 from .tree import RankMerges, merge_upward, reduce_by_qr_uppers
 
 # The ranks compare all other arguments of a method, so one that has rows takes one of these names.
-_OWN_TO_EACH_RANK = ("a", "field", "b", "against", "weights", "groups", "reread", "q", "z", "seed")
+_OWN_TO_EACH_RANK = ("a", "field", "found", "b", "against", "weights", "groups", "reread", "q", "z", "seed")
 
 
 @functools.cache

@@ -18,7 +18,10 @@ from ..packing import Packing
 
 # What the netCDF library leaves where nothing was written, unless _FillValue says otherwise.
 # By size, since NumPy's letter for a 32-bit integer is another on Windows.
-_DEFAULT_FILL = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
+_DEFAULT_FILL = {
+    **{"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
+    **dict.fromkeys(["f4", "f8"], 9.969209968386869e36),
+}
 
 
 def check_kind(path: Path) -> None:

@@ -23,26 +23,27 @@ LEAST_SHARE_BY_ROWS = 1e-10
 
 
 class CentredSlab(NamedTuple):
-    """Some rows. `present` tells which have numbers, and the rest is of those alone."""
+    """Some rows. `present` tells which count, and the rest is of those alone. `fitted` is from `remove_more`."""
 
     present: np.ndarray
     block: Block
     mean: np.ndarray
     scale: np.ndarray
+    fitted: np.ndarray | None
+    n_gapped: int
 
 
 @dataclass(frozen=True)
 class Anomalies:
     """How rows become deviations from their own means. `shares` are the weights of the columns, if they differ.
 
-    To `standardize`, a row is constant if it varies by no more than `rounding` times its mean.
-    With `locate(row, column)`, which words a place, a row that is all NaN is left out.
+    To `standardize`, a row is constant if it varies by no more than `rounding` times what was taken off it.
+    A field's cells refine the three methods at the end.
     """
 
     standardize: bool
     rounding: float
     shares: np.ndarray | None = None
-    locate: Callable[[int, int], str] | None = None
 
     def blocks(self, block: Block) -> Iterator[Block]:
         return (slab.block for slab in self.slabs(block))
@@ -53,46 +54,45 @@ class Anomalies:
             yield self._slab(block, start, stop)
 
     def _slab(self, block: Block, start: int, stop: int) -> CentredSlab:
-        rows = block.rows(start, stop)
-        values, shares = side_by_side(rows.pieces), np.ones(block.width) if self.shares is None else self.shares
-        present = np.ones(len(values), bool) if self.locate is None else ~np.isnan(values[:, 0])
-        if not present.all():
-            if (np.isnan(values).all(axis=1) == present).any():
-                self._refuse(block, start, values)
-            values = values[present] if values.flags.c_contiguous else np.compress(present, values.T, axis=1).T
-
+        rows, refuse = block.rows(start, stop), partial(self.refuse, block, start, stop)
+        values, present, n_gapped = self.usable(side_by_side(rows.pieces), refuse)
+        shares = np.ones(values.shape[1]) if self.shares is None else self.shares
         with one_blas_thread, np.errstate(all="ignore"):
             # Less one of its own values first, a constant row becomes exact zeros.
             origin = values[:, shares.argmax()].astype(block.dtype)
             centred = np.subtract(values, origin[:, None], dtype=block.dtype)
             centred -= (rest := centred @ (shares / shares.sum()))[:, None]
-        if not np.isfinite(rest).all():
-            self._refuse(block, start, side_by_side(rows.pieces))
-        if self.shares is not None:
-            centred *= np.sqrt(shares)
+            if not np.isfinite(rest).all():
+                refuse()
+            if self.shares is not None:
+                centred *= np.sqrt(shares)
+            whole = _deviations(centred, shares) if self.standardize else None
+            fitted = self.remove_more(centred)
         mean, scale = origin + rest, np.ones(len(centred))
-        if self.standardize:
-            deviation = column_norms(centred.T) / np.sqrt(shares.sum())
-            varies = deviation > self.rounding * abs(mean)
+        if whole is not None:
+            deviation = whole if fitted is None else _deviations(centred, shares)
+            varies = deviation > self.rounding * (abs(mean) + whole - deviation)
             scale[varies] = deviation[varies]
             centred *= (varies / scale)[:, None]
         weights = None if rows.weights is None else rows.weights[present]
-        return CentredSlab(present, Block([centred], block.dtype, block.place, weights=weights), mean, scale)
+        centred_block = Block([centred], block.dtype, block.place, weights=weights)
+        return CentredSlab(present, centred_block, mean, scale, fitted, n_gapped)
 
-    def _refuse(self, block: Block, start: int, values: np.ndarray) -> None:
-        if self.locate is None:
-            block.diagnose()
-        bad = ~np.isfinite(values) & ~np.isnan(values).all(axis=1, keepdims=True)
-        if not bad.any():
-            raise ValueError("the field's values are too large to subtract; scale it down")
-        row, column = map(int, np.unravel_index(np.argmax(bad), bad.shape))
-        where = self.locate(getattr(block.place, "first_row", 0) + start + row, column)
-        if not np.isnan(values[row, column]):
-            raise ValueError(f"the field is infinite at {where}; replace that value, or mask its cell")
-        raise ValueError(
-            f"the field is missing at {where}, but not at every step of that cell; fill the gap, drop that step, "
-            "or mask the whole cell"
-        )
+    def usable(self, values: np.ndarray, refuse: Callable[[], None]) -> tuple[np.ndarray, np.ndarray, int]:
+        """The values that count, which rows those are, and how many rows were left out for a gap."""
+        return values, np.ones(len(values), bool), 0
+
+    def remove_more(self, centred: np.ndarray) -> np.ndarray | None:
+        """Takes a fit off the centred rows, in place. It gives the coefficients, with a column for each row."""
+        return None
+
+    def refuse(self, block: Block, start: int, stop: int) -> None:
+        """Raises the error for those rows, which do not add up to finite numbers."""
+        block.diagnose()
+
+
+def _deviations(centred: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return np.asarray(column_norms(centred.T) / np.sqrt(shares.sum()))
 
 
 def slabs_times(passes: Passes, anomalies: Anomalies, vh: np.ndarray) -> list[CentredSlab]:

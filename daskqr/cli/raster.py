@@ -1,0 +1,61 @@
+"""A curvilinear or unstructured grid as a picture on longitude and latitude: each pixel shows the nearest cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..files.gridded.sphere import cell_sides, points_of
+
+_PIXELS = 720  # along the longer side
+_NEIGHBOURS = 6
+
+
+class Raster(NamedTuple):
+    """`cells` has the flat position of each pixel's cell, or -1 outside the grid."""
+
+    latitude: np.ndarray
+    longitude: np.ndarray
+    cells: np.ndarray
+
+    @classmethod
+    def of(cls, latitude: np.ndarray, longitude: np.ndarray, has_values: np.ndarray) -> "Raster":
+        """It covers the cells that have values."""
+        points = points_of(latitude, longitude)
+        known = np.flatnonzero(np.isfinite(points).all(axis=-1))
+        tree = KDTree(points.reshape(-1, 3)[known])
+        reach = _reach(points, known, tree)
+        shown = has_values.ravel()[known]
+        north, east = latitude.ravel()[known][shown], in_one_piece(longitude.ravel()[known][shown])
+        margin = np.degrees(np.nanmedian(reach[shown])) or 1
+        bottom, top = max(north.min() - margin, -90), min(north.max() + margin, 90)
+        left = east.min() - margin
+        right = min(east.max() + margin, left + 360)
+        step = max(top - bottom, right - left) / _PIXELS
+        rows, columns = np.arange(bottom + step / 2, top + step / 2, step), np.arange(left + step / 2, right, step)
+        distance, nearest = tree.query(points_of(*np.meshgrid(rows, columns, indexing="ij")))
+        return cls(rows, columns, np.where(distance <= reach[nearest], known[nearest], -1))
+
+    def picture(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.cells < 0, np.nan, values.ravel()[self.cells])
+
+
+def _reach(points: np.ndarray, known: np.ndarray, tree: KDTree) -> np.ndarray:
+    """How far each cell extends from its centre, with some to spare."""
+    if points.ndim == 3 and min(points.shape[:2]) > 1:
+        sides = (np.linalg.norm(cell_sides(points, axis)[0], axis=-1) for axis in (0, 1))
+        return np.asarray(0.6 * np.hypot(*sides).ravel()[known])
+    return np.asarray(0.75 * tree.query(tree.data, [min(_NEIGHBOURS + 1, tree.n)])[0][:, 0])
+
+
+def in_one_piece(longitude: np.ndarray) -> np.ndarray:
+    """The same angles, with the seam moved into the widest gap between them if that is a clear one."""
+    around = np.unique(longitude % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if len(gaps) > 1 and gaps.max() < max(1.5 * np.sort(gaps)[-2], 10):
+        return longitude
+    start = around[(gaps.argmax() + 1) % len(around)]
+    eastwards = (longitude % 360 - start) % 360
+    if np.ptp(longitude) <= eastwards.max() + 1e-6:
+        return longitude
+    return np.asarray(eastwards + start - 360 * (start + eastwards.max() > 360))

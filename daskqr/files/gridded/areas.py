@@ -1,0 +1,90 @@
+"""The areas of a field's cells, from what its file says of the grid."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ...hints import DataArray, Dataset
+from ..opened_file import quoted
+from .axes import in_degrees, place, rotated
+from .sphere import cell_sides, points_of, polygon_areas, widths_between
+
+_EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
+_EARTH_RADIUS = 6_371_000  # metres
+_MOST_JUMPS = 0.1  # of the cells; folds and seams make a few
+_CURE = "name the variable that has the cells' areas with --weights"
+
+
+def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: list[str]) -> DataArray:
+    """The file's own areas; or else by the latitude on a rectangular grid, and by the cells' shapes on any other."""
+    from cf_xarray.utils import parse_cell_methods_attr
+
+    measures = str(field.attrs.get("cell_measures", "")).replace(":", ": ")
+    named = parse_cell_methods_attr(" ".join(measures.split())).get("area") if len(measures.split()) % 2 == 0 else None
+    if named and named in dataset.variables:
+        notices.append(f"the weights are the file's cell areas, {quoted([named])}")
+        return dataset[named]
+    if named:
+        notices.append(f"the cell areas {quoted([named])} are not in the file, so the weights follow the coordinates")
+    latitude, longitude = (place(field, kind, dim) for kind in ("latitude", "longitude"))
+    if (latitude is None or latitude.name not in field.dims) and (turned := rotated(field, "latitude")) is not None:
+        latitude, longitude = turned, rotated(field, "longitude")
+    if latitude is None:
+        raise ValueError(
+            f"--area-weights needs a dimension of latitudes, or one coordinate of them, and finds none along "
+            f"{quoted(list(map(str, field.dims)))}; {_CURE}"
+        )
+    if (abs(latitude) > 90.001).any():
+        raise ValueError(f"{quoted([str(latitude.name)])} is not in degrees from -90 to 90; {_CURE}")
+    if _is_rectangular(latitude, longitude):
+        weights = _by_latitude(latitude, longitude if longitude is not None and longitude.ndim == 1 else None, notices)
+        return weights.drop_attrs(deep=False)
+    if longitude is None or set(latitude.dims) != set(longitude.dims):
+        raise ValueError(f"--area-weights finds no longitudes to go with {quoted([str(latitude.name)])}; {_CURE}")
+    areas = _by_shapes(latitude, longitude.transpose(*latitude.dims), dataset, notices) * _EARTH_RADIUS**2
+    return latitude.copy(data=areas).drop_attrs(deep=False).assign_attrs(units="m2")
+
+
+def _is_rectangular(latitude: DataArray, longitude: DataArray | None) -> bool:
+    """Whether each latitude is a row of the grid. Scattered cells have a latitude and a longitude each."""
+    if latitude.ndim > 1 or latitude.name in latitude.dims:
+        return bool(latitude.ndim == 1)
+    steps = np.diff(latitude)
+    return bool((steps > 0).all() or (steps < 0).all()) and (longitude is None or longitude.dims != latitude.dims)
+
+
+def _by_latitude(latitude: DataArray, longitude: DataArray | None, notices: list[str]) -> DataArray:
+    """The cosine, times each cell's sides over the mean if they vary."""
+    weights = np.cos(np.radians(latitude)).clip(0)
+    axes = [latitude] if longitude is None or longitude.dims == latitude.dims else [latitude, longitude]
+    for axis in (each for each in axes if len(each) > 2):
+        steps = abs(np.diff(np.unwrap(axis.to_numpy(), period=360)))
+        if np.ptp(steps) > _EVEN * steps.mean():
+            widths = widths_between(np.r_[steps[0], steps], np.r_[steps, steps[-1]])[0]
+            if np.ptp(widths) > _EVEN * widths.mean():
+                notices.append(f"{quoted([str(axis.name)])} is unevenly spaced, so the weights follow its spacing too")
+                weights = weights * axis.copy(data=widths / widths.mean())
+    return weights
+
+
+def _by_shapes(latitude: DataArray, longitude: DataArray, dataset: Dataset, notices: list[str]) -> np.ndarray:
+    north, east = (_corners(each, dataset) for each in (latitude, longitude))
+    if north is not None and east is not None and north.shape == east.shape:
+        notices.append("the weights are the cells' areas, from their bounds")
+        return polygon_areas(north, east)
+    if latitude.ndim == 2 and min(latitude.shape) > 1:
+        points = points_of(latitude.to_numpy(), longitude.to_numpy())
+        (down, jumps_down), (across, jumps_across) = (cell_sides(points, axis) for axis in (0, 1))
+        if np.mean((jumps_down | jumps_across)[np.isfinite(points[..., 0])]) <= _MOST_JUMPS:
+            notices.append("the weights are the cells' areas, estimated from the distances between their centres")
+            return np.asarray(np.linalg.norm(np.cross(down, across), axis=-1))
+    raise ValueError(f"the cells have no bounds, and lie on no smooth grid, so their areas are unknown; {_CURE}")
+
+
+def _corners(centres: DataArray, dataset: Dataset) -> np.ndarray | None:
+    """With a last axis for each cell's corners."""
+    names = [name for name in dataset.cf.bounds.get(centres.name, ()) if name in dataset.variables]
+    if len(names) != 1 or not set(centres.dims) < set((bounds := dataset[names[0]]).dims):
+        return None
+    corners = in_degrees(bounds.transpose(*centres.dims, ...), bounds.attrs.get("units", centres.attrs.get("units")))
+    return corners.to_numpy() if corners.ndim == centres.ndim + 1 and corners.shape[-1] > 2 else None

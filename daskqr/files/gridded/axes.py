@@ -1,0 +1,101 @@
+"""Which coordinates are the time, the latitude, the longitude and the level, as cf-xarray finds them."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+
+from ...fields.dates import as_dates
+from ...hints import DataArray, Dataset
+from ...text import library
+from ..opened_file import quoted
+
+_PLACES = ("latitude", "longitude")
+_ANGLE = re.compile(r"\s*(deg|rad|°|[NE]?\s*$)", re.IGNORECASE)
+
+
+def _marked(variables: Dataset | DataArray, kind: str, *, guess: bool = False) -> list[Hashable]:
+    """The coordinates that their attributes mark as that kind, or with `guess` also their names."""
+    library("cf_xarray", "xarray", "daskqr eof")
+    bare = variables.coords.to_dataset().copy()
+    for each in bare.variables.values():
+        each.attrs = {name: value for name, value in each.attrs.items() if isinstance(value, str)}
+        if (units := each.attrs.get("units", "").lower()).endswith(("north", "east")):
+            each.attrs["units"] = units
+    found = (bare.cf.guess_coord_axis() if guess else bare).cf
+    return list(dict.fromkeys([*found.coordinates.get(kind, ()), *found.axes.get({"vertical": "Z"}.get(kind), ())]))
+
+
+def _of_kind(field: DataArray, kind: str) -> list[Hashable]:
+    """A name is weak evidence: `latent_heat` starts as a latitude does. So the units must suit it."""
+    names = [name for name in _marked(field, kind) if field[name].ndim]
+    guesses = [name for name in _marked(field, kind, guess=True) if field[name].ndim]
+    if kind in _PLACES:
+        suited = [name for name in guesses if _ANGLE.match(str(field[name].attrs.get("units", "")))]
+        named = [name for name in guesses if name in field.indexes and kind.startswith(str(name).lower())]
+        return [name for name in named or names or suited if field[name].dtype.kind in "iuf"]
+    return names or guesses
+
+
+def coordinate(field: DataArray, kind: str) -> DataArray | None:
+    """The "latitude", "longitude" or "vertical", if it is clear which. A file may have those of several grids."""
+    names, listed = _of_kind(field, kind), str(field.encoding.get("coordinates")).split()
+    names = [name for name in names if name in field.dims] or [name for name in names if name in listed] or names
+    return field[names[0]] if len(names) == 1 else None
+
+
+def place(field: DataArray, kind: str, dim: Hashable) -> DataArray | None:
+    """The cells' latitude or longitude, in degrees. Some models store it again for each step along `dim`."""
+    if (found := coordinate(field, kind)) is None or found.dims == (dim,):
+        return None
+    if dim in found.dims:
+        found, last = found.isel({dim: 0}, drop=True), found.isel({dim: -1}, drop=True)
+        if not found.variable.equals(last.variable):
+            return None
+    return in_degrees(found, found.attrs.get("units"))
+
+
+def in_degrees(angles: DataArray, units: object) -> DataArray:
+    factor = 180 / np.pi if "rad" in str(units).lower() else 1
+    return angles.copy(data=angles.to_numpy().astype(float) * factor)
+
+
+def rotated(field: DataArray, kind: str) -> DataArray | None:
+    """The dimension of latitudes or longitudes around a displaced pole."""
+    library("cf_xarray", "xarray", "daskqr eof")
+    names = [name for name in field.cf.standard_names.get(f"grid_{kind}", ()) if name in field.indexes]
+    return in_degrees(field[names[0]], field[names[0]].attrs.get("units")) if names else None
+
+
+def loose_places(dataset: Dataset, name: str, dim: Hashable) -> list[Hashable]:
+    """Latitudes and longitudes that are in the file, but that the variable does not name as its coordinates."""
+    field, grid = dataset[name], set(dataset[name].dims) - {dim}
+    others = [each for each, x in dataset.data_vars.items() if each != name and x.ndim and set(x.dims) <= grid]
+    with_all = dataset.set_coords(others)[name]
+    found = (coordinate(with_all, kind) for kind in _PLACES if others and coordinate(field, kind) is None)
+    return [each.name for each in found if each is not None and each.name in others]
+
+
+def time_dim(field: DataArray, wanted: str | None) -> Hashable:
+    """The dimension of the samples. In a file of one step it may be a scalar coordinate."""
+    scalars = [name for name, each in field.coords.items() if not each.ndim]
+    if wanted is not None:
+        found: list[Hashable] = [wanted] if wanted in (*field.dims, *scalars) else []
+    else:
+        dated = [name for name, each in field.coords.items() if each.ndim < 2 and _is_dated(each)]
+        times = {*_marked(field, "time"), *dated, *(name for name in (*field.dims, *scalars) if _is_time(name))}
+        found = [name for name in field.dims if name in times] or [name for name in scalars if name in times]
+        for names in (times, _marked(field, "time", guess=True)):
+            found = found or list({field[name].dims[0] for name in names if field[name].ndim == 1})
+    if len(found) != 1:
+        problem = "it is not clear which dimension is the time" if wanted is None else f"it has no dimension {wanted!r}"
+        raise ValueError(f"{problem}; choose from {quoted(list(map(str, field.dims)))} with --dim")
+    return found[0]
+
+
+def _is_dated(each: DataArray) -> bool:
+    return " since " in str(each.attrs.get("units")) or (each.dtype.kind in "MO" and as_dates(each) is not None)
+
+
+def _is_time(name: Hashable) -> bool:
+    return str(name).lower() == "time"

@@ -1,0 +1,61 @@
+"""Opening one file with xarray."""
+
+import warnings
+from pathlib import Path
+
+from ...hints import Dataset
+from ...text import library
+from ..format_names import is_zarr
+from ..formats.netcdf3 import check_kind
+from ..opened_file import quoted
+from ..opening import format_to_read
+from ..options import ReadOptions
+
+
+def open_dataset(
+    path: Path, options: ReadOptions, group: str, undecoded: str | None = None, decode_coords: bool | str = "all"
+) -> Dataset:
+    xarray = library("xarray", "xarray", "daskqr eof")
+    library("cftime", "xarray", "daskqr eof")  # without it, a model's dates would be left as numbers
+    settings: dict[str, object] = {
+        "engine": (backend := backend_of(path, options)),
+        "decode_coords": decode_coords,
+        "decode_timedelta": False,
+    }
+    if group and not _has_group(path, backend, group):
+        raise ValueError(f"it has no group {quoted([group])}; correct --dataset")
+    settings |= {"group": group} if group else {}
+    settings |= {"phony_dims": "sort"} if backend == "h5netcdf" else {}
+    settings |= {"mask_and_scale": {undecoded: False}} if undecoded else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of metadata that is not used here
+        try:
+            return xarray.open_dataset(path.absolute(), **settings)
+        except ValueError:  # such as "months since", which `fields.dates` decodes
+            return xarray.open_dataset(path.absolute(), decode_times=False, **settings)
+
+
+def backend_of(path: Path, options: ReadOptions) -> str:
+    path.stat()
+    if (kind := format_to_read(path, options)) == "zarr":
+        zarr = library("zarr", "zarr", "reading Zarr")
+        if is_zarr(path) and isinstance(zarr.open(path, mode="r"), zarr.Array):
+            raise ValueError("it is one array, where eof needs a group that names the dimensions; use pca for a matrix")
+        return "zarr"
+    if kind not in ("netcdf", "hdf5"):
+        raise ValueError("eof reads netCDF and Zarr, whose dimensions have names; use pca for a plain matrix")
+    with path.open("rb") as start:
+        if start.read(3) == b"CDF":
+            check_kind(path)
+            return "scipy"
+    library("h5netcdf", "xarray", "reading netCDF-4")
+    return "h5netcdf"
+
+
+def _has_group(path: Path, backend: str, group: str) -> bool:
+    if backend == "zarr":
+        return is_zarr(path / group)
+    if backend == "h5netcdf":
+        with library("h5py", "xarray", "reading netCDF-4").File(path, "r") as file:
+            return group in file
+    return False

@@ -1,0 +1,132 @@
+"""A gridded variable in netCDF files or Zarr stores, as a lazy DataArray."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ...hints import DataArray, Dataset
+from ...rows import Share
+from ..errors import errors_name
+from ..opened_file import quoted
+from ..options import ReadOptions
+from .axes import coordinate, loose_places, time_dim
+from .datasets import open_dataset
+from .decoding import Rule, decoded, packing_of
+from .joining import check_alike, joined
+from .selection import Indexers, Subset, extent
+
+
+class FieldSource(NamedTuple):
+    """What the user asks for. The default of `dim` is the time, and `ranges` are by the name of a coordinate."""
+
+    paths: Sequence[Path]
+    options: ReadOptions
+    dim: str | None = None
+    ranges: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Field:
+    """`values` are one process's share of what is selected, cut along `shared_dim`.
+
+    `whole` is all of the first file's variable, and `cuts` lead from its grid to that share, one after another.
+    """
+
+    values: DataArray
+    dim: Hashable
+    shared_dim: Hashable | None
+    whole: DataArray
+    dataset: Dataset
+    notices: list[str]
+    cuts: Sequence[Indexers]
+    valid_ranges: list[str]
+
+    def own_share(self, x: DataArray) -> DataArray:
+        return _cut(x, self.cuts)
+
+
+def open_field(source: FieldSource, share: Share, without: Rule | None = None) -> Field:
+    """Several files are joined along the time. `without` a rule, the values that it would hide are kept."""
+    (first_path, *others), options, notices = source.paths, source.options, list[str]()
+    group, _, name = (options.dataset or "").strip("/").rpartition("/")
+    with errors_name(first_path, options):
+        dataset = open_dataset(first_path, options, group)
+        name = _chosen(dataset, name, notices)
+        dim = time_dim(dataset[name], source.dim)
+        dataset = dataset.set_coords(places := loose_places(dataset, name, dim))
+        # xarray drops all of cell_measures if it names one variable that is not there.
+        attributes = open_dataset(first_path, options, group, decode_coords=False)[name].attrs
+        whole = dataset[name].assign_attrs(cell_measures=attributes.get("cell_measures", ""))
+        subset = Subset.of(whole, dim, source.ranges)
+    selected = whole.isel(subset.indexers)
+    notices += _pooled_levels(selected, dim)
+    shared_dim, own = _shared_out(selected, dim, share)
+    cuts = subset.indexers, own
+    # Each file's copy of these would stay in memory.
+    of_cells = [each for each, x in whole.coords.items() if x.ndim and dim not in x.dims and each not in whole.dims]
+
+    variables, valid_ranges = [], dict[str, None]()
+    for path in source.paths:
+        with errors_name(path, options), open_dataset(path, options, group, undecoded=name) as file:
+            if name not in file.data_vars:
+                raise ValueError(f"it has no variable {quoted([name])}")
+            stored = file.set_coords([each for each in places if each in file.variables])[name]
+            check_alike(stored, whole, dim, first_path)
+            if (wanted := subset.steps_of(stored.drop_vars(of_cells), dim)) is not None:
+                packing = packing_of(stored, path, options, without)
+                valid_ranges |= {packing.valid_range: None} if packing.valid_range else {}
+                lazy = decoded(_cut(wanted, cuts), dim, packing, path, options)
+                variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))
+    if not variables:
+        asked = (f"{each}={text}, where in {first_path} {extent(whole[each])}" for each, text in subset.by_file.items())
+        raise ValueError(f"--select finds no step at {'; and '.join(asked)}")
+
+    values = joined(variables, dim, notices) if others else variables[0]
+    values = values.assign_coords({each: _cut(whole[each], cuts).variable for each in of_cells})
+    if subset.mask is not None:
+        values = values.copy(deep=False, data=values.where(_cut(subset.mask, [own])).data)
+    notices += [f"values outside the valid range, {each}, count as missing" for each in valid_ranges]
+    return Field(values, dim, shared_dim, whole, dataset, notices, cuts, list(valid_ranges))
+
+
+def _cut(x: DataArray, cuts: Sequence[Indexers]) -> DataArray:
+    for indexers in cuts:
+        x = x.isel(indexers, missing_dims="ignore") if indexers else x
+    return x
+
+
+def _shared_out(field: DataArray, dim: Hashable, share: Share) -> tuple[Hashable | None, Indexers]:
+    """The dimension that the processes share out, and this one's range of it."""
+    grid = {each: size for each, size in field.sizes.items() if each != dim}
+    # Whole runs of the outermost axis lie together in the file.
+    shared = next((each for each in grid if grid[each] >= share.size), max(grid, key=grid.__getitem__, default=None))
+    if shared is None and share.size > 1:
+        raise ValueError(f"{quoted([str(field.name)])} has no dimension but {dim!r}, so there is no grid to share out")
+    run = share.of(range(grid.get(shared, 0))) or [0, -1]
+    return shared, {} if shared is None else {shared: slice(run[0], run[-1] + 1)}
+
+
+def _pooled_levels(field: DataArray, dim: Hashable) -> list[str]:
+    """Where the map's dimensions are known, any other is taken for levels."""
+    places = [each for kind in ("latitude", "longitude") if (each := coordinate(field, kind)) is not None]
+    pooled = set(field.dims) - {each for x in places for each in x.dims} if len(places) == 2 else set()
+    if (levels := coordinate(field, "vertical")) is not None and levels.name in field.dims:
+        pooled.add(levels.name)
+    return [
+        f"the {size} levels of {quoted([str(each)])} are pooled into one field"
+        + (f"; to take one, add --select {each}={field[each].to_numpy()[0]!s}" if each in field.coords else "")
+        for each, size in field.sizes.items()
+        if each in pooled and each != dim and size > 1
+    ]
+
+
+def _chosen(dataset: Dataset, wanted: str, notices: list[str]) -> str:
+    ranks = {str(name): x.ndim for name, x in dataset.data_vars.items() if x.ndim > 1 and x.dtype.kind in "biufc"}
+    if wanted in dataset.data_vars:
+        return wanted
+    if wanted or len(ranks) != 1:
+        problem = f"it has no variable {quoted([wanted])}" if wanted else f"it has {len(ranks) or 'no'} fields"
+        raise ValueError(problem + (f"; choose from {quoted(list(ranks))} with --dataset" if ranks else ""))
+    notices.append(f"read the variable {quoted(list(ranks))}, the only field")
+    return next(iter(ranks))

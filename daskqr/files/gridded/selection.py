@@ -1,0 +1,161 @@
+"""`--select`: which positions of a field have coordinates in the ranges that the user asks for."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import and_
+
+import numpy as np
+
+from ...fields.dates import as_dates, date_coordinate
+from ...hints import DataArray, Index
+from ..opened_file import quoted
+from .axes import coordinate, place
+
+Indexers = dict[Hashable, int | slice | np.ndarray]
+
+_KINDS = {"lat": "latitude", "lon": "longitude", "level": "vertical", "lev": "vertical"}
+_DATE = r"\d{1,4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d(?::\d\d){0,2})?)?)?"
+_DATE_FIELDS = {
+    "year": (0, 9999),
+    "month": (1, 12),
+    "day": (1, 31),
+    "hour": (0, 23),
+    "minute": (0, 59),
+    "second": (0, 59),
+}
+
+
+@dataclass(frozen=True)
+class Subset:
+    """`indexers` cut the grid, and `mask` has the cells that count among those left, if some do not.
+
+    `by_file` are the ranges of the coordinates that differ from file to file: those of the steps, and the scalars.
+    """
+
+    indexers: Indexers
+    mask: DataArray | None
+    by_file: Mapping[Hashable, str]
+
+    @classmethod
+    def of(cls, field: DataArray, dim: Hashable, ranges: Sequence[tuple[str, str]]) -> "Subset":
+        masks, by_file, singles = list[DataArray](), dict[Hashable, str](), set[Hashable]()
+        named = [(_coordinate(field, name, dim), text) for name, text in ranges]
+        if len({labels.name for (labels, _), _ in named}) < len(named):
+            raise ValueError("--select names one coordinate twice; give each one value or one range")
+        for (labels, is_longitude), text in named:
+            if set(labels.dims) <= {dim}:
+                by_file[labels.name] = text
+                continue
+            if dim in labels.dims:
+                raise ValueError(f"{quoted([str(labels.name)])} changes along {dim!r}, so it cannot select cells")
+            if not (inside := _inside(labels, text, is_longitude)).any():
+                raise ValueError(f"--select finds nothing at {labels.name}={text}; {extent(labels)}")
+            masks.append(inside)
+            singles |= set(labels.dims) if ":" not in text and inside.ndim == inside.sum() == 1 else set()
+        indexers, masks = _cropped(masks, singles)
+        return cls(indexers, reduce(and_, masks) if masks else None, by_file)
+
+    def steps_of(self, field: DataArray, dim: Hashable) -> DataArray | None:
+        """One file's variable with only the wanted steps, or None if it has none."""
+        wanted = np.ones(field.sizes.get(dim, 1), bool)
+        for name, text in self.by_file.items():
+            if name not in field.coords:
+                raise ValueError(f"it has no coordinate {quoted([str(name)])} to select by")
+            wanted &= _inside(field[name], text, False).to_numpy()
+        if wanted.all():
+            return field
+        return field.isel({dim: _indexer(wanted)}) if wanted.any() else None
+
+
+def extent(labels: DataArray) -> str:
+    dates = as_dates(labels)
+    values = np.unique(labels.to_numpy() if dates is None else dates.astype(str))
+    shown = [f"{each:g}" if values.dtype.kind == "f" else str(each) for each in values[values == values]]
+    return f"it has {quoted(shown, 24)}" if len(shown) <= 24 else f"it runs from {shown[0]} to {shown[-1]}"
+
+
+def _coordinate(field: DataArray, name: str, dim: Hashable) -> tuple[DataArray, bool]:
+    """By its own name, or else by its kind; and whether it is the longitude."""
+    kind = _KINDS.get(name, name)
+    for each in ("latitude", "longitude"):
+        degrees = place(field, each, dim)
+        if degrees is not None and (degrees.name == name or (each == kind and name not in field.coords)):
+            return degrees, each == "longitude"
+    dates = date_coordinate(field, dim) if name in ("time", dim) else None
+    if dates is not None and (name == dim or name not in field.coords):
+        return dates, False
+    if name in field.coords or (name == "time" and dim in field.coords):
+        return field[name if name in field.coords else dim], False
+    if kind == "vertical" and (levels := coordinate(field, kind)) is not None:
+        return levels, False
+    raise ValueError(f"--select finds no coordinate {quoted([name])}; it has {quoted(list(map(str, field.coords)))}")
+
+
+def _inside(labels: DataArray, text: str, is_longitude: bool) -> DataArray:
+    values = labels.to_numpy()
+    if (dates := as_dates(labels)) is not None:
+        inside = _dates_inside(dates, text).reshape(values.shape)
+    elif values.dtype.kind in "iuf":
+        inside = _numbers_inside(values, text, is_longitude)
+    else:
+        inside = np.strings.strip(values.astype(str)) == text
+    return type(labels)(inside, dims=labels.dims)
+
+
+def _dates_inside(dates: Index, text: str) -> np.ndarray:
+    """An end such as 2010 or 2010-06 includes all of that year or month."""
+    if not (ends := re.fullmatch(f"({_DATE})", text) or re.fullmatch(f"({_DATE})?:({_DATE})?", text)):
+        raise ValueError(f"{text!r} is not a date or a range of dates; write it as 1980:2010, or 1980-06-01:2010-05")
+    first, last = (tuple(map(int, re.findall(r"\d+", end or ""))) for end in (ends[1], ends.groups()[-1]))
+    for end in (first, last):
+        if not all(least <= number <= most for number, (least, most) in zip(end, _DATE_FIELDS.values(), strict=False)):
+            raise ValueError(f"{text!r} has no such date; write the year, then the month, then the day")
+    if first[: len(last)] > last[: len(first)]:
+        first, last = last, first
+    steps = zip(*(getattr(dates, name) for name in _DATE_FIELDS), strict=True)
+    return np.array([step[: len(first)] >= first and step[: len(last)] <= last for step in steps], bool)
+
+
+def _numbers_inside(values: np.ndarray, text: str, is_longitude: bool) -> np.ndarray:
+    """Both ends count. A longitude runs eastwards from the first to the second, and others run either way."""
+    try:
+        first, last = text.split(":") if ":" in text else (text, text)
+        low, high = float(first or "-inf"), float(last or "inf")
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number or a range; write it as 500, -20:20 or 30:") from None
+    slack = _slack(values)
+    if is_longitude and np.isfinite(high - low):
+        width = high - low if high >= low else (high - low) % 360
+        return np.asarray((values - low + slack) % 360 <= width + 2 * slack)
+    return np.asarray(
+        (values.astype(float) >= min(low, high) - slack) & (values.astype(float) <= max(low, high) + slack)
+    )
+
+
+def _slack(values: np.ndarray) -> float:
+    """A stored 0.1 may be a little off, but never by much of the way to the next value."""
+    known = np.unique(values[np.isfinite(values)]).astype(float)
+    rounding = 1e-6 * abs(known).max(initial=0) if values.dtype.kind == "f" else 0
+    return float(min(rounding, np.diff(known).min(initial=np.inf) / 10 if values.ndim == 1 else np.inf))
+
+
+def _cropped(masks: list[DataArray], singles: set[Hashable]) -> tuple[Indexers, list[DataArray]]:
+    """The positions along each dimension that have a wanted cell, and the masks that are still needed among those."""
+    joined = [reduce(and_, (each for each in masks if set(each.dims) & set(mask.dims))) for mask in masks]
+    if not all(mask.any() for mask in joined):
+        raise ValueError("--select finds no cell that is in all of its ranges; widen them")
+    indexers: Indexers = {}
+    for mask in joined:
+        for dim in mask.dims:
+            wanted = mask.any([each for each in mask.dims if each != dim]).to_numpy()
+            indexers[dim] = int(wanted.argmax()) if dim in singles else _indexer(wanted)
+    cut = (mask.isel(indexers, missing_dims="ignore") for mask in joined)
+    return indexers, [mask for mask in cut if not mask.all()]
+
+
+def _indexer(wanted: np.ndarray) -> slice | np.ndarray:
+    """Files read a slice far more quickly."""
+    positions = np.flatnonzero(wanted)
+    return slice(positions[0], positions[-1] + 1) if np.ptp(positions) < len(positions) else positions
