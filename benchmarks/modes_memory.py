@@ -1,25 +1,15 @@
-"""Peak memory of the leading modes, on two threads. It writes 4 GB of temporary files.
+"""Peak memory of the leading modes, on two threads.
 
 python -m benchmarks.modes_memory
 """
 
-import tempfile
-
-import dask.array as da
-import xarray as xr
-
 from .processes import peak_megabytes
-from .timing import heading, row, timed
+from .timing import heading, row
 
 SETUP = """
 import dask, dask.array as da, daskqr
 dask.config.set(num_workers=2)
 a = da.random.default_rng(0).random({shape}, chunks={chunks})
-"""
-EOF = """
-import dask, daskqr, xarray
-dask.config.set(num_workers=2)
-daskqr.eof(xarray.open_zarr({store!r}, consolidated=False).field, "time", k=10)
 """
 COMPRESSED = "dask.compute(*daskqr.svd_compressed(a, 10, n_power_iter=2))"
 
@@ -35,15 +25,6 @@ def main() -> None:
     for label, shape, chunks, job in jobs:
         peak = peak_megabytes("-c", SETUP.format(shape=shape, chunks=chunks) + job)
         row(label, "{} x {}".format(*chunks), shape[0] * shape[1] * 8 // 10**6, f"{peak:.0f}")
-
-    print()
-    heading("`eof` of 500 x 1000 x 1000 in Zarr (4 GB), k = 10", "seconds", "peak MB")
-    for chunks in ((500, 100, 100), (1, 1000, 1000)):
-        with tempfile.TemporaryDirectory() as store:
-            values = da.random.default_rng(0).random((500, 1000, 1000), chunks=chunks)
-            xr.Dataset({"field": (("time", "y", "x"), values)}).to_zarr(store, consolidated=False)
-            seconds, peak = timed(lambda store=store: peak_megabytes("-c", EOF.format(store=store)))
-        row("chunks of {} x {} x {}".format(*chunks), f"{seconds:.0f}", f"{peak:.0f}")
 
 
 if __name__ == "__main__":

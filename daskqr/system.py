@@ -91,6 +91,12 @@ def file_in_memory(text: str) -> Iterator[Path | None]:
         yield descriptors / str(file.fileno())
 
 
+def return_free_memory() -> None:
+    """glibc keeps what threads have freed for those same threads, though they may have ended. Others lack the call."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def cpu_name() -> str:
     cpuinfo = _PROC / "cpuinfo"
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []

@@ -61,7 +61,8 @@ def _draw_scores(axes: Axes, scores: DataArray, dim: Hashable) -> None:
 
     dates = dates_along(scores, dim)
     axes.axhline(0, color="0.7", linewidth=0.8)
-    if dates is None or not (dates.is_monotonic_increasing or dates.is_monotonic_decreasing):
+    # A climatology may be dated in the year 0, which no axis takes.
+    if dates is None or min(dates.year) < 1 or not (dates.is_monotonic_increasing or dates.is_monotonic_decreasing):
         times = _positions(scores, dim)
     elif hasattr(dates, "calendar"):
         model_dates, times = library("nc_time_axis", "plot", "drawing a model's dates"), dates.to_numpy()
@@ -72,6 +73,7 @@ def _draw_scores(axes: Axes, scores: DataArray, dim: Hashable) -> None:
         times = dates.to_numpy()
         axes.xaxis.set_major_locator(locator := real_dates.AutoDateLocator(minticks=2, maxticks=6))
         axes.xaxis.set_major_formatter(real_dates.ConciseDateFormatter(locator))
+    axes.margins(x=0)
     axes.plot(times, scores.to_numpy(), color="black", linewidth=1)
     axes.set_xlabel(printable(str(dim)), parse_math=False)
     units = scores.attrs.get("units", "1")
@@ -101,7 +103,8 @@ def _rectangular(
     if latitude is not None:
         modes = modes.assign_coords({upright: latitude.to_numpy()})
     if longitude is not None:
-        modes = modes.assign_coords({level: in_one_piece(np.unwrap(longitude, period=360))}).sortby(level)
+        modes = modes.assign_coords({level: in_one_piece(np.unwrap(longitude, period=360))})
+        modes = modes.drop_duplicates(level).sortby(level)  # some files repeat the first meridian at the end
     long = [dim for dim in modes.dims[1:] if modes.sizes[dim] > 1]
     drawn = sorted(long, key=lambda dim: dim in (upright, level))[-2:]
     drawn.sort(key=lambda dim: (dim == level) - (dim == upright))

@@ -21,6 +21,7 @@ import psutil
 from ..engine import Engine
 from ..hints import DataArray, Piece
 from ..rows import UnreadChunk, working_dtype
+from ..system import return_free_memory
 from ..text import warn
 from .cells import Cells
 from .grid import Ranges, chunk_cuts, is_stored_by_steps
@@ -80,7 +81,9 @@ class CopiedCells(Cells):
         with tempfile.TemporaryFile(dir=_folder()) as self._file:
             self._lock = threading.Lock()
             engine.team.fold(each_chunk(self.native, self._dim, self._write, self._chunks_within), max)
+            return_free_memory()
             yield
+        return_free_memory()
 
     def _chunks_within(self, cells: Ranges) -> list[tuple[int, Ranges]]:
         """Our chunks in that one of the field's: the first row of each, and its ranges there."""

@@ -1,23 +1,24 @@
 """One file's stored values as a lazy array of numbers, with NaN for all that is missing."""
 
-import warnings
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
+import dask.array as da
 import numpy as np
 
-from ...fields.grid import chunk_cuts, is_stored_by_steps, stored_units
+from ...fields.grid import Ranges, chunk_cuts, is_stored_by_steps, stored_units
 from ...fields.stored_chunks import own_cuts
-from ...hints import DataArray
+from ...hints import ArrayLike, DataArray
 from ...rows import working_dtype
 from ..errors import errors_name
 from ..formats.netcdf3 import unwritten_values
 from ..options import ReadOptions
 from ..packing import Packing, unmarked
 from .datasets import backend_of
+from .selection import Indexers, cut
 
 # The rules by which a value is missing though nothing marks it so. xarray's own decoding knows neither.
 Rule = Literal["valid range", "default fill"]
@@ -31,18 +32,36 @@ def packing_of(stored: DataArray, path: Path, options: ReadOptions, without: Rul
     return replace(packing, lowest=None, highest=None) if without == "valid range" else packing
 
 
-def decoded(stored: DataArray, dim: Hashable, packing: Packing, path: Path, options: ReadOptions) -> DataArray:
-    dtype = working_dtype(stored.dtype, "the variable")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The specified chunks separate")
-        lazy = stored.variable.chunk(_cuts(stored, dim), from_array_kwargs={"getitem": partial(_read, path, options)})
-    decode = partial(_unpacked, packing, options.missing_numbers, dtype)
-    values = lazy.data.map_blocks(decode, meta=np.empty([0] * lazy.ndim, dtype))
+def decoded(
+    stored: DataArray, cuts: Sequence[Indexers], dim: Hashable, packing: Packing, path: Path, options: ReadOptions
+) -> DataArray:
+    """Only what the `cuts` leave is read."""
+    wanted, dtype = cut(stored, cuts), working_dtype(stored.dtype, "the variable")
+    is_classic = backend_of(path, options) == "scipy"
+    read = partial(_read_classic, path.absolute(), stored.name, cuts) if is_classic else wanted.variable.__getitem__
+    source = _Source(partial(_read, read, packing, dtype, path, options), wanted.shape, dtype, wanted.ndim)
+    chunks = _chunks(wanted, dim)
+    values = da.from_array(
+        source, tuple(chunks[each] for each in wanted.dims), False, meta=np.empty([0] * wanted.ndim, dtype), fancy=False
+    )
     attributes = {name: stored.attrs[name] for name in _KEPT_ATTRIBUTES if name in stored.attrs}
-    return stored.copy(deep=False, data=values).drop_attrs(deep=False).assign_attrs(attributes)
+    return wanted.copy(deep=False, data=values).drop_attrs(deep=False).assign_attrs(attributes)
 
 
-def _cuts(stored: DataArray, dim: Hashable) -> dict[Hashable, tuple[int, ...]]:
+@dataclass(frozen=True)
+class _Source:
+    """As much of an array as Dask needs."""
+
+    read: Callable[[Ranges], np.ndarray]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+
+    def __getitem__(self, ranges: Ranges) -> np.ndarray:
+        return self.read(ranges)
+
+
+def _chunks(stored: DataArray, dim: Hashable) -> dict[Hashable, tuple[int, ...]]:
     """All the file's steps of some cells, unless that would decode its chunks again and again."""
     if dim not in stored.dims or is_stored_by_steps(stored, dim):
         return own_cuts(stored)
@@ -51,10 +70,22 @@ def _cuts(stored: DataArray, dim: Hashable) -> dict[Hashable, tuple[int, ...]]:
     return {dim: (stored.sizes[dim],), **dict(zip(units, cuts, strict=True))}
 
 
-def _read(path: Path, options: ReadOptions, stored: np.ndarray, ranges: tuple[slice, ...]) -> np.ndarray:
+def _read(
+    read: Callable[[Ranges], ArrayLike],
+    packing: Packing,
+    dtype: np.dtype,
+    path: Path,
+    options: ReadOptions,
+    ranges: Ranges,
+) -> np.ndarray:
     with errors_name(path, options):
-        return np.asarray(stored[ranges])
+        stored = np.asarray(read(ranges))
+    return unmarked(packing.unpacked(stored, dtype), options.missing_numbers).astype(dtype, copy=False)
 
 
-def _unpacked(packing: Packing, markers: list[float], dtype: np.dtype, stored: np.ndarray) -> np.ndarray:
-    return unmarked(packing.unpacked(np.asarray(stored), dtype), markers).astype(dtype, copy=False)
+def _read_classic(path: Path, name: Hashable, cuts: Sequence[Indexers], ranges: Ranges) -> np.ndarray:
+    """SciPy maps the file, and all that was read of it would count as our memory for as long as it is open."""
+    import xarray
+
+    with xarray.open_dataset(path, engine="scipy", decode_cf=False, create_default_indexes=False) as file:
+        return np.asarray(cut(file[name].variable, cuts)[ranges])

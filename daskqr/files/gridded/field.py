@@ -14,7 +14,7 @@ from .axes import coordinate, loose_places, time_dim
 from .datasets import open_dataset
 from .decoding import Rule, decoded, packing_of
 from .joining import check_alike, joined
-from .selection import Indexers, Subset, extent
+from .selection import Indexers, Subset, cut, extent
 
 
 class FieldSource(NamedTuple):
@@ -43,7 +43,7 @@ class Field:
     valid_ranges: list[str]
 
     def own_share(self, x: DataArray) -> DataArray:
-        return _cut(x, self.cuts)
+        return cut(x, self.cuts)
 
 
 def open_field(source: FieldSource, share: Share, without: Rule | None = None) -> Field:
@@ -73,27 +73,21 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
                 raise ValueError(f"it has no variable {quoted([name])}")
             stored = file.set_coords([each for each in places if each in file.variables])[name]
             check_alike(stored, whole, dim, first_path)
-            if (wanted := subset.steps_of(stored.drop_vars(of_cells), dim)) is not None:
+            if (steps := subset.steps_of(stored, dim)) is not None:
                 packing = packing_of(stored, path, options, without)
                 valid_ranges |= {packing.valid_range: None} if packing.valid_range else {}
-                lazy = decoded(_cut(wanted, cuts), dim, packing, path, options)
+                lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, options)
                 variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))
     if not variables:
         asked = (f"{each}={text}, where in {first_path} {extent(whole[each])}" for each, text in subset.by_file.items())
         raise ValueError(f"--select finds no step at {'; and '.join(asked)}")
 
     values = joined(variables, dim, notices) if others else variables[0]
-    values = values.assign_coords({each: _cut(whole[each], cuts).variable for each in of_cells})
+    values = values.assign_coords({each: cut(whole[each], cuts).variable for each in of_cells})
     if subset.mask is not None:
-        values = values.copy(deep=False, data=values.where(_cut(subset.mask, [own])).data)
+        values = values.copy(deep=False, data=values.where(cut(subset.mask, [own])).data)
     notices += [f"values outside the valid range, {each}, count as missing" for each in valid_ranges]
     return Field(values, dim, shared_dim, whole, dataset, notices, cuts, list(valid_ranges))
-
-
-def _cut(x: DataArray, cuts: Sequence[Indexers]) -> DataArray:
-    for indexers in cuts:
-        x = x.isel(indexers, missing_dims="ignore") if indexers else x
-    return x
 
 
 def _shared_out(field: DataArray, dim: Hashable, share: Share) -> tuple[Hashable | None, Indexers]:

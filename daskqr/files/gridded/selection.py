@@ -57,22 +57,28 @@ class Subset:
         indexers, masks = _cropped(masks, singles)
         return cls(indexers, reduce(and_, masks) if masks else None, by_file)
 
-    def steps_of(self, field: DataArray, dim: Hashable) -> DataArray | None:
-        """One file's variable with only the wanted steps, or None if it has none."""
+    def steps_of(self, field: DataArray, dim: Hashable) -> Indexers | None:
+        """The wanted steps of one file's variable, or None if it has none."""
         wanted = np.ones(field.sizes.get(dim, 1), bool)
         for name, text in self.by_file.items():
             if name not in field.coords:
                 raise ValueError(f"it has no coordinate {quoted([str(name)])} to select by")
             wanted &= _inside(field[name], text, False).to_numpy()
         if wanted.all():
-            return field
-        return field.isel({dim: _indexer(wanted)}) if wanted.any() else None
+            return {}
+        return {dim: _indexer(wanted)} if wanted.any() else None
+
+
+def cut(x: DataArray, cuts: Sequence[Indexers]) -> DataArray:
+    for indexers in filter(None, cuts):
+        x = x.isel(indexers, missing_dims="ignore")
+    return x
 
 
 def extent(labels: DataArray) -> str:
     dates = as_dates(labels)
     values = np.unique(labels.to_numpy() if dates is None else dates.astype(str))
-    shown = [f"{each:g}" if values.dtype.kind == "f" else str(each) for each in values[values == values]]
+    shown = list(map(str, values[values == values]))
     return f"it has {quoted(shown, 24)}" if len(shown) <= 24 else f"it runs from {shown[0]} to {shown[-1]}"
 
 
@@ -151,8 +157,7 @@ def _cropped(masks: list[DataArray], singles: set[Hashable]) -> tuple[Indexers, 
         for dim in mask.dims:
             wanted = mask.any([each for each in mask.dims if each != dim]).to_numpy()
             indexers[dim] = int(wanted.argmax()) if dim in singles else _indexer(wanted)
-    cut = (mask.isel(indexers, missing_dims="ignore") for mask in joined)
-    return indexers, [mask for mask in cut if not mask.all()]
+    return indexers, [left for mask in joined if not (left := cut(mask, [indexers])).all()]
 
 
 def _indexer(wanted: np.ndarray) -> slice | np.ndarray:
