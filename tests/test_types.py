@@ -35,6 +35,7 @@ def use(a: np.ndarray, lazy: da.Array, field: xr.DataArray, sparse: scipy.sparse
     assert_type(daskqr.regress(a, a, cov_type="HC1"), daskqr.Fit)
     assert_type(daskqr.pca(a, 2).components, np.ndarray)
     assert_type(daskqr.eof(field, "time", k=2), xr.Dataset)
+    assert_type(daskqr.eof_scores(xr.Dataset(), field), xr.DataArray)
     assert_type(daskqr.on_ranks(daskqr.mpi.regress, lazy, lazy), list[daskqr.Fit])
 
     assert_type(daskqr.mpi.qr(a), tuple[np.ndarray, np.ndarray])

@@ -32,8 +32,14 @@ def run(arguments: argparse.Namespace) -> None:
     with engines(arguments) as engine_for, contextlib.ExitStack() as cleanup:
         outputs = engine_for(1).team.once(lambda: _prepare(arguments, cleanup))
         engine = engine_for(2)
-        modes, field = engine.run(_modes, arguments)
-        engine.team.once(lambda: _finish(arguments, modes, field, outputs))
+        options = ReadOptions(arguments.dataset, format=arguments.format, missing=tuple(arguments.missing or ()))
+        source = FieldSource(arguments.inputs, options, arguments.dim, arguments.select or (), cleanup)
+
+        def modes(engine: Engine, arguments: argparse.Namespace) -> tuple[Dataset, Field]:
+            return _modes(engine, source, arguments)  # the ranks compare the arguments of what the engine runs
+
+        found, field = engine.run(modes, arguments)
+        engine.team.once(lambda: _finish(arguments, found, field, outputs))
 
 
 def _prepare(arguments: argparse.Namespace, cleanup: contextlib.ExitStack) -> Outputs:
@@ -44,12 +50,10 @@ def _prepare(arguments: argparse.Namespace, cleanup: contextlib.ExitStack) -> Ou
     return outputs.staged_in(cleanup)
 
 
-def _modes(engine: Engine, arguments: argparse.Namespace) -> tuple[Dataset, Field]:
+def _modes(engine: Engine, source: FieldSource, arguments: argparse.Namespace) -> tuple[Dataset, Field]:
     """Each rank takes its own share of the grid, and gets the modes of all."""
     import xarray
 
-    options = ReadOptions(arguments.dataset, format=arguments.format, missing=tuple(arguments.missing or ()))
-    source = FieldSource(arguments.inputs, options, arguments.dim, arguments.select or ())
     field = open_field(source, engine.team.share)
     if arguments.plot is not None:
         check_can_draw(field.values, field.dim)

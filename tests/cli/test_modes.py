@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import StandardScaler
 
-from tests.support.fields import PACIFIC, assert_like_eofs, cosines, ocean
+from tests.support.fields import PACIFIC, assert_like_eofs, cosines, ocean, saved
 from tests.support.matrices import with_condition
 from tests.support.processes import python, run_ok
 
@@ -44,11 +44,6 @@ def test_pca_standardizes(daskqr, files, options):
     assert_allclose(found["components"], PCA(3).fit(scaler.transform(A)).components_, atol=1e-10)
     assert_allclose(found["scale"], scaler.scale_)
     assert "needs -k" in daskqr.error("pca", *files, "--randomized")
-
-
-def saved(name):
-    with xr.open_dataset(name) as found:
-        return found.load()
 
 
 @pytest.mark.parametrize("output", ["modes.nc", "modes.zarr"])

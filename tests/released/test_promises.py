@@ -49,10 +49,12 @@ def test_flags_stay_and_new_ones_are_optional(released):
 
 def test_json_keys_and_saved_arrays(released):
     now = surface.results()
-    assert {command: now[command] for command in released["results"]} == released["results"]
+    for command, old in released["results"].items():
+        assert now[command]["json"][: len(old["json"])] == old["json"]
+        assert {name: now[command]["arrays"][name] for name in old["arrays"]} == old["arrays"]
 
 
-@pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca", "svd_compressed", "eof"])
+@pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca", "svd_compressed", "eof", "eof_scores"])
 @pytest.mark.parametrize("home", [daskqr, daskqr.mpi], ids=["dask", "mpi"])
 def test_functions_document_every_argument_and_pickle_by_name(home, name):
     function = getattr(home, name)

@@ -45,3 +45,33 @@ def assert_like_eofs(found, field, weights=None, dim="time", tolerance=1e-9):
     assert (np.nanmax(flat, axis=1) >= -np.nanmin(flat, axis=1)).all()
     for name in field.coords:
         assert_array_equal(found[name], field[name])
+
+
+def saved(name):
+    with xr.open_dataset(name) as found:
+        return found.load()
+
+
+def with_seasons(times, lats=9, lons=8):
+    """The ocean at those times, under an annual cycle and a trend that are larger than its own variation."""
+    field = ocean(len(times), lats, lons).assign_coords(time=times).assign_attrs(units="K")
+    cycle = np.cos(2 * np.pi * field.time.dt.dayofyear / 365 + field.lon / 100) * field.lat / 10
+    return field + cycle.variable + (days_of(field) / 300 * np.sin(field.lon)).variable
+
+
+def days_of(field, origin=None):
+    origin = field.time.values[0] if origin is None else origin
+    return field.time.copy(data=[pd.Timedelta(each - origin) / pd.Timedelta(days=1) for each in field.time.values])
+
+
+def residuals(field, season=None, detrend=False, fitted_on=None):
+    """What NumPy's least squares on indicators and the days leaves of each cell."""
+    fitted_on = field if fitted_on is None else fitted_on
+
+    def design(x):
+        keys = {"month": "month", "day": "dayofyear"}.get(season)
+        means = x[f"time.{keys}"].values[:, None] == np.unique(fitted_on[f"time.{keys}"]) if keys else np.ones(len(x))
+        return np.column_stack([means, *[days_of(x, fitted_on.time.values[0]) / 1000] * detrend])
+
+    coefficients = np.linalg.lstsq(design(fitted_on), fitted_on.fillna(0).values.reshape(len(fitted_on), -1))[0]
+    return field - (design(field) @ coefficients).reshape(field.shape)

@@ -21,6 +21,7 @@ def open_dataset(
         "engine": (backend := backend_of(path, options)),
         "decode_coords": decode_coords,
         "decode_timedelta": False,
+        "cache": False,  # or each file's copy of a curvilinear grid would stay in memory
     }
     if group and not _has_group(path, backend, group):
         raise ValueError(f"it has no group {quoted([group])}; correct --dataset")

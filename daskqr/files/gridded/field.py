@@ -1,5 +1,6 @@
 """A gridded variable in netCDF files or Zarr stores, as a lazy DataArray."""
 
+import contextlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,12 +19,16 @@ from .selection import Indexers, Subset, cut, extent
 
 
 class FieldSource(NamedTuple):
-    """What the user asks for. The default of `dim` is the time, and `ranges` are by the name of a coordinate."""
+    """What the user asks for. The default of `dim` is the time, and `ranges` are by the name of a coordinate.
+
+    The files are open until `cleanup` ends.
+    """
 
     paths: Sequence[Path]
     options: ReadOptions
-    dim: str | None = None
-    ranges: Sequence[tuple[str, str]] = ()
+    dim: str | None
+    ranges: Sequence[tuple[str, str]]
+    cleanup: contextlib.ExitStack
 
 
 @dataclass(frozen=True)
@@ -51,24 +56,25 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
     (first_path, *others), options, notices = source.paths, source.options, list[str]()
     group, _, name = (options.dataset or "").strip("/").rpartition("/")
     with errors_name(first_path, options):
-        dataset = open_dataset(first_path, options, group)
+        dataset = source.cleanup.enter_context(open_dataset(first_path, options, group))
         name = _chosen(dataset, name, notices)
         dim = time_dim(dataset[name], source.dim)
         dataset = dataset.set_coords(places := loose_places(dataset, name, dim))
         # xarray drops all of cell_measures if it names one variable that is not there.
-        attributes = open_dataset(first_path, options, group, decode_coords=False)[name].attrs
-        whole = dataset[name].assign_attrs(cell_measures=attributes.get("cell_measures", ""))
+        with open_dataset(first_path, options, group, decode_coords=False) as plain:
+            whole = dataset[name].assign_attrs(cell_measures=plain[name].attrs.get("cell_measures", ""))
         subset = Subset.of(whole, dim, source.ranges)
     selected = whole.isel(subset.indexers)
     notices += _pooled_levels(selected, dim)
     shared_dim, own = _shared_out(selected, dim, share)
     cuts = subset.indexers, own
-    # Each file's copy of these would stay in memory.
+    # These are the same in all files, so they are read from the first alone.
     of_cells = [each for each, x in whole.coords.items() if x.ndim and dim not in x.dims and each not in whole.dims]
 
     variables, valid_ranges = [], dict[str, None]()
     for path in source.paths:
-        with errors_name(path, options), open_dataset(path, options, group, undecoded=name) as file:
+        with errors_name(path, options):
+            file = source.cleanup.enter_context(open_dataset(path, options, group, undecoded=name))
             if name not in file.data_vars:
                 raise ValueError(f"it has no variable {quoted([name])}")
             stored = file.set_coords([each for each in places if each in file.variables])[name]
@@ -83,7 +89,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
         raise ValueError(f"--select finds no step at {'; and '.join(asked)}")
 
     values = joined(variables, dim, notices) if others else variables[0]
-    values = values.assign_coords({each: cut(whole[each], cuts).variable for each in of_cells})
+    values = values.assign_coords({each: cut(whole[each], cuts).variable.compute() for each in of_cells})
     if subset.mask is not None:
         values = values.copy(deep=False, data=values.where(cut(subset.mask, [own])).data)
     notices += [f"values outside the valid range, {each}, count as missing" for each in valid_ranges]

@@ -1,0 +1,186 @@
+"""`daskqr eof` on grids and files as models and archives write them."""
+
+from pathlib import Path
+
+import iris_sample_data
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.spatial import SphericalVoronoi
+
+from daskqr.cli import maps
+from daskqr.files.gridded.sphere import points_of
+from tests.support.fields import assert_like_eofs, cosines, ocean, residuals, saved, with_seasons
+
+RADIUS = 6_371_000
+NEMO = sorted(Path(iris_sample_data.path, "NEMO").glob("*.nc"))
+
+
+def angles(points):
+    return np.degrees(np.arcsin(points[..., 2])), np.degrees(np.arctan2(points[..., 1], points[..., 0]))
+
+
+def smooth(north, east):
+    return 3 + np.sin(north) + np.cos(north) * np.cos(east + 1)
+
+
+def on_cells(dims, latitude, longitude, units="degrees"):
+    """Its one mode is `smooth`."""
+    pattern = smooth(np.radians(latitude), np.radians(longitude))
+    factor = np.pi / 180 if units == "radian" else 1
+    coords = {
+        name: (dims, values * factor, {"standard_name": kind, "units": units})
+        for name, kind, values in (("phi", "latitude", latitude), ("lam", "longitude", longitude))
+    }
+    return xr.Dataset({"v": (("time", *dims), np.multiply.outer([1, 5, 2.0], pattern))}, coords)
+
+
+def curvilinear():
+    """A regular grid, tilted so that it has the pole and the seam in it; and its true areas."""
+    north, east = np.meshgrid(np.arange(-30, 31, 2.0), np.arange(130, 231, 2.0), indexing="ij")
+    tilt = np.array([[0.5, 0, 0.75**0.5], [0, 1, 0], [-(0.75**0.5), 0, 0.5]])
+    areas = np.radians(2) * (np.sin(np.radians(north + 1)) - np.sin(np.radians(north - 1))) * RADIUS**2
+    return on_cells(("j", "i"), *angles(points_of(north, east) @ tilt.T)), areas
+
+
+def unstructured():
+    """Polygons with their corners in no order, padded in both of the usual ways; and SciPy's areas."""
+    points = points_of(np.degrees(np.arcsin(np.linspace(-0.999, 0.999, 1500))), np.arange(1500) * 137.508)
+    cells = SphericalVoronoi(points)
+    corners = np.array([cells.vertices[(each + each[-1:] * 8)[:8]] for each in cells.regions])
+    corners[::2, 7] = np.nan
+    dataset = on_cells(("cell",), *angles(points), units="radian")
+    for name, values in zip(("phi", "lam"), angles(corners), strict=True):
+        dataset[f"{name}_bnds"] = ("cell", "nv"), np.radians(values)
+        dataset[name].attrs["bounds"] = f"{name}_bnds"
+    return dataset, cells.calculate_areas() * RADIUS**2
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    monkeypatch.setattr(maps, "save_figure", lambda figure, path: (found.append(figure), figure.savefig(path)))
+    return (found := [])
+
+
+@pytest.mark.parametrize(("grid", "tolerance"), [(curvilinear, 1e-3), (unstructured, 1e-9)])
+def test_areas_and_maps(daskqr, figures, grid, tolerance):
+    dataset, areas = grid()
+    dataset.to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "out.nc", "--plot", "a.png").status == 0
+    found, axes = saved("out.nc"), figures[0].axes[0]
+    assert_allclose(found.fitted_weights, areas, rtol=tolerance)
+    assert_like_eofs(found, dataset.v, found.fitted_weights)
+
+    corners, shown = axes.collections[0].get_coordinates(), axes.collections[0].get_array()
+    east, north = np.radians((corners[1:, 1:] + corners[:-1, :-1]) / 2).transpose(2, 0, 1)
+    ratios = shown / smooth(north, east)
+    assert ratios.count() > 0.2 * ratios.size and ratios.max() < 1.1 * ratios.min()
+    assert_allclose(axes.get_aspect(), 1 / np.cos(north.mean()), rtol=0.01)
+
+
+@pytest.mark.parametrize("grid", [curvilinear, unstructured])
+def test_a_region_of_them(daskqr, grid):
+    dataset, areas = grid()
+    dataset.to_netcdf("a.nc")
+    north, east = (x if grid is curvilinear else np.degrees(x) for x in (dataset.phi, dataset.lam))
+    inside = (north >= 40) & (north <= 70) & (abs(east) >= 150)
+    assert (
+        daskqr("eof", "a.nc", "-k", 1, "--area-weights", "--select", "lat=40:70,lon=150:210", "-o", "b.nc").status == 0
+    )
+    found = saved("b.nc")
+    assert found.n_cells == inside.sum() and found.modes.size < inside.size / 2
+    assert_allclose(found.explained_variance, (dataset.v.var("time", ddof=1) * inside * areas).sum(), rtol=1e-3)
+
+
+def test_cells_without_known_areas(daskqr):
+    scattered = unstructured()[0].drop_vars(["phi_bnds", "lam_bnds"])
+    folded = on_cells(("j", "i"), *(np.degrees(x.values).reshape(30, 50) % 80 for x in (scattered.phi, scattered.lam)))
+    for dataset in (scattered, folded):
+        dataset.to_netcdf("a.nc")
+        assert "their areas are unknown" in daskqr.error("eof", "a.nc", "-k", 1, "--area-weights")
+
+
+def test_nemo(daskqr):
+    assert daskqr("eof", *NEMO[::-1], "-k", 1, "--area-weights", "-o", "out.nc").status == 0
+    found = saved("out.nc")
+    assert list(found.time_centered.dt.month) == [1, 2, 3]
+    assert_allclose(found.fitted_weights.sum(), 361e12, rtol=0.01)  # the area of the world's oceans
+
+
+FIELD = ocean()
+BARE = FIELD.drop_vars(["lat", "lon"]).rename(lat="row", lon="column")
+LATITUDES = {
+    "auxiliary": BARE.assign_coords(phi=("row", FIELD.lat.values, {"units": "Degrees_North"})),
+    "named by nothing": BARE.to_dataset().assign(lat=("row", FIELD.lat.values)),
+    "beside a namesake": BARE.assign_coords(lat=("row", FIELD.lat.values), latent=("row", range(9), {"units": "W"})),
+    "in radians": FIELD.assign_coords(lat=("lat", np.radians(FIELD.lat.values.astype(float)), {"units": "radians"})),
+    "rotated": BARE.assign_coords(
+        row=("row", FIELD.lat.values, {"standard_name": "grid_latitude"}), lat=(("row", "column"), np.ones((9, 8)))
+    ),
+}
+
+
+@pytest.mark.parametrize("latitudes", LATITUDES)
+def test_latitudes_by_other_names(daskqr, latitudes):
+    LATITUDES[latitudes].to_netcdf("a.nc")
+    found = daskqr.json("eof", "a.nc", "-k", 2, "--area-weights")
+    FIELD.assign_coords(w=cosines(FIELD.lat)).to_netcdf("b.nc")
+    assert_allclose(found["scores"], daskqr.json("eof", "b.nc", "-k", 2, "--weights", "w")["scores"])
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_a_region_across_the_seam_is_drawn_in_one_piece_over_dates(daskqr, figures, calendar):
+    ocean(36).convert_calendar(calendar, align_on="date").to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--select", "lon=225:90", "--plot", "a.png").status == 0
+    above, below = figures[0].axes[:2]
+    assert above.get_xlim() == (-157.5, 112.5)
+    assert any("2002" in each.get_text() for each in below.get_xticklabels())
+
+
+@pytest.mark.parametrize("calendar", ["standard", "proleptic_gregorian", "noleap"])
+@pytest.mark.parametrize("where", ["index", "auxiliary", "scalar"])
+def test_dates_on_both_sides_of_2262(daskqr, calendar, where):
+    field = with_seasons(xr.date_range("2261-01-01", periods=36, freq="MS", calendar=calendar, use_cftime=True))
+    files = [field[i] for i in range(14, 18)] if where == "scalar" else [field[:12], field[12:24], field[24:]]
+    for i, each in enumerate(files[::-1]):
+        if where == "auxiliary":
+            each = each.assign_coords(centred=each.time.variable.to_base_variable(), time=np.zeros(12))
+        each.to_netcdf(f"{i}.nc")
+    field, options = (field[14:18], []) if where == "scalar" else (field, ["--season", "month"])
+    status, _, err = daskqr("eof", *Path().glob("*.nc"), "-k", 1, "--detrend", *options, "-o", "out.zarr")
+    assert status == 0, err
+    assert_like_eofs(saved("out.zarr"), residuals(field, "month" if options else None, True).drop_vars("time"))
+
+
+def test_calendars_that_differ_in_times_that_stay_numbers(daskqr):
+    for name, calendar in (("a.nc", "noleap"), ("b.nc", "360_day")):
+        times = ("time", np.arange(24) + 24 * (name == "b.nc"), {"units": "years since 1900-1-1", "calendar": calendar})
+        FIELD.assign_coords(time=times).to_netcdf(name)
+    assert "another calendar" in daskqr.error("eof", "a.nc", "b.nc", "-k", 1)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "u4", "u8", "i8"])
+def test_values_that_were_never_written(daskqr, dtype):
+    values = np.random.default_rng(0).integers(100, 200, (12, 5))
+    with netCDF4.Dataset("a.nc", "w") as file:
+        file.createDimension("time", 12)
+        file.createDimension("x", 5)
+        (variable := file.createVariable("v", dtype, ("time", "x")))[:11] = values[:11]
+        variable[11, :3] = values[11, :3]
+    assert "at x[3] is what netCDF holds where nothing was written" in daskqr.error("eof", "a.nc", "-k", 1)
+    found = daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing")
+    assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[:, :3].T))[-1:])
+
+
+def test_a_saturated_image_in_zarr_is_data(daskqr):
+    xr.DataArray(np.uint16([[1, 2], [65535, 7], [3, 4]]), dims=["time", "x"], name="v").to_zarr("a.zarr")
+    assert daskqr.json("eof", "a.zarr", "-k", 1)["n_cells"] == 2
+
+
+@pytest.mark.parametrize(("name", "engine"), [("a.cdf", "scipy"), ("run.0001", "netcdf4"), ("a.dat", "scipy")])
+def test_netcdf_by_any_name(daskqr, name, engine):
+    FIELD[:, 0].to_netcdf(name, engine=engine)
+    assert daskqr.json("eof", name, "-k", 1)["n_cells"] == 8
+    assert daskqr.json("r", name)["n_rows"] == 24

@@ -1,0 +1,129 @@
+"""`daskqr eof`: anomalies, gaps, --select, and what it says of the modes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from eofs.standard import Eof
+from numpy.testing import assert_allclose
+
+from daskqr.files.gridded import decoding
+from tests.support.fields import assert_like_eofs, cosines, ocean, residuals, saved, with_seasons
+from tests.support.processes import python, run, run_ok
+
+FIELD = with_seasons(pd.date_range("2001-03-01", periods=41, freq="MS"))
+LEVELS = xr.concat([FIELD, FIELD**2 / 500], xr.Variable("plev", np.float32([0.1, 500]), {"axis": "Z"})).rename("sst")
+
+
+def test_a_notice_of_the_annual_cycle(daskqr):
+    FIELD.to_netcdf("a.nc")
+    assert "mostly the annual cycle" in daskqr("eof", "a.nc", "-k", 2).err
+    assert "annual" not in daskqr("eof", "a.nc", "-k", 2, "--season", "month").err
+    for steps in (ocean(60), FIELD[:12], FIELD[::12]):
+        steps.to_netcdf("a.nc")
+        assert "annual" not in daskqr("eof", "a.nc", "-k", 3).err
+
+
+def test_modes_that_cannot_be_told_apart(daskqr):
+    u, v = (np.linalg.qr(np.c_[np.ones(n), np.random.default_rng(n).random((n, 5))])[0][:, 1:] for n in (200, 6))
+    values = u * np.sqrt([100, 50, 45, 20, 19]) @ v.T
+    xr.DataArray(values, dims=["time", "x"], name="v").to_netcdf("a.nc")
+    assert [line.endswith("*") for line in daskqr("eof", "a.nc", "-k", 4).out.splitlines()[2:6]] == [0, 1, 1, 1]
+    found = daskqr.json("eof", "a.nc", "-k", 3)
+    assert found["separated"] == [True, False, False]
+    assert_allclose(found["variance_error"], Eof(values).northTest(3))
+    assert "*" not in daskqr("eof", "a.nc", "-k", 1).out
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("ranks", "options"), [(3, []), (2, ["--engine", "dask-mpi"])])
+def test_all_options_under_mpiexec(daskqr, ranks, options):
+    field = LEVELS.copy()
+    field[:, 9] = field[1, 3, 5, 7] = np.nan
+    field[:, :20].to_netcdf("a.nc", engine="scipy")
+    field[:, 20:].to_netcdf("b.nc")
+    line = "eof b.nc a.nc -k 2 --area-weights --season month --detrend --drop-missing -o out.nc --force"
+    line = [*line.split(), "--select", "level=500,lon=270:135,lat=-50:50,time=2001-04:"]
+    alone, result = daskqr(*line), run_ok(python("-m", "daskqr", *line, *options, ranks=ranks))
+    assert (result.stdout, result.stderr) == (alone.out, alone.err)
+    assert "39 steps of time x 23 cells, and 6 without values; dropped 1 missing step(s) and 1 cell(s)" in alone.out
+    wanted = field[1, 1:, 2:7, [0, 1, 2, 3, 6, 7]].dropna("time", how="all")
+    wanted = wanted.where(wanted.notnull().all("time"))
+    assert_like_eofs(saved("out.nc"), residuals(wanted, "month", True), cosines(wanted.lat))
+
+
+@pytest.mark.parametrize(
+    ("ranges", "positions"),
+    [
+        ("lat=-22.5:45", {"lat": slice(2, 6)}),
+        ("latitude=45:-22.5,lon=90:", {"lat": slice(2, 6), "lon": slice(2, None)}),
+        ("lon=-90:45,plev=0.1", {"lon": [0, 1, 6, 7], "plev": 0}),
+        ("lon=-180:180,level=0:0.1", {"plev": [0]}),
+        ("lon=-45,lat=:0", {"lon": 7, "lat": slice(4, None)}),
+        ("time=2002:2003", {"time": slice(10, 34)}),
+        ("time=2002", {"time": slice(10, 22)}),
+        ("time=2001-04-01T00:00:2002-2", {"time": slice(1, 12)}),
+    ],
+)
+def test_select(daskqr, ranges, positions):
+    LEVELS[:, :8].to_netcdf("a.nc")
+    LEVELS[:, 8:].to_netcdf("b.nc", engine="scipy")
+    status, _, err = daskqr("eof", "a.nc", "b.nc", "-k", 2, "--area-weights", "--select", ranges, "-o", "out.nc")
+    wanted = LEVELS.isel(positions)
+    assert status == 0, err
+    assert ("2 levels of 'plev' are pooled into one field; to take one, add --select" in err) == (
+        "plev" not in positions
+    )
+    assert_like_eofs(saved("out.nc"), wanted, cosines(wanted.lat))
+
+
+def test_only_what_is_selected_is_read(daskqr, monkeypatch):
+    LEVELS.convert_calendar("noleap").to_netcdf("a.nc")
+    sizes, unmarked = [], decoding.unmarked
+    monkeypatch.setattr(
+        decoding, "unmarked", lambda values, markers: sizes.append(values.size) or unmarked(values, markers)
+    )
+    found = daskqr.json("eof", "a.nc", "-k", 1, "--select", "level=500,lat=-30:0", "--select", "time=2002")
+    assert (found["n_steps"], found["n_cells"], sizes) == (12, 16, [12 * 16] * 2)
+
+
+@pytest.mark.parametrize(
+    ("ranges", "message"),
+    [
+        ("lat", "is not like lat=-20:20"),
+        ("depth=5", "no coordinate 'depth'; it has"),
+        ("level=850", "nothing at plev=850; it has '0.1', '500.0'"),
+        ("lat=20S:20N", "not a number or a range"),
+        ("lat=0:9,latitude=9:20", "names one coordinate twice"),
+        ("time=1980:1990", "no step at time=1980:1990, where in a.nc it runs from 2001-03-01"),
+        ("time=01/02/2003", "not a date or a range of dates"),
+        ("time=2002-13", "no such date"),
+        ("time=2001-2003", "not a date or a range of dates"),
+    ],
+)
+def test_selections_that_are_refused(daskqr, ranges, message):
+    LEVELS.to_netcdf("a.nc")
+    assert message in daskqr.error("eof", "a.nc", "-k", 1, "--select", ranges)
+
+
+def with_one_hot_value():
+    field = ocean().fillna(-99).assign_attrs(valid_range=[270.0, 310.0])
+    field[5, 7, 2] = 311.5
+    field.to_netcdf("a.nc")
+    return "the value 311.5 at lat=-67.5, lon=90.0 is outside the variable's valid range, 270 to 310"
+
+
+def test_a_gap_from_the_valid_range(daskqr):
+    cause = with_one_hot_value()
+    assert cause in daskqr.error("eof", "a.nc", "-k", 1)
+    assert daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing")["n_dropped_cells"] == 1
+    field = ocean().assign_attrs(valid_range=[270.0, 310.0])
+    field[5, 7, 2] = np.nan
+    field.to_netcdf("a.nc")
+    assert "valid" not in daskqr.error("eof", "a.nc", "-k", 1)
+
+
+@pytest.mark.mpi
+def test_that_cause_on_another_rank(daskqr):
+    cause = with_one_hot_value()
+    assert cause in run(python("-m", "daskqr", "eof", "a.nc", "-k", "1", ranks=2)).stderr

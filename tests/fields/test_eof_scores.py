@@ -1,0 +1,131 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from eofs.standard import Eof
+from numpy.testing import assert_allclose
+
+import daskqr
+from tests.support.fields import cosines, ocean, residuals, saved, with_seasons
+
+FIELD = with_seasons(pd.date_range("2001-03-01", periods=50, freq="MS"))
+OLD, NEW, WEIGHTS = FIELD[:41], FIELD[41:], cosines(FIELD.lat)
+FOUND = daskqr.eof(OLD, "time", k=3, weights=WEIGHTS, season="month", detrend=True)
+
+
+def scores(engine, found, field, along="lat"):
+    def job(api, part):
+        return api.eof_scores(found, part).to_dataset().assign(part=(along, np.ones(part.sizes[along])))
+
+    return engine.on_grid(job, field, along).scores
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize(("season", "detrend"), [(None, False), ("month", False), (None, True), ("month", True)])
+def test_like_the_eofs_package(engine, season, detrend, standardize):
+    old, new = (residuals(each, season, detrend, fitted_on=OLD) for each in (OLD, NEW))
+    scale = old.std("time").values if standardize else 1
+    theirs = Eof(old.values / scale, weights=np.sqrt(WEIGHTS.values)[:, None])
+    found = daskqr.eof(OLD, "time", k=3, weights=WEIGHTS, season=season, detrend=detrend, standardize=standardize)
+    signs = np.sign((found.scores.values * theirs.pcs(npcs=3)).sum(axis=0))
+    assert_allclose(scores(engine, found, NEW), theirs.projectField(new.values / scale, 3) * signs, atol=1e-9)
+    xr.testing.assert_allclose(scores(engine, found, OLD), found.scores, atol=1e-10)
+
+
+LAYOUTS = {
+    "a chunk a step": lambda x: x.chunk(time=1),
+    "small chunks": lambda x: x.chunk(time=4, lat=2, lon=3),
+    "turned": lambda x: x.transpose("lon", "time", "lat")[::-1, :, ::-1],
+    "double labels": lambda x: x.assign_coords(lat=x.lat.astype(float) + 1e-9 * x.lat),
+    "values on land": lambda x: x.fillna(1e30),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_any_layout(engine, layout):
+    assert_allclose(scores(engine, FOUND, LAYOUTS[layout](OLD)), FOUND.scores, atol=1e-10)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize("name", ["a.nc", "classic.nc", "a.zarr"])
+def test_after_saving(tmp_path, name, calendar):
+    field = FIELD.convert_calendar(calendar).astype("f4")
+    found = daskqr.eof(field, "time", k=2, weights=WEIGHTS, season="month", detrend=True, standardize=True)
+    if name == "a.zarr":
+        found.to_zarr(tmp_path / name, consolidated=False)
+    else:
+        found.to_netcdf(tmp_path / name, engine="scipy" if name == "classic.nc" else "netcdf4")
+    with xr.open_dataset(tmp_path / name, chunks={}, **{"consolidated": False} if name == "a.zarr" else {}) as stored:
+        again = daskqr.eof_scores(stored, field[30:])
+    assert again.dtype == "f4" and again.attrs == found.scores.attrs
+    xr.testing.assert_allclose(again, found.scores[30:], atol=1e-5)
+
+
+def test_from_the_command(daskqr):
+    import daskqr as api
+
+    OLD.to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 3, "--season", "month", "--detrend", "--area-weights", "-o", "b.nc").status == 0
+    xr.testing.assert_allclose(api.eof_scores(saved("b.nc"), NEW), api.eof_scores(FOUND, NEW))
+
+
+def test_some_modes_one_step_and_a_missing_step():
+    xr.testing.assert_allclose(daskqr.eof_scores(FOUND.sel(mode=[3, 1]), OLD), FOUND.scores.sel(mode=[3, 1]))
+    xr.testing.assert_allclose(daskqr.eof_scores(FOUND.sel(mode=2), OLD[7]), FOUND.scores[7, 1])
+    kept = OLD.time != OLD.time[5]
+    xr.testing.assert_allclose(daskqr.eof_scores(FOUND, OLD.where(kept)), FOUND.scores.where(kept))
+
+
+def test_complex_values_and_a_large_mean():
+    for field in (ocean() + 1j * ocean().roll(time=1) ** 2, ocean() + 1e9):
+        found = daskqr.eof(field, "time", k=2, season="month")
+        assert_allclose(daskqr.eof_scores(found, field), found.scores, atol=1e-6)
+
+
+CURVED = OLD.drop_vars(["lat", "lon"]).assign_coords(north=(OLD.lat + OLD.lon / 100).variable)
+
+
+@pytest.mark.parametrize(
+    ("found", "field", "message"),
+    [
+        (FOUND, NEW.assign_coords(lon=NEW.lon - 180), "another grid: it has lon=-180.0, which the fit lacks"),
+        (FOUND, NEW[:, :, 1:], "it has 7 along 'lon' from 45.0 to 315.0, and the fit 8|the field covers 59"),
+        (FOUND, NEW.rename(lon="x"), r"has the dimensions \['lat', 'lon'\]"),
+        (FOUND, NEW.drop_vars("lon"), r"none of the coordinates \['lon'\]"),
+        (FOUND.isel(lon=slice(1, None)), NEW[:, :, 1:], "66 cells with values, but the field covers 59"),
+        (FOUND, NEW.where((NEW.lat != 0) | (NEW.time != NEW.time[1])), "missing in 8 of the fit's cells at .*2004-09"),
+        (FOUND, NEW.where(NEW.lat != 0, np.inf), "infinite in 8"),
+        (FOUND, NEW.convert_calendar("noleap"), "trend is in .* standard.* noleap"),
+        (FOUND.isel(time_of_year=slice(0, 11)), NEW, "no mean for month 12"),
+        (FOUND.drop_vars("fitted_trend"), NEW, "lost its variable 'fitted_trend'"),
+        (FOUND[["modes", "scores"]].drop_attrs(), NEW, "run eof again"),
+        (FOUND.modes, NEW, "must be the xarray Dataset"),
+    ],
+)
+def test_refusals(engine, found, field, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        scores(engine, found, field)
+
+
+def test_what_only_the_coordinates_can_show():
+    with pytest.raises(ValueError, match="its 'north' differs from the fit's in 64 of 72 places"):
+        daskqr.eof_scores(daskqr.eof(CURVED, "time", k=1), CURVED[:, ::-1])
+    with pytest.raises(ValueError, match="cannot be carried over without times"):
+        daskqr.eof_scores(daskqr.eof(OLD.drop_vars("time"), "time", k=1, detrend=True), NEW.drop_vars("time"))
+    with pytest.warns(UserWarning, match="the fit was in 'K', but the field is in 'degC'"):
+        daskqr.eof_scores(FOUND, (NEW - 273.15).assign_attrs(units="degC"))
+
+
+@pytest.mark.mpi
+def test_each_rank_with_its_own_fit(three_ranks):
+    def job(comm):
+        own = {"lat": slice(4 * comm.rank, 4 * comm.rank + 4)}
+        found = daskqr.mpi.eof(CURVED.isel(own), "time", k=2, season="month")
+        with pytest.raises(ValueError, match="each cell to one rank"):
+            daskqr.mpi.eof_scores(FOUND, NEW)
+        with pytest.raises(ValueError, match="disagree on the steps"):
+            daskqr.mpi.eof_scores(found, CURVED.isel(own)[comm.rank :][:9])
+        return daskqr.mpi.eof_scores(found, CURVED.isel(own)), found.scores
+
+    for again, first in three_ranks.run(job):
+        xr.testing.assert_allclose(again, first)
