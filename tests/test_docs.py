@@ -12,7 +12,6 @@ import pytest
 import zarr
 
 from examples.flights import flights_file
-from tests.support.fields import PACIFIC
 from tests.support.matrices import random_matrix
 from tests.support.processes import MPIEXEC, ROOT, python, run_ok, script
 
@@ -38,17 +37,24 @@ def test_command_examples(tmp_path):
     zarr.create_array(tmp_path / "snapshots.zarr", data=a)
     with h5py.File(tmp_path / "run.h5", "w") as file:
         file["fields/pressure"] = a
-    (tmp_path / "sst.nc").symlink_to(PACIFIC)
     (tmp_path / "parts").mkdir()
     pd.DataFrame(a, columns=list("abcd")).to_parquet(tmp_path / "parts/0.parquet")
     with zipfile.ZipFile(flights_file()) as archive, archive.open("flights.csv") as lines:
         (tmp_path / "flights.csv").write_bytes(b"".join(islice(lines, 20_000)))
 
     lines = {line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()}
-    commands = [line for line in sorted(lines) if re.match(r"(mpiexec -n \d+ )?daskqr (?!bench)", line)]
+    commands = [line for line in sorted(lines) if re.match(r"(mpiexec -n \d+ )?daskqr (?!bench|eof)", line)]
     assert len(commands) > 5
     for command in commands:
         run_ok(shlex.split(re.sub(r"^mpiexec -n \d+", f"{MPIEXEC} -n 3", command), comments=True), cwd=tmp_path)
+
+
+def test_the_worked_command_prints_its_table(daskqr):
+    page = ROOT / "docs/el-nino.md"
+    exec(blocks(page, "python")[0], {})
+    assert daskqr(*shlex.split(blocks(page, "sh")[1])[1:]).out.startswith(blocks(page, "text")[0])
+    assert "--drop-missing" in daskqr.error("eof", "sst.nc", "-k", 1)
+    assert "mode 1 is mostly the annual cycle" in daskqr("eof", "sst.nc", "-k", 1, "--drop-missing").err
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

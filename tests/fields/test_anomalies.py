@@ -1,9 +1,7 @@
 """Seasons, trends and gaps."""
 
 import warnings
-from pathlib import Path
 
-import iris_sample_data
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,7 @@ from eofs.standard import Eof
 from numpy.testing import assert_allclose
 
 import daskqr
-from tests.support.fields import assert_like_eofs, cosines, ocean, residuals, saved, with_seasons
+from tests.support.fields import assert_like_eofs, cosines, ocean, residuals, with_seasons
 
 MONTHS = pd.date_range("2001-03-01", periods=41, freq="MS")
 UNEVEN = np.sort(np.random.default_rng(0).choice(900, 60, replace=False))
@@ -150,13 +148,6 @@ def test_units_and_long_names(own, weight, standardize, expected):
     )
     assert [found[name].attrs.get("units") for name in ("modes", "scores", "variance_error")] == expected
     assert all("warmth" in each.long_name for each in found.data_vars.values())
-
-
-def test_real_anomalies_follow_the_nino_index():
-    sst = saved(Path(iris_sample_data.path, "ostia_monthly.nc")).surface_temperature
-    index = sst.sel(longitude=slice(190, 240)).mean(["latitude", "longitude"]).groupby("time.month")
-    raw, anomalies = (daskqr.eof(sst, "time", k=1, season=each).scores for each in (None, "month"))
-    assert abs(xr.corr(raw, index - index.mean())) < 0.4 and xr.corr(anomalies, index - index.mean()) > 0.98
 
 
 FIELD = with_seasons(MONTHS)
