@@ -103,7 +103,7 @@ def _rectangular(
     if latitude is not None:
         modes = modes.assign_coords({upright: latitude.to_numpy()})
     if longitude is not None:
-        modes = modes.assign_coords({level: in_one_piece(np.unwrap(longitude, period=360))})
+        modes = modes.assign_coords({level: in_one_piece(longitude.to_numpy())})
         modes = modes.drop_duplicates(level).sortby(level)  # some files repeat the first meridian at the end
     long = [dim for dim in modes.dims[1:] if modes.sizes[dim] > 1]
     drawn = sorted(long, key=lambda dim: dim in (upright, level))[-2:]

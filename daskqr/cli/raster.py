@@ -58,4 +58,4 @@ def in_one_piece(longitude: np.ndarray) -> np.ndarray:
     eastwards = (longitude % 360 - start) % 360
     if np.ptp(longitude) <= eastwards.max() + 1e-6:
         return longitude
-    return np.asarray(eastwards + start - 360 * (start + eastwards.max() > 360))
+    return np.asarray(eastwards + (start + 180) % 360 - 180)
