@@ -17,15 +17,8 @@ _CURE = "name the variable that has the cells' areas with --weights"
 
 def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: list[str]) -> DataArray:
     """The file's own areas; or else by the latitude on a rectangular grid, and by the cells' shapes on any other."""
-    from cf_xarray.utils import parse_cell_methods_attr
-
-    measures = str(field.attrs.get("cell_measures", "")).replace(":", ": ")
-    named = parse_cell_methods_attr(" ".join(measures.split())).get("area") if len(measures.split()) % 2 == 0 else None
-    if named and named in dataset.variables:
-        notices.append(f"the weights are the file's cell areas, {quoted([named])}")
-        return dataset[named]
-    if named:
-        notices.append(f"the cell areas {quoted([named])} are not in the file, so the weights follow the coordinates")
+    if (measured := _cell_measure(field, dataset, notices)) is not None:
+        return measured
     latitude, longitude = (place(field, kind, dim) for kind in ("latitude", "longitude"))
     if (latitude is None or latitude.name not in field.dims) and (turned := rotated(field, "latitude")) is not None:
         latitude, longitude = turned, rotated(field, "longitude")
@@ -43,6 +36,20 @@ def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: lis
         raise ValueError(f"--area-weights finds no longitudes to go with {quoted([str(latitude.name)])}; {_CURE}")
     areas = _by_shapes(latitude, longitude.transpose(*latitude.dims), dataset, notices) * _EARTH_RADIUS**2
     return latitude.copy(data=areas).drop_attrs(deep=False).assign_attrs(units="m2")
+
+
+def _cell_measure(field: DataArray, dataset: Dataset, notices: list[str]) -> DataArray | None:
+    """cf-xarray would also go by the other variables' attributes, which may be of other grids."""
+    measures, bare = str(field.attrs.get("cell_measures", "")), dataset.drop_attrs().drop_encoding()
+    bare[field.name].attrs["cell_measures"] = " ".join(measures.replace(":", ": ").split())
+    for name in bare.cf.cell_measures.get("area", ()):
+        notices.append(f"the weights are the file's cell areas, {quoted([name])}")
+        return dataset[name]
+    if "area:" in measures:
+        notices.append(
+            f"the cell areas of {quoted([measures])} are not in the file, so the coordinates give the weights"
+        )
+    return None
 
 
 def _is_rectangular(latitude: DataArray, longitude: DataArray | None) -> bool:
