@@ -14,9 +14,9 @@ from ..text import warn
 from .dates import DAYS_IN_YEAR, TICKS, as_dates, calendar_of, dates_along, ticks_of
 
 POSITIONS = "positions"
-_SEASONS = {"month": "month", "day": "dayofyear"}
+_SEASONS = {"month": "tm_mon", "day": "tm_yday"}
 _LEAP_DAY, _TICKS_PER_DAY = 366, 86_400e6
-_DIGITS_OF_A_DATE = re.compile("yy|%y", re.IGNORECASE)  # units such as YYYYMM, whose numbers jump at New Year
+_DIGITS_OF_A_DATE = re.compile(r"(1[6-9]|2[0-3])\d\d(0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?")
 
 
 class Clock(NamedTuple):
@@ -39,7 +39,7 @@ class Clock(NamedTuple):
         values, units = field[dim].to_numpy(), field[dim].attrs.get("units")
         if values.dtype.kind == "m":
             values, units = values / np.timedelta64(1, "D"), "day"
-        if values.dtype.kind not in "iuf" or _DIGITS_OF_A_DATE.search(str(units)):
+        if values.dtype.kind not in "iuf" or _spell_dates(values, str(units)):
             raise ValueError(f"a trend needs times, but {dim!r} has labels such as {values[0]}; convert them to dates")
         _check_known(~np.isfinite(values), dim)
         ticks = values.astype(float if values.dtype.kind == "f" else np.int64)
@@ -69,7 +69,13 @@ class Seasons(NamedTuple):
             )
         _check_known(dates.isna(), dim)
         kind = season if season == "month" else f"{season}, {calendar_of(dates)}"
-        return cls(np.asarray(getattr(dates, _SEASONS[season])), kind)
+        return cls(np.array([getattr(each.timetuple(), _SEASONS[season]) for each in dates], int), kind)
+
+
+def _spell_dates(values: np.ndarray, units: str) -> bool:
+    """Numbers such as 198012 and 198101, which jump at New Year."""
+    spelled = all(_DIGITS_OF_A_DATE.fullmatch(f"{each // 1:.0f}") for each in values)
+    return bool(re.search("yy|%y", units.lower())) or (spelled and len(np.unique(np.diff(values))) > 1)
 
 
 def _check_known(unknown: np.ndarray, dim: Hashable) -> None:

@@ -14,7 +14,7 @@ from ..engine import Engine
 from ..hints import DataArray, Index, Piece
 from ..rows import Operand, UnreadChunk, refuse_gpu, working_dtype
 from ..text import warn
-from .grid import Grid, chunk_as_rows, chunk_cuts, stored_units
+from .grid import Grid, are_same, chunk_as_rows, chunk_cuts, comparable, stored_units
 
 # The cosine of 90 degrees is -4e-8 in single precision.
 _ROUNDED_ZERO = 1e-6
@@ -72,7 +72,7 @@ class Cells(Operand):
         if working_dtype(weights.dtype, "weights").kind == "c":
             raise TypeError("weights are complex; they must be real")
         for dim, own in zip(grid, self.grid.labels, strict=False):
-            if own is not None and dim in weights.indexes and not _are_same(own, weights.indexes[dim]):
+            if own is not None and dim in weights.indexes and not are_same(own, weights.indexes[dim]):
                 weights = _with_labels(weights, dim, own)
             if weights.sizes.get(dim, grid[dim]) != grid[dim]:
                 raise ValueError(f"weights have {weights.sizes[dim]} values along {dim!r}, and the field {grid[dim]}")
@@ -85,15 +85,9 @@ class Cells(Operand):
         return np.asarray(np.maximum(rows, 0))
 
 
-def _are_same(first: Index, second: Index) -> bool:
-    return bool(first.equals(second) and first.names == second.names)
-
-
 def _with_labels(weights: DataArray, dim: Hashable, wanted: Index) -> DataArray:
     """xarray's `reindex` fails on a MultiIndex, and ignores the names of its levels."""
-    labels = weights.indexes[dim]
-    if labels.nlevels > 1 and set(labels.names) == set(wanted.names):
-        labels = labels.reorder_levels(wanted.names)
+    labels, wanted = comparable(weights.indexes[dim], wanted)
     if not labels.is_unique or labels.nlevels != wanted.nlevels or not len(labels):
         raise ValueError(f"the weights' labels along {dim!r} repeat, or are unlike the field's; give them the field's")
     found = type(weights)(labels.get_indexer(wanted), dims=[dim])

@@ -38,7 +38,8 @@ def _decoded(values: np.ndarray, units: str, calendar: str) -> Index | None:
     if " since " not in units or not len(values) or not np.isfinite(values).all():
         return None
     cftime = library("cftime", "xarray", "decoding times")
-    calendar = "360_day" if units.lower().startswith("month") or calendar == "360" else calendar
+    if units.lower().startswith("month") or calendar == "360":
+        calendar, units = "360_day", re.sub(r"-31\b", "-30", units)
     year_zero = True if re.search(r"since 0+-", units) else None  # as climatologies are dated
     with contextlib.suppress(ValueError, OverflowError), warnings.catch_warnings():
         warnings.simplefilter("ignore", cftime.CFWarning)

@@ -13,6 +13,7 @@ from ..rows import working_dtype
 from ..text import warn
 from .baseline import POSITIONS, Clock, Seasons
 from .cells import check_field, described_steps
+from .dates import TICKS, as_dates, date_coordinate
 from .grid import Ranges
 from .result import MODE, SEASON
 from .same_grid import on_grid_of
@@ -46,6 +47,7 @@ def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
     def prepared() -> tuple[DataArray, Hashable, _Projection]:
         fit = _checked(found)
         series, dim = _with_steps(field, fit)
+        _warn_of_other_quantity(fit, field)
         team.require_same("the fit", str([sorted(fit.attrs.items()), fit[MODE].values.tolist()]))
         team.require_same("the steps", described_steps(series, dim))
         grid = [each for each in series.dims if each != dim]
@@ -77,10 +79,11 @@ def _checked(found: Dataset) -> Dataset:
             "had no eof_scores; run eof again"
         )
     fitted = found.attrs["fitted"].split()
-    if lost := [name for name in ("modes", MODE, *fitted) if name not in found.variables]:
+    if lost := [name for name in ("modes", *fitted) if name not in found.variables]:
         raise ValueError(f"found has lost its variable {lost[0]!r}; pass all the variables that eof gave")
     modes = found.modes.transpose(MODE, ...) if MODE in found.dims else found.modes.expand_dims(MODE)
-    return found[fitted].drop_vars(MODE, errors="ignore").assign(modes=modes).compute()
+    fit = found[fitted].drop_vars(MODE, errors="ignore").assign(modes=modes.variable)
+    return fit.assign_coords({MODE: modes[MODE].variable}).compute()
 
 
 def _with_steps(field: DataArray, fit: Dataset) -> tuple[DataArray, Hashable]:
@@ -93,10 +96,13 @@ def _with_steps(field: DataArray, fit: Dataset) -> tuple[DataArray, Hashable]:
             f"the fit's grid has the dimensions {grid}, so the field must have those and one for the steps, but it "
             f"has {list(field.dims)}; rename, select or stack them"
         )
-    if steps:
-        return field, steps[0]
-    field = field.expand_dims(dim := fit.attrs["dim"])
-    return field.assign_coords({name: x.variable.set_dims(dim) for name, x in field.coords.items() if not x.ndim}), dim
+    dim = steps[0] if steps else fit.attrs["dim"]
+    field = field if steps else field.expand_dims(dim)
+    if date_coordinate(field, dim) is not None:
+        return field, dim
+    # A date of the whole field is that of each step, as for the members of a forecast.
+    dates = {name: x.variable for name, x in field.coords.items() if not x.ndim and as_dates(x) is not None}
+    return field.assign_coords({name: x.set_dims({dim: field.sizes[dim]}) for name, x in dates.items()}), dim
 
 
 class _Projection(NamedTuple):
@@ -113,7 +119,6 @@ class _Projection(NamedTuple):
 
     @classmethod
     def of(cls, fit: Dataset, field: DataArray, dim: Hashable) -> "_Projection":
-        _warn_of_units(fit, field)
         grid = [each for each in field.dims if each != dim]
         maps = {name: each.transpose(..., *grid).to_numpy() for name, each in fit.data_vars.items()}
         present, weights = ~np.isnan(maps["modes"][0]), maps.get("fitted_weights", np.ones(()))
@@ -151,15 +156,22 @@ def _season_codes(fit: Dataset, field: DataArray, dim: Hashable) -> np.ndarray:
 
 def _times(fit: Dataset, field: DataArray, dim: Hashable) -> np.ndarray:
     clock, scale = Clock.of(field, dim), fit.attrs["time_scale"]
-    if POSITIONS in (scale, clock.scale):
-        raise ValueError(f"a trend cannot be carried over without times; give both fields a coordinate {dim!r}")
+    if POSITIONS in (scale, clock.scale) or not (TICKS in clock.scale or str(dim) == fit.attrs["dim"]):
+        raise ValueError(
+            f"a trend cannot be carried over without times; give both fields a coordinate {fit.attrs['dim']!r}"
+        )
     if clock.scale != scale:
         raise ValueError(f"the fit's trend is in {scale!r}, and the field's times in {clock.scale!r}; {_CONVERT}")
     return clock.since(float(fit.attrs["time_origin"]))
 
 
-def _warn_of_units(fit: Dataset, field: DataArray) -> None:
-    """One unit has many spellings, so this is no error."""
+def _warn_of_other_quantity(fit: Dataset, field: DataArray) -> None:
+    """One unit has many spellings, and another level may be meant, so these are no errors."""
+    for name in sorted(set(fit.coords) & set(field.coords) - {fit.attrs["dim"]}, key=str):
+        ours, theirs = fit[name].to_numpy(), field[name].to_numpy()
+        are_numbers = all(each.ndim == 0 and each.dtype.kind in "iuf" for each in (ours, theirs))
+        if are_numbers and not np.isclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
+            warn(f"the fit was at {name}={ours}, but the field is at {theirs}; if that is meant, drop {name!r}")
     fitted, new = (str(each.attrs.get("units", "")).strip() for each in (fit.fitted_mean, field))
     if fitted and new and fitted != new:
         warn(f"the fit was in {fitted!r}, but the field is in {new!r}; if those are unlike units, convert it first")
@@ -201,4 +213,4 @@ def _labelled(scores: np.ndarray, found: Dataset, field: DataArray, dim: Hashabl
     coords = field.coords.to_dataset().drop_dims([each for each in field.dims if each != dim], errors="ignore").coords
     attributes = found.scores.attrs if "scores" in found else {}
     labelled = type(field)(scores, coords, (dim, MODE), "scores", dict(attributes))
-    return labelled.assign_coords({MODE: found[MODE].variable.set_dims(MODE)})
+    return labelled.assign_coords({MODE: found[MODE].variable.set_dims(MODE)} if MODE in found.coords else {})

@@ -114,6 +114,19 @@ class Grid:
         )
 
 
+def are_same(first: Index, second: Index) -> bool:
+    return bool(first.equals(second) and first.names == second.names)
+
+
+def comparable(labels: Index, wanted: Index) -> tuple[Index, Index]:
+    """Floats in the lesser of their precisions, and a MultiIndex's levels in one order."""
+    if labels.nlevels > 1 and set(labels.names) == set(wanted.names):
+        return labels.reorder_levels(wanted.names), wanted
+    if labels.dtype.kind == wanted.dtype.kind == "f":
+        return labels.astype(least := min(labels.dtype, wanted.dtype)), wanted.astype(least)
+    return labels, wanted
+
+
 def _shape_of(chunk: Ranges) -> list[int]:
     return [each.stop - each.start for each in chunk]
 

@@ -4,7 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..hints import DataArray, Dataset, Index
+from ..hints import DataArray, Dataset
+from .grid import are_same, comparable
 
 _ROUNDING = 1e-6  # of a coordinate's largest value; one of the two may have been stored in single precision
 
@@ -15,19 +16,25 @@ def on_grid_of(field: DataArray, fit: Dataset, dims: list[Hashable], *, whole: b
         labelled = dim in field.indexes and dim in fit.indexes
         if field.sizes[dim] != fit.sizes[dim] and (whole or not labelled):
             raise _other_grid(f"it has {_extent(field, dim)}, and the fit {_extent(fit, dim)}")
-        if labelled and not field.indexes[dim].equals(fit.indexes[dim]):
+        if labelled and not are_same(field.indexes[dim], fit.indexes[dim]):
             fit = fit.isel({dim: _positions(field, fit, dim)})
         names = [name for name, each in fit.coords.items() if dim in each.dims]
         if names and not any(name in field.coords for name in names):
             raise _other_grid(f"it has none of the coordinates {names}, which place the fit's cells")
     for name, each in fit.coords.items():
-        if each.ndim and name in field.coords and set(each.dims) == set(field[name].dims) <= set(dims):
+        is_matched = name in dims and name in field.indexes and name in fit.indexes
+        if (
+            each.ndim
+            and not is_matched
+            and name in field.coords
+            and set(each.dims) == set(field[name].dims) <= set(dims)
+        ):
             _check_same(name, field[name].variable.transpose(*each.dims).to_numpy(), each.to_numpy())
     return fit
 
 
 def _positions(field: DataArray, fit: Dataset, dim: Hashable) -> np.ndarray:
-    wanted, known = _as_precise(field.indexes[dim], fit.indexes[dim])
+    known, wanted = comparable(fit.indexes[dim], field.indexes[dim])
     if not (wanted.is_unique and known.is_unique):
         raise _other_grid(f"its labels along {dim!r} are not the fit's, and some of them repeat")
     if ((positions := known.get_indexer(wanted)) < 0).any():
@@ -36,13 +43,6 @@ def _positions(field: DataArray, fit: Dataset, dim: Hashable) -> np.ndarray:
             f"the fit {_extent(fit, dim)}"
         )
     return np.asarray(positions)
-
-
-def _as_precise(*labels: Index) -> list[Index]:
-    """Floats are compared in the least precision among them."""
-    if all(each.dtype.kind == "f" for each in labels):
-        return [each.astype(min(each.dtype for each in labels)) for each in labels]
-    return list(labels)
 
 
 def _check_same(name: Hashable, new: np.ndarray, fitted: np.ndarray) -> None:

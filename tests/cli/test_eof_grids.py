@@ -112,7 +112,9 @@ def test_nemo(daskqr):
 FIELD = ocean()
 BARE = FIELD.drop_vars(["lat", "lon"]).rename(lat="row", lon="column")
 LATITUDES = {
-    "auxiliary": BARE.assign_coords(phi=("row", FIELD.lat.values, {"units": "Degrees_North"})),
+    "auxiliary": BARE.assign_coords(phi=("row", FIELD.lat.values, {"units": "degrees_n"})),
+    "in odd units": FIELD.rename(lat="lats").assign_coords(lats=("lats", FIELD.lat.values, {"units": "1"})),
+    "beside runs": FIELD.rename(lon="longrun").assign_coords(longrun=np.arange(8) ** 1.5),
     "named by nothing": BARE.to_dataset().assign(lat=("row", FIELD.lat.values)),
     "beside a namesake": BARE.assign_coords(lat=("row", FIELD.lat.values), latent=("row", range(9), {"units": "W"})),
     "in radians": FIELD.assign_coords(lat=("lat", np.radians(FIELD.lat.values.astype(float)), {"units": "radians"})),
@@ -128,6 +130,26 @@ def test_latitudes_by_other_names(daskqr, latitudes):
     found = daskqr.json("eof", "a.nc", "-k", 2, "--area-weights")
     FIELD.assign_coords(w=cosines(FIELD.lat)).to_netcdf("b.nc")
     assert_allclose(found["scores"], daskqr.json("eof", "b.nc", "-k", 2, "--weights", "w")["scores"])
+
+
+def test_uneven_rows_by_their_bounds(daskqr):
+    ends = np.array([-30, -20, -10, -6, -2, 2, 6, 10, 20, 30.0])
+    dataset = FIELD.assign_coords(lat=("lat", (ends[1:] + ends[:-1]) / 2, {"bounds": "ends"})).to_dataset()
+    dataset.assign(ends=(("lat", "two"), np.c_[ends[:-1], ends[1:]])).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").status == 0
+    ratios = saved("b.nc").fitted_weights[:, -1] / np.diff(np.sin(np.radians(ends)))
+    assert_allclose(ratios, ratios[0].item(), rtol=2e-3)
+
+
+def test_files_that_count_from_their_own_origins(daskqr):
+    for i in range(24):
+        time = ("time", [0.0], {"units": f"months since {2001 + i // 12}-{i % 12 + 1}-{31 if i % 12 == 0 else 30}"})
+        step = FIELD[[i]].assign_coords(time=time).expand_dims(lead=[0], axis=1)
+        step.lead.attrs["standard_name"] = "time"
+        step.assign_coords({"expver": ("time", [5])} if i == 23 else {}).to_netcdf(f"{i}.nc", engine="scipy")
+    status, _, err = daskqr("eof", *Path().glob("*.nc"), "-k", 1, "--season", "month", "-o", "out.zarr")
+    assert status == 0 and "the files differ in 'expver'" in err
+    assert_like_eofs(saved("out.zarr").squeeze("lead"), residuals(FIELD, "month").drop_vars("time"))
 
 
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])

@@ -12,7 +12,7 @@ from tests.support.fields import assert_like_eofs, cosines, ocean, residuals, sa
 from tests.support.processes import python, run, run_ok
 
 FIELD = with_seasons(pd.date_range("2001-03-01", periods=41, freq="MS"))
-LEVELS = xr.concat([FIELD, FIELD**2 / 500], xr.Variable("plev", np.float32([0.1, 500]), {"axis": "Z"})).rename("sst")
+LEVELS = xr.concat([FIELD, FIELD**2 / 500], xr.Variable("plev", np.float32([0.1, 500]), {"units": "hPa"})).rename("sst")
 
 
 def test_a_notice_of_the_annual_cycle(daskqr):
@@ -56,7 +56,7 @@ def test_all_options_under_mpiexec(daskqr, ranks, options):
     ("ranges", "positions"),
     [
         ("lat=-22.5:45", {"lat": slice(2, 6)}),
-        ("latitude=45:-22.5,lon=90:", {"lat": slice(2, 6), "lon": slice(2, None)}),
+        ("latitude=45:-22.5,lon=90:315", {"lat": slice(2, 6), "lon": slice(2, None)}),
         ("lon=-90:45,plev=0.1", {"lon": [0, 1, 6, 7], "plev": 0}),
         ("lon=-180:180,level=0:0.1", {"plev": [0]}),
         ("lon=-45,lat=:0", {"lon": 7, "lat": slice(4, None)}),
@@ -93,6 +93,7 @@ def test_only_what_is_selected_is_read(daskqr, monkeypatch):
         ("lat", "is not like lat=-20:20"),
         ("depth=5", "no coordinate 'depth'; it has"),
         ("level=850", "nothing at plev=850; it has '0.1', '500.0'"),
+        ("lon=-60:", "needs both ends"),
         ("lat=20S:20N", "not a number or a range"),
         ("lat=0:9,latitude=9:20", "names one coordinate twice"),
         ("time=1980:1990", "no step at time=1980:1990, where in a.nc it runs from 2001-03-01"),

@@ -195,7 +195,7 @@ def test_files_of_one_step_in_a_shell_order(daskqr):
 
 
 def test_areas_beside_volumes_that_are_elsewhere(daskqr):
-    field = ocean().assign_attrs(cell_measures="area: area volume: volcello")
+    field = ocean().assign_attrs(cell_measures="area: area volume: volcello (elsewhere)")
     area = (cosines(field.lat) + 2) * xr.ones_like(field.lon)
     field.lon.attrs["source"] = {"any": ["json", None]}
     field.to_dataset().assign(area=area).to_zarr("a.zarr", consolidated=False)

@@ -158,6 +158,7 @@ INFINITE = FIELD.where((FIELD.time != MONTHS[4]) | (FIELD.lat != 0), np.inf).whe
     ("field", "options", "message"),
     [
         (FIELD, {"season": True}, "must be 'month', 'day' or None"),
+        (FIELD.assign_coords(time=100 * MONTHS.year + MONTHS.month), {"detrend": True}, "such as 200103; convert"),
         (FIELD.drop_vars("time"), {"season": "month"}, "needs dates along 'time'"),
         (FIELD[:12], {"season": "month"}, "12 steps leave nothing"),
         (FIELD.assign_coords(time=MONTHS[[0] * 41]), {"detrend": True}, "needs different times"),

@@ -131,6 +131,14 @@ def test_refusals(engine, field, options, message):
         eof(engine, field, **options)
 
 
+def test_weights_with_labels_in_single_precision():
+    field = ocean().assign_coords(lat=np.arange(9) * 7.1)
+    weights = cosines(field.lat)
+    assert_like_eofs(
+        daskqr.eof(field, "time", k=2, weights=weights.assign_coords(lat=field.lat.astype("f4"))), field, weights
+    )
+
+
 def test_weights_on_a_stacked_grid(engine):
     field = ocean(lats=8).assign_coords(lat=np.arange(8) * 10, lon=np.arange(8) * 10)
     weights = cosines(field.lat) * xr.ones_like(field.lon)

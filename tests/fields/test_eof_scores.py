@@ -76,6 +76,14 @@ def test_some_modes_one_step_and_a_missing_step():
     xr.testing.assert_allclose(daskqr.eof_scores(FOUND, OLD.where(kept)), FOUND.scores.where(kept))
 
 
+@pytest.mark.filterwarnings("error")
+def test_members_of_one_date_and_cells_stacked_the_other_way():
+    members = OLD[7].expand_dims(member=[1, 2])
+    assert_allclose(daskqr.eof_scores(FOUND.isel(mode=0, drop=True), members), [FOUND.scores[7, 0]] * 2)
+    found = daskqr.eof(OLD.stack(cell=["lat", "lon"]), "time", k=2)
+    xr.testing.assert_allclose(daskqr.eof_scores(found, OLD.stack(cell=["lon", "lat"])), found.scores)
+
+
 def test_complex_values_and_a_large_mean():
     for field in (ocean() + 1j * ocean().roll(time=1) ** 2, ocean() + 1e9):
         found = daskqr.eof(field, "time", k=2, season="month")
@@ -112,6 +120,11 @@ def test_what_only_the_coordinates_can_show():
         daskqr.eof_scores(daskqr.eof(CURVED, "time", k=1), CURVED[:, ::-1])
     with pytest.raises(ValueError, match="cannot be carried over without times"):
         daskqr.eof_scores(daskqr.eof(OLD.drop_vars("time"), "time", k=1, detrend=True), NEW.drop_vars("time"))
+    years = OLD.assign_coords(time=np.arange(41), level=500)
+    with pytest.raises(ValueError, match="cannot be carried over without times"):
+        daskqr.eof_scores(daskqr.eof(years, "time", k=1, detrend=True), years[0].expand_dims(member=[1, 2]))
+    with pytest.warns(UserWarning, match="the fit was at level=500, but the field is at 850"):
+        daskqr.eof_scores(daskqr.eof(years, "time", k=1), years.assign_coords(level=850))
     with pytest.warns(UserWarning, match="the fit was in 'K', but the field is in 'degC'"):
         daskqr.eof_scores(FOUND, (NEW - 273.15).assign_attrs(units="degC"))
 

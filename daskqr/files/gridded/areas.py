@@ -1,5 +1,6 @@
 """The areas of a field's cells, from what its file says of the grid."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -12,6 +13,7 @@ from .sphere import cell_sides, points_of, polygon_areas, widths_between
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
 _EARTH_RADIUS = 6_371_000  # metres
 _MOST_JUMPS = 0.1  # of the cells; folds and seams make a few
+_MEASURE = re.compile(r"(\w+):\s*(\S+)")  # cf-xarray ignores an attribute that has anything else, such as a comment
 _CURE = "name the variable that has the cells' areas with --weights"
 
 
@@ -30,7 +32,10 @@ def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: lis
     if (abs(latitude) > 90.001).any():
         raise ValueError(f"{quoted([str(latitude.name)])} is not in degrees from -90 to 90; {_CURE}")
     if _is_rectangular(latitude, longitude):
-        weights = _by_latitude(latitude, longitude if longitude is not None and longitude.ndim == 1 else None, notices)
+        is_axis = longitude is not None and longitude.ndim == 1 and longitude.dims != latitude.dims
+        weights = np.cos(np.radians(latitude)).clip(0)
+        for axis in [latitude, longitude] if is_axis else [latitude]:
+            weights = weights * _spacing(axis, dataset, notices)
         return weights.drop_attrs(deep=False)
     if longitude is None or set(latitude.dims) != set(longitude.dims):
         raise ValueError(f"--area-weights finds no longitudes to go with {quoted([str(latitude.name)])}; {_CURE}")
@@ -41,7 +46,7 @@ def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: lis
 def _cell_measure(field: DataArray, dataset: Dataset, notices: list[str]) -> DataArray | None:
     """cf-xarray would also go by the other variables' attributes, which may be of other grids."""
     measures, bare = str(field.attrs.get("cell_measures", "")), dataset.drop_attrs().drop_encoding()
-    bare[field.name].attrs["cell_measures"] = " ".join(measures.replace(":", ": ").split())
+    bare[field.name].attrs["cell_measures"] = " ".join(map(": ".join, _MEASURE.findall(measures)))
     for name in bare.cf.cell_measures.get("area", ()):
         notices.append(f"the weights are the file's cell areas, {quoted([name])}")
         return dataset[name]
@@ -60,23 +65,23 @@ def _is_rectangular(latitude: DataArray, longitude: DataArray | None) -> bool:
     return bool((steps > 0).all() or (steps < 0).all()) and (longitude is None or longitude.dims != latitude.dims)
 
 
-def _by_latitude(latitude: DataArray, longitude: DataArray | None, notices: list[str]) -> DataArray:
-    """The cosine, times each cell's sides over the mean if they vary."""
-    weights = np.cos(np.radians(latitude)).clip(0)
-    axes = [latitude] if longitude is None or longitude.dims == latitude.dims else [latitude, longitude]
-    for axis in (each for each in axes if len(each) > 2):
-        steps = abs(np.diff(np.unwrap(axis.to_numpy(), period=360)))
-        if np.ptp(steps) > _EVEN * steps.mean():
-            widths = widths_between(np.r_[steps[0], steps], np.r_[steps, steps[-1]])[0]
-            if np.ptp(widths) > _EVEN * widths.mean():
-                notices.append(f"{quoted([str(axis.name)])} is unevenly spaced, so the weights follow its spacing too")
-                weights = weights * axis.copy(data=widths / widths.mean())
-    return weights
+def _spacing(axis: DataArray, dataset: Dataset, notices: list[str]) -> DataArray | int:
+    """Each cell's width over the mean, if they vary."""
+    steps = abs(np.diff(np.unwrap(axis.to_numpy(), period=360)))
+    if len(steps) < 2 or np.ptp(steps) <= _EVEN * steps.mean():
+        return 1
+    widths = widths_between(np.r_[steps[0], steps], np.r_[steps, steps[-1]])[0]
+    if (ends := _corners(axis, dataset)) is not None and np.isfinite(ends).all():
+        widths = np.ptp(np.unwrap(ends, period=360), axis=-1)
+    if np.ptp(widths) <= _EVEN * widths.mean():
+        return 1
+    notices.append(f"{quoted([str(axis.name)])} is unevenly spaced, so the weights follow its spacing too")
+    return axis.copy(data=widths / widths.mean())
 
 
 def _by_shapes(latitude: DataArray, longitude: DataArray, dataset: Dataset, notices: list[str]) -> np.ndarray:
     north, east = (_corners(each, dataset) for each in (latitude, longitude))
-    if north is not None and east is not None and north.shape == east.shape:
+    if north is not None and east is not None and north.shape[-1] == east.shape[-1] > 2:
         notices.append("the weights are the cells' areas, from their bounds")
         return polygon_areas(north, east)
     if latitude.ndim == 2 and min(latitude.shape) > 1:
@@ -94,4 +99,4 @@ def _corners(centres: DataArray, dataset: Dataset) -> np.ndarray | None:
     if len(names) != 1 or not set(centres.dims) < set((bounds := dataset[names[0]]).dims):
         return None
     corners = in_degrees(bounds.transpose(*centres.dims, ...), bounds.attrs.get("units", centres.attrs.get("units")))
-    return corners.to_numpy() if corners.ndim == centres.ndim + 1 and corners.shape[-1] > 2 else None
+    return corners.to_numpy() if corners.ndim == centres.ndim + 1 else None

@@ -5,36 +5,44 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ...fields.dates import as_dates
 from ...hints import DataArray, Dataset
 from ...text import library
 from ..opened_file import quoted
 
 _PLACES = ("latitude", "longitude")
-_ANGLE = re.compile(r"\s*(deg|rad|°|[NE]?\s*$)", re.IGNORECASE)
+# What files have that cf-xarray does not know: other spellings of the units, and names that outweigh odd units.
+_MORE_MARKS = {
+    "latitude": (r"degrees?_?n(orth)?", r"(nav_|x)?lat(itude)?s?"),
+    "longitude": (r"degrees?_?e(ast)?", r"(nav_|x)?lon(g|gitude)?s?"),
+    "air_pressure": (r"h?pa|mb|m(illi)?bars?", r"plev"),
+}
+_ANGLE = re.compile(r"\s*(deg|rad|°)", re.IGNORECASE)
 
 
-def _marked(variables: Dataset | DataArray, kind: str, *, guess: bool = False) -> list[Hashable]:
+def _marked(field: DataArray, kind: str, *, guess: bool = False) -> list[Hashable]:
     """The coordinates that their attributes mark as that kind, or with `guess` also their names."""
     library("cf_xarray", "xarray", "daskqr eof")
-    bare = variables.coords.to_dataset().copy()
-    for each in bare.variables.values():
-        each.attrs = {name: value for name, value in each.attrs.items() if isinstance(value, str)}
-        if (units := each.attrs.get("units", "").lower()).endswith(("north", "east")):
-            each.attrs["units"] = units
+    bare = field.coords.to_dataset().copy()
+    for name, each in bare.variables.items():
+        each.attrs = {key: value for key, value in each.attrs.items() if isinstance(value, str)}
+        for meaning, (units, names) in _MORE_MARKS.items():
+            by_name = name in field.dims and re.fullmatch(names, str(name).lower())
+            is_rotated = each.attrs.get("standard_name", "").startswith("grid_")
+            if (by_name or re.fullmatch(units, each.attrs.get("units", "").lower())) and not is_rotated:
+                each.attrs["standard_name"] = meaning
     found = (bare.cf.guess_coord_axis() if guess else bare).cf
     return list(dict.fromkeys([*found.coordinates.get(kind, ()), *found.axes.get({"vertical": "Z"}.get(kind), ())]))
 
 
 def _of_kind(field: DataArray, kind: str) -> list[Hashable]:
-    """A name is weak evidence: `latent_heat` starts as a latitude does. So the units must suit it."""
-    names = [name for name in _marked(field, kind) if field[name].ndim]
-    guesses = [name for name in _marked(field, kind, guess=True) if field[name].ndim]
-    if kind in _PLACES:
-        suited = [name for name in guesses if _ANGLE.match(str(field[name].attrs.get("units", "")))]
-        named = [name for name in guesses if name in field.indexes and kind.startswith(str(name).lower())]
-        return [name for name in named or names or suited if field[name].dtype.kind in "iuf"]
-    return names or guesses
+    def suits(name: Hashable) -> bool:
+        """A name is weak evidence: `latent_heat` starts as a latitude does, and a dimension may be `latency`."""
+        units = str(field[name].attrs.get("units", "")).strip()
+        return kind not in _PLACES or bool(_ANGLE.match(units) if units else name not in field.dims)
+
+    usable = [name for name, each in field.coords.items() if each.ndim and each.dtype.kind in "iuf"]
+    marked = [name for name in _marked(field, kind) if name in usable]
+    return marked or [name for name in _marked(field, kind, guess=True) if name in usable and suits(name)]
 
 
 def coordinate(field: DataArray, kind: str) -> DataArray | None:
@@ -82,10 +90,10 @@ def time_dim(field: DataArray, wanted: str | None) -> Hashable:
     if wanted is not None:
         found: list[Hashable] = [wanted] if wanted in (*field.dims, *scalars) else []
     else:
-        dated = [name for name, each in field.coords.items() if each.ndim < 2 and _is_dated(each)]
-        times = {*_marked(field, "time"), *dated, *(name for name in (*field.dims, *scalars) if _is_time(name))}
-        found = [name for name in field.dims if name in times] or [name for name in scalars if name in times]
-        for names in (times, _marked(field, "time", guess=True)):
+        plain = [name for name in (*field.dims, *scalars) if _is_plainly_time(field[name])]
+        found = [name for name in plain if name in field.dims] or plain
+        dated = [name for name, each in field.coords.items() if _is_plainly_time(each)]
+        for names in (dated + _marked(field, "time"), _marked(field, "time", guess=True)):
             found = found or list({field[name].dims[0] for name in names if field[name].ndim == 1})
     if len(found) != 1:
         problem = "it is not clear which dimension is the time" if wanted is None else f"it has no dimension {wanted!r}"
@@ -93,9 +101,7 @@ def time_dim(field: DataArray, wanted: str | None) -> Hashable:
     return found[0]
 
 
-def _is_dated(each: DataArray) -> bool:
-    return " since " in str(each.attrs.get("units")) or (each.dtype.kind in "MO" and as_dates(each) is not None)
-
-
-def _is_time(name: Hashable) -> bool:
-    return str(name).lower() == "time"
+def _is_plainly_time(each: DataArray) -> bool:
+    """cf-xarray would also take a lead time that has the standard name of a time."""
+    units = str({**each.encoding, **each.attrs}.get("units"))
+    return " since " in units or each.attrs.get("axis") == "T" or str(each.name).lower() == "time"

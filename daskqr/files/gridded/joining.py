@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...fields.dates import REAL_CALENDAR, TICKS, as_dates, calendar_of, date_coordinate, ticks_of
-from ...hints import DataArray, Dataset, Index
+from ...hints import DataArray, Dataset
 from ..opened_file import quoted
 
 
@@ -22,12 +22,14 @@ def check_alike(field: DataArray, first: DataArray, dim: Hashable, first_path: P
         raise ValueError(f"its grid is not that of {first_path}; files are joined along {dim!r} only")
     if field.attrs.get("units") != first.attrs.get("units"):
         raise ValueError(f"its values have other units than in {first_path}; convert them first")
-    for name in {dim} | {each.name for x in (field, first) if (each := date_coordinate(x, dim)) is not None}:
-        if (name in field.coords) != (name in first.coords):
-            raise ValueError(f"only one of it and {first_path} has the coordinate {quoted([str(name)])}")
-        if field[name].attrs.get("units") != first[name].attrs.get("units"):
+    if (dim in field.coords) != (dim in first.coords):
+        raise ValueError(f"only one of it and {first_path} has the coordinate {quoted([str(dim)])}")
+    dated = {each.name for x in (field, first) if (each := date_coordinate(x, dim)) is not None}
+    for name in {dim} | (dated & set(field.coords) & set(first.coords)):
+        times = [x[name] for x in (field, first) if x[name].size]
+        if len({x.attrs.get("units") for x in times}) > 1 and any(as_dates(x) is None for x in times):
             raise ValueError(f"its steps along {dim!r} have other units than in {first_path}; convert them first")
-        if len({_calendar(x[name]) for x in (field, first) if x[name].size}) > 1:
+        if len(set(map(_calendar, times))) > 1:
             raise ValueError(f"its steps along {dim!r} have another calendar than in {first_path}; convert them first")
 
 
@@ -36,10 +38,10 @@ def _calendar(times: DataArray) -> str:
 
 
 def joined(variables: list[DataArray], dim: Hashable, notices: list[str]) -> DataArray:
-    """In the order of their dates or labels, since a shell puts 10.nc before 2.nc."""
+    """In the order of their labels or dates, since a shell puts 10.nc before 2.nc."""
     import xarray
 
-    for name, first in list(variables[0].coords.items()):
+    for name, first in {name: x for variable in variables for name, x in variable.coords.items()}.items():
         if all(name in variable.coords for variable in variables):
             variables = _with_one_kind_of_date(variables, name) if set(first.dims) <= {dim} else variables
             if first.ndim or all(each[name].variable.equals(variables[0][name].variable) for each in variables):
@@ -47,43 +49,39 @@ def joined(variables: list[DataArray], dim: Hashable, notices: list[str]) -> Dat
         notices.append(f"the files differ in {quoted([str(name)])}, but are joined as one series along {dim!r}")
         variables = [variable.drop_vars(name, errors="ignore") for variable in variables]
     variables = [variable for variable in variables if variable.sizes[dim]] or variables
-    if (name := _order(variables, dim)) is not None:
+    if (name := _order(variables, dim, notices)) is not None:
         variables = sorted(variables, key=lambda variable: variable[name].to_numpy()[:1].tolist())
     return xarray.concat(variables, dim, coords="minimal", compat="override", join="exact")
 
 
 def _with_one_kind_of_date(variables: list[DataArray], name: Hashable) -> list[DataArray]:
-    """NumPy's dates end in 2262, and xarray gives a file that goes beyond them cftime's."""
+    """Files on both sides of 2262 have NumPy's dates and cftime's, and numbers may count from unlike origins."""
     import cftime
 
     times = [variable[name] for variable in variables]
-    if len({type(each) for x in times if x.dtype.kind in "MO" for each in x.to_numpy().ravel()[:1]}) < 2:
+    kinds = {(type(each), str(x.attrs.get("units"))) for x in times for each in x.to_numpy().ravel()[:1]}
+    dates = [each for each in map(as_dates, times) if each is not None] if len(kinds) > 1 else []
+    if len(dates) < len(times) or len(set(map(calendar_of, dates))) > 1:
         return variables
-    dates = [each for each in map(as_dates, times) if each is not None and calendar_of(each) == REAL_CALENDAR]
-    if len(dates) < len(times):
-        return variables
-    calendar = next(each.calendar for each in dates if hasattr(each, "calendar"))
-    alike = (
-        np.reshape(cftime.num2date(ticks_of(d), TICKS, calendar), x.shape) for d, x in zip(dates, times, strict=True)
-    )
-    return [
-        variable.assign_coords({name: (x.dims, values, x.attrs)})
-        for variable, x, values in zip(variables, times, alike, strict=True)
-    ]
+    calendar = next((each.calendar for each in dates if hasattr(each, "calendar")), REAL_CALENDAR)
+    converted = []
+    for variable, x, each in zip(variables, times, dates, strict=True):
+        values = np.reshape(cftime.num2date(ticks_of(each), TICKS, calendar), x.shape)
+        attributes = {key: value for key, value in x.attrs.items() if key not in ("units", "calendar")}
+        converted.append(variable.assign_coords({name: (x.dims, values, attributes)}))
+    return converted
 
 
-def _order(variables: list[DataArray], dim: Hashable) -> Hashable | None:
+def _order(variables: list[DataArray], dim: Hashable, notices: list[str]) -> Hashable | None:
     """The coordinate that tells the steps apart. Some models count from 0 in each file, and date them elsewhere."""
-    dates = date_coordinate(variables[0], dim)
-    names = [dim] if dates is None else [dates.name, dim]
-    labels: dict[Hashable, Index] = {
-        name: variables[0][name].to_index().append([each[name].to_index() for each in variables[1:]])
-        for name in names
-        if all(name in each.coords for each in variables)
-    }
-    for name, steps in labels.items():
-        if steps.is_unique:
-            return name
-    for name, steps in labels.items():
-        raise ValueError(f"{name}={steps[steps.duplicated()][0]} is there twice; pass files that do not overlap")
+    dates, problem = date_coordinate(variables[0], dim), None
+    for name in [dim] if dates is None else [dim, dates.name]:
+        if name in variables[0].coords:
+            steps = variables[0][name].to_index().append([each[name].to_index() for each in variables[1:]])
+            if steps.is_unique:
+                return name
+            problem = f"{name}={steps[steps.duplicated()][0]} is there twice"
+    if dim in variables[0].coords:
+        raise ValueError(f"{problem}; pass files that do not overlap")
+    notices += [f"{problem}, so the files may overlap"] if problem else []
     return None

@@ -132,7 +132,9 @@ def _numbers_inside(values: np.ndarray, text: str, is_longitude: bool) -> np.nda
     except ValueError:
         raise ValueError(f"{text!r} is not a number or a range; write it as 500, -20:20 or 30:") from None
     slack = _slack(values)
-    if is_longitude and np.isfinite(high - low):
+    if is_longitude:
+        if not np.isfinite(high - low):
+            raise ValueError(f"longitudes go round, so the range {text!r} needs both ends, as in 120:280")
         width = high - low if high >= low else (high - low) % 360
         return np.asarray((values - low + slack) % 360 <= width + 2 * slack)
     return np.asarray(
