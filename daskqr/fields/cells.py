@@ -107,13 +107,12 @@ def _warn_of_other_places(weights: DataArray, field: DataArray) -> None:
             )
 
 
-def described_steps(field: DataArray, dim: Hashable) -> str:
-    """For the ranks to compare. Dates may lie in any coordinate along `dim`."""
-    steps, labels = field.sizes[dim], field.indexes.get(dim, ())
-    along = {str(name): x.to_numpy() for name, x in field.coords.items() if x.dims == (dim,) and x.dtype.kind in "MO"}
-    text = [list(map(str, labels)), *(list(map(str, along[name])) for name in sorted(along.keys() - {str(dim)}))]
+def described_steps(field: DataArray, dim: Hashable, *numbers: np.ndarray | None) -> str:
+    """For the ranks to compare. `numbers` are the steps' seasons or times, which may come from any coordinate."""
+    labels = field.indexes.get(dim, ())
+    text = [list(map(str, labels)), *(each.astype(float).tolist() for each in numbers if each is not None)]
     ends = f"from {labels[0]} to {labels[-1]}" if len(labels) else "without labels"
-    return f"{steps} {ends} ({zlib.crc32(repr(text).encode()):08x})"
+    return f"{field.sizes[dim]} {ends} ({zlib.crc32(repr(text).encode()):08x})"
 
 
 def check_dim(field: DataArray, dim: Hashable) -> None:

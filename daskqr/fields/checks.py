@@ -68,6 +68,11 @@ def warn_of_rounding(engine: Engine, cells: Cells, slabs: list[CentredSlab], pre
         )
 
 
+def warn_of_unlike_ranks(engine: Engine, field: DataArray) -> None:
+    if len(units := sorted(set(engine.team.gather(str(field.attrs.get("units", "")))) - {""})) > 1:
+        warn(f"the ranks' fields have the units {units}; if those are unlike, convert them, or pass standardize=True")
+
+
 def warn_of_units(engine: Engine, slabs: list[CentredSlab], s: np.ndarray) -> None:
     """Where the cells are alike in size, so small a mode only shows that k is beyond the rank."""
     sizes = np.concatenate([column_norms(slab.block.dense().T) for slab in slabs])

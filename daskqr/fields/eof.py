@@ -16,11 +16,12 @@ from ..rows import Request
 from ..text import warn
 from . import checks
 from .anomalies import CellAnomalies, steps_with_values
-from .baseline import Baseline, Clock, Seasons
+from .baseline import Baseline
 from .cells import check_dim, check_field, described_steps
 from .result import Result, check_names
 from .scratch import cells_of
 from .shared_cells import warn_of_shared_cells
+from .steps import Clock, Seasons
 from .units import units_of
 
 
@@ -83,7 +84,8 @@ def eof(
     check_names(field)
     seasons = None if season is None else Seasons.of(field, dim, season)
     clock = Clock.of(field, dim) if detrend else None
-    team.require_same(f"the steps along {dim!r}", described_steps(field, dim))
+    numbers = (seasons.numbers if seasons else None, clock.ticks if clock else None)
+    team.require_same(f"the steps along {dim!r}", described_steps(field, dim, *numbers))
     team.require_same("whether there are weights", str(weights is not None))
     cells = cells_of(engine, field, dim)
     given = None if weights is None else cells.weights_of(weights)
@@ -111,8 +113,10 @@ def eof(
     warn_of_shared_cells(engine, cells, present)
     if standardize:
         checks.warn_of_rounding(engine, cells, slabs, present)
-    elif s[k - 1] < LEAST_SHARE_BY_ROWS * s[0]:
-        checks.warn_of_units(engine, slabs, s)
+    else:
+        checks.warn_of_unlike_ranks(engine, field)
+        if s[k - 1] < LEAST_SHARE_BY_ROWS * s[0]:
+            checks.warn_of_units(engine, slabs, s)
     result = Result(cells, present, kept, _counts(engine, slabs, kept))
     result.add_fitted(slabs, anomalies, given)
 

@@ -11,15 +11,15 @@ from ..hints import DataArray, Dataset
 from ..kernel import one_blas_thread
 from ..rows import working_dtype
 from ..text import warn
-from .baseline import POSITIONS, Clock, Seasons
 from .cells import check_field, described_steps
-from .dates import TICKS, as_dates, date_coordinate
+from .dates import as_dates, date_coordinate
 from .grid import Ranges
 from .result import MODE, SEASON
 from .same_grid import on_grid_of
+from .steps import POSITIONS, Clock, Seasons
 from .stored_chunks import each_chunk
 
-_CONVERT = "give both the same calendar and units, as with convert_calendar"
+_CONVERT = "give both the same coordinate, calendar and units, as with convert_calendar"
 
 
 def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
@@ -49,9 +49,11 @@ def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
         series, dim = _with_steps(field, fit)
         _warn_of_other_quantity(fit, field)
         team.require_same("the fit", str([sorted(fit.attrs.items()), fit[MODE].values.tolist()]))
-        team.require_same("the steps", described_steps(series, dim))
         grid = [each for each in series.dims if each != dim]
-        return series, dim, _Projection.of(on_grid_of(series, fit, grid, whole=not team.is_shared), series, dim)
+        fit = on_grid_of(series, fit, grid, whole=not team.is_shared)
+        codes, times = _season_codes(fit, series, dim), _times(fit, series, dim)
+        team.require_same("the steps", described_steps(series, dim, codes, times))
+        return series, dim, _Projection.of(fit, grid, codes, times)
 
     series, dim, projection = team.agreed(prepared, ends_checks=True)
     if (count := sum(team.gather(projection.n_cells))) != found.attrs["n_cells"]:
@@ -118,8 +120,7 @@ class _Projection(NamedTuple):
     of_baseline: np.ndarray
 
     @classmethod
-    def of(cls, fit: Dataset, field: DataArray, dim: Hashable) -> "_Projection":
-        grid = [each for each in field.dims if each != dim]
+    def of(cls, fit: Dataset, grid: list[Hashable], codes: np.ndarray, times: np.ndarray | None) -> "_Projection":
         maps = {name: each.transpose(..., *grid).to_numpy() for name, each in fit.data_vars.items()}
         present, weights = ~np.isnan(maps["modes"][0]), maps.get("fitted_weights", np.ones(()))
         counts = np.asarray(present & (weights > 0))
@@ -129,9 +130,9 @@ class _Projection(NamedTuple):
         def projected(some_maps: np.ndarray) -> np.ndarray:
             return np.asarray(some_maps[:, counts] @ patterns[:, counts].T)
 
-        of_baseline = projected(means - means[0])[_season_codes(fit, field, dim)]
-        if "fitted_trend" in maps:
-            of_baseline += _times(fit, field, dim)[:, None] * projected(maps["fitted_trend"][None])
+        of_baseline = projected(means - means[0])[codes]
+        if times is not None:
+            of_baseline += times[:, None] * projected(maps["fitted_trend"][None])
         return cls(int(present.sum()), counts, means[0], patterns, of_baseline)
 
     def within(self, cells: Ranges) -> tuple[np.ndarray, ...]:
@@ -154,12 +155,12 @@ def _season_codes(fit: Dataset, field: DataArray, dim: Hashable) -> np.ndarray:
     return np.asarray(codes)
 
 
-def _times(fit: Dataset, field: DataArray, dim: Hashable) -> np.ndarray:
-    clock, scale = Clock.of(field, dim), fit.attrs["time_scale"]
-    if POSITIONS in (scale, clock.scale) or not (TICKS in clock.scale or str(dim) == fit.attrs["dim"]):
-        raise ValueError(
-            f"a trend cannot be carried over without times; give both fields a coordinate {fit.attrs['dim']!r}"
-        )
+def _times(fit: Dataset, field: DataArray, dim: Hashable) -> np.ndarray | None:
+    """Since the origin of the fit's trend, if it has one."""
+    if (scale := fit.attrs.get("time_scale")) is None:
+        return None
+    if scale == POSITIONS or (clock := Clock.of(field, dim)).scale == POSITIONS:
+        raise ValueError(f"a trend cannot be carried over without times; give both fields a coordinate {dim!r}")
     if clock.scale != scale:
         raise ValueError(f"the fit's trend is in {scale!r}, and the field's times in {clock.scale!r}; {_CONVERT}")
     return clock.since(float(fit.attrs["time_origin"]))

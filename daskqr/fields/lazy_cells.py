@@ -16,10 +16,12 @@ from .grid import chunk_as_rows, chunk_cuts
 def as_matrix(field: da.Array, axis: int) -> tuple[da.Array, list[tuple[int, ...]]]:
     """A row for each cell and a column for each step along `axis`; and how the other axes are cut."""
     check_array_backend()
+    if not field.size:  # rechunk would leave it as it is
+        field = da.zeros(field.shape, dtype=field.dtype, chunks=-1)
     steps, cuts = field.shape[axis], [each for i, each in enumerate(field.chunks) if i != axis]
     is_split = field.numblocks[axis] > 1
     wanted = chunk_cuts(list(map(sum, cuts)), steps, list(map(max, cuts)), least=is_split)
-    if field.size and (is_split or math.prod(map(len, wanted)) < math.prod(map(len, cuts)) / 2):
+    if is_split or math.prod(map(len, wanted)) < math.prod(map(len, cuts)) / 2:
         cuts = wanted
         field = field.rechunk((*cuts[:axis], (steps,), *cuts[axis:]))
     name = f"cells-{tokenize(field.name, axis)}"

@@ -81,9 +81,23 @@ def test_other_spellings_of_the_dates():
         assert_like_eofs(daskqr.eof(field.assign_coords(coords), "time", k=2, season="month", detrend=True), expected)
 
 
+def test_other_spellings_of_plain_times():
+    field = with_seasons(TIMES["uneven"])
+    expected, bare = residuals(field, detrend=True).drop_vars("time"), field.drop_vars("time")
+    for coords in (
+        {"year": ("time", 2001 + UNEVEN / 365)},
+        {"time": np.arange(60), "t": ("time", UNEVEN, {"axis": "T"}), "year": ("time", field.time.dt.year.values)},
+        {"time": UNEVEN, "ice_age": ("time", UNEVEN**2)},
+        {"lead": ("time", pd.to_timedelta(UNEVEN, "D"))},
+    ):
+        assert_like_eofs(daskqr.eof(bare.assign_coords(coords), "time", k=2, detrend=True), expected)
+    with pytest.warns(UserWarning, match="takes its steps to be evenly spaced"):
+        daskqr.eof(bare, "time", k=2, detrend=True)
+
+
 def test_centuries_in_nanoseconds():
     field = ocean(40).assign_coords(time=pd.date_range("1700-01-01", periods=40, freq="4400D", unit="s").as_unit("ns"))
-    expected = daskqr.eof(field.drop_vars("time"), "time", k=2, detrend=True)
+    expected = daskqr.eof(field.assign_coords(time=range(40)), "time", k=2, detrend=True)
     assert_allclose(daskqr.eof(field, "time", k=2, detrend=True).scores, expected.scores, atol=1e-12)
 
 

@@ -32,6 +32,7 @@ LAYOUTS = {
     "more steps than cells": lambda x: x[:, 1:5, 2:5],
     "one longitude": lambda x: x.isel(lon=0),
     "fewer latitudes than ranks": lambda x: x[:, 4:6],
+    "the same in chunks of steps": lambda x: x[:, 4:6].chunk(time=10),
     "curvilinear": lambda x: x.assign_coords(height=x.lat * x.lon, month=x.time.dt.month),
 }
 

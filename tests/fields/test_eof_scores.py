@@ -121,7 +121,7 @@ def test_what_only_the_coordinates_can_show():
     with pytest.raises(ValueError, match="cannot be carried over without times"):
         daskqr.eof_scores(daskqr.eof(OLD.drop_vars("time"), "time", k=1, detrend=True), NEW.drop_vars("time"))
     years = OLD.assign_coords(time=np.arange(41), level=500)
-    with pytest.raises(ValueError, match="cannot be carried over without times"):
+    with pytest.raises(ValueError, match="trend is in 'time, plain numbers', and the field's times in 'member"):
         daskqr.eof_scores(daskqr.eof(years, "time", k=1, detrend=True), years[0].expand_dims(member=[1, 2]))
     with pytest.warns(UserWarning, match="the fit was at level=500, but the field is at 850"):
         daskqr.eof_scores(daskqr.eof(years, "time", k=1), years.assign_coords(level=850))

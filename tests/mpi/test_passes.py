@@ -61,6 +61,10 @@ def test_every_rank_hears_of_an_error(three_ranks, job, message):
     [
         (lambda: mpi.eof(ocean(), "time", k=2), "several ranks have the same coordinates"),
         (lambda: mpi.eof(ocean()[:, 2 * own_rank() :][:, :3], "time", k=2), "those cells count several times"),
+        (
+            lambda: mpi.eof(ocean()[:, own_rank() :: 3].assign_attrs(units="KKC"[own_rank()]), "time", k=2),
+            "have the units ['C', 'K']",
+        ),
         (lambda: mpi.pca(pd.DataFrame(A), weights=pd.Series(np.arange(90))[::-1]), "in another order"),
     ],
 )
