@@ -21,7 +21,7 @@ from .cells import check_dim, check_field, described_steps
 from .result import Result, check_names
 from .scratch import cells_of
 from .shared_cells import warn_of_shared_cells
-from .steps import Clock, Seasons
+from .steps import Clock, Seasons, warn_of_repeats
 from .units import units_of
 
 
@@ -84,6 +84,8 @@ def eof(
     check_names(field)
     seasons = None if season is None else Seasons.of(field, dim, season)
     clock = Clock.of(field, dim) if detrend else None
+    if seasons or clock:
+        warn_of_repeats(field, dim, clock)
     numbers = (seasons.numbers if seasons else None, clock.ticks if clock else None)
     team.require_same(f"the steps along {dim!r}", described_steps(field, dim, *numbers))
     team.require_same("whether there are weights", str(weights is not None))

@@ -15,7 +15,10 @@ POSITIONS = "positions"
 _SEASONS = {"month": "tm_mon", "day": "tm_yday"}
 _TICKS_PER_DAY = 86_400e6
 _NAME_OF_A_TIME = re.compile(r"time_\w+|(\w+_)?(time|year|yr|date|day|age)s?", re.IGNORECASE)
-_DIGITS_OF_A_DATE = re.compile(r"(1[6-9]|2[0-3])\d\d(0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?")
+# A year, and then: a month, perhaps with its day and time; or a day of the year; or a point and a month.
+_DIGITS_OF_A_DATE = re.compile(
+    r"(1[6-9]|2[0-3])\d\d(((0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?|[0-3]\d\d)\.\d+|\.(0[1-9]|1[0-2])0)"
+)
 
 
 class Clock(NamedTuple):
@@ -77,6 +80,16 @@ class Seasons(NamedTuple):
         return cls(np.array([getattr(each.timetuple(), _SEASONS[season]) for each in dates], int), kind)
 
 
+def warn_of_repeats(field: DataArray, dim: Hashable, clock: Clock | None) -> None:
+    """Of a field that has a `clock`, or else dates. Pooled members of an ensemble repeat their times on purpose."""
+    ticks = (clock or Clock.of(field, dim)).ticks
+    if repeats := len(ticks) - len(np.unique(ticks)):
+        warn(
+            f"{repeats:,} of the steps along {dim!r} have the time of another; unless that is meant, leave out the "
+            "overlap, or replace a count that starts again by the real times"
+        )
+
+
 def _plain_times(field: DataArray, dim: Hashable) -> DataArray | None:
     """The coordinate of `dim`. But if that at most counts the steps, an auxiliary one that is marked as their time."""
     own = field[dim] if dim in field.coords else None
@@ -107,8 +120,8 @@ def _is_marked_as_time(coordinate: DataArray) -> bool:
 
 def _spell_dates(values: np.ndarray, units: str) -> bool:
     """Numbers such as 198012 and 198101, which jump at New Year."""
-    spelled = all(_DIGITS_OF_A_DATE.fullmatch(f"{each // 1:.0f}") for each in values)
-    return bool(re.search("yy|%y", units.lower())) or (spelled and len(np.unique(np.diff(values))) > 1)
+    spelled = all(_DIGITS_OF_A_DATE.fullmatch(f"{each:.3f}") for each in values)
+    return bool(re.search("yy|%y", units.lower())) or (spelled and len(np.unique(np.diff(values).round(3))) > 1)
 
 
 def _check_known(unknown: np.ndarray, dim: Hashable) -> None:

@@ -141,6 +141,25 @@ def test_uneven_rows_by_their_bounds(daskqr):
     assert_allclose(ratios, ratios[0].item(), rtol=2e-3)
 
 
+def test_a_meridian_that_closes_the_circle(daskqr):
+    xr.concat([FIELD, FIELD[..., :1].assign_coords(lon=[360.0])], "lon").to_netcdf("a.nc")
+    assert (
+        "meridian 0 is there twice"
+        in daskqr("eof", "a.nc", "-k", 2, "--area-weights", "-o", "b.nc", "--plot", "b.png").err
+    )
+    assert_like_eofs(saved("b.nc").isel(lon=slice(8)), FIELD, cosines(FIELD.lat))
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize("late", [False, True])
+def test_means_that_are_dated_by_their_ends(daskqr, calendar, late):
+    ends = xr.date_range("2001-01-01", periods=25, freq="MS", calendar=calendar).to_numpy()
+    dataset = FIELD.assign_coords(time=("time", ends[late:][:24], {"bounds": "ends"})).to_dataset()
+    dataset.time.encoding["units"] = "days since 2001-01-01"
+    dataset.assign(ends=(("time", "two"), np.c_[ends[:-1], ends[1:]])).to_netcdf("a.nc")
+    assert ("ends of their intervals" in daskqr("eof", "a.nc", "-k", 1, "--select", "time=2001").err) == late
+
+
 def test_files_that_count_from_their_own_origins(daskqr):
     for i in range(24):
         time = ("time", [0.0], {"units": f"months since {2001 + i // 12}-{i % 12 + 1}-{31 if i % 12 == 0 else 30}"})

@@ -173,6 +173,8 @@ INFINITE = FIELD.where((FIELD.time != MONTHS[4]) | (FIELD.lat != 0), np.inf).whe
     [
         (FIELD, {"season": True}, "must be 'month', 'day' or None"),
         (FIELD.assign_coords(time=100 * MONTHS.year + MONTHS.month), {"detrend": True}, "such as 200103; convert"),
+        (FIELD.assign_coords(time=MONTHS.year + MONTHS.month / 100), {"detrend": True}, "such as 2001.03; convert"),
+        (FIELD.assign_coords(time=MONTHS.strftime("%Y%j").astype(int)), {"detrend": True}, "such as 2001060; convert"),
         (FIELD.drop_vars("time"), {"season": "month"}, "needs dates along 'time'"),
         (FIELD[:12], {"season": "month"}, "12 steps leave nothing"),
         (FIELD.assign_coords(time=MONTHS[[0] * 41]), {"detrend": True}, "needs different times"),
@@ -194,3 +196,10 @@ def test_refusals(engine, field, options, message):
 def test_months_that_come_once():
     with pytest.warns(UserWarning, match="6 of the 18 steps are the only ones"):
         daskqr.eof(FIELD[:18], "time", k=1, season="month")
+
+
+def test_times_that_repeat():
+    with pytest.warns(UserWarning, match="17 of the steps along 'time' have the time of another"):
+        daskqr.eof(FIELD.assign_coords(time=np.arange(41) % 24), "time", k=1, detrend=True)
+    with pytest.warns(UserWarning, match="6 of the steps"):
+        daskqr.eof(xr.concat([FIELD[:30], FIELD[24:]], "time"), "time", k=1, season="month")

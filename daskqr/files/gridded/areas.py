@@ -8,7 +8,7 @@ import numpy as np
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
 from .axes import in_degrees, place, rotated
-from .sphere import cell_sides, points_of, polygon_areas, widths_between
+from .sphere import cell_sides, points_of, polygon_areas, repeats_of, widths_between
 
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
 _EARTH_RADIUS = 6_371_000  # metres
@@ -32,10 +32,10 @@ def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: lis
     if (abs(latitude) > 90.001).any():
         raise ValueError(f"{quoted([str(latitude.name)])} is not in degrees from -90 to 90; {_CURE}")
     if _is_rectangular(latitude, longitude):
-        is_axis = longitude is not None and longitude.ndim == 1 and longitude.dims != latitude.dims
-        weights = np.cos(np.radians(latitude)).clip(0)
-        for axis in [latitude, longitude] if is_axis else [latitude]:
-            weights = weights * _spacing(axis, dataset, notices)
+        weights = np.cos(np.radians(latitude)).clip(0) * _spacing(latitude, dataset, notices)
+        if longitude is not None and longitude.ndim == 1 and longitude.dims != latitude.dims:
+            repeats = longitude.copy(data=repeats_of(longitude.to_numpy()))
+            weights = weights * _spacing(longitude, dataset, notices) / repeats
         return weights.drop_attrs(deep=False)
     if longitude is None or set(latitude.dims) != set(longitude.dims):
         raise ValueError(f"--area-weights finds no longitudes to go with {quoted([str(latitude.name)])}; {_CURE}")

@@ -11,11 +11,12 @@ from ...rows import Share
 from ..errors import errors_name
 from ..opened_file import quoted
 from ..options import ReadOptions
-from .axes import coordinate, loose_places, time_dim
+from .axes import loose_places, time_dim
 from .datasets import open_dataset
 from .decoding import Rule, decoded, packing_of
 from .joining import check_alike, joined
 from .selection import Indexers, Subset, cut, extent
+from .surprises import pooled_levels, repeated_meridian
 
 
 class FieldSource(NamedTuple):
@@ -46,6 +47,7 @@ class Field:
     notices: list[str]
     cuts: Sequence[Indexers]
     valid_ranges: list[str]
+    selects_steps: bool
 
     def own_share(self, x: DataArray) -> DataArray:
         return cut(x, self.cuts)
@@ -65,7 +67,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
             whole = dataset[name].assign_attrs(cell_measures=plain[name].attrs.get("cell_measures", ""))
         subset = Subset.of(whole, dim, source.ranges)
     selected = whole.isel(subset.indexers)
-    notices += _pooled_levels(selected, dim)
+    notices += pooled_levels(selected, dim) + repeated_meridian(selected, dim)
     shared_dim, own = _shared_out(selected, dim, share)
     cuts = subset.indexers, own
     # These are the same in all files, so they are read from the first alone.
@@ -93,7 +95,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
     if subset.mask is not None:
         values = values.copy(deep=False, data=values.where(cut(subset.mask, [own])).data)
     notices += [f"values outside the valid range, {each}, count as missing" for each in valid_ranges]
-    return Field(values, dim, shared_dim, whole, dataset, notices, cuts, list(valid_ranges))
+    return Field(values, dim, shared_dim, whole, dataset, notices, cuts, list(valid_ranges), bool(subset.by_file))
 
 
 def _shared_out(field: DataArray, dim: Hashable, share: Share) -> tuple[Hashable | None, Indexers]:
@@ -105,20 +107,6 @@ def _shared_out(field: DataArray, dim: Hashable, share: Share) -> tuple[Hashable
         raise ValueError(f"{quoted([str(field.name)])} has no dimension but {dim!r}, so there is no grid to share out")
     run = share.of(range(grid.get(shared, 0))) or [0, -1]
     return shared, {} if shared is None else {shared: slice(run[0], run[-1] + 1)}
-
-
-def _pooled_levels(field: DataArray, dim: Hashable) -> list[str]:
-    """Where the map's dimensions are known, any other is taken for levels."""
-    places = [each for kind in ("latitude", "longitude") if (each := coordinate(field, kind)) is not None]
-    pooled = set(field.dims) - {each for x in places for each in x.dims} if len(places) == 2 else set()
-    if (levels := coordinate(field, "vertical")) is not None and levels.name in field.dims:
-        pooled.add(levels.name)
-    return [
-        f"the {size} levels of {quoted([str(each)])} are pooled into one field"
-        + (f"; to take one, add --select {each}={field[each].to_numpy()[0]!s}" if each in field.coords else "")
-        for each, size in field.sizes.items()
-        if each in pooled and each != dim and size > 1
-    ]
 
 
 def _chosen(dataset: Dataset, wanted: str, notices: list[str]) -> str:

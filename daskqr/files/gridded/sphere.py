@@ -50,5 +50,11 @@ def widths_between(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, n
     return np.where(jumps, shorter, (before + after) / 2), jumps
 
 
+def repeats_of(longitude: np.ndarray) -> np.ndarray:
+    """How often each one's meridian is among them."""
+    _, meridians, counts = np.unique(np.round(longitude % 360, 4) % 360, return_inverse=True, return_counts=True)
+    return counts[meridians]
+
+
 def _unit(vectors: np.ndarray) -> np.ndarray:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), np.finfo(float).tiny))

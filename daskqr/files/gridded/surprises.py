@@ -1,0 +1,54 @@
+"""Notices of what a file has that its user may not expect."""
+
+from collections.abc import Hashable
+
+from ...fields.dates import date_coordinate
+from ...hints import DataArray, Dataset
+from ..opened_file import quoted
+from .axes import coordinate, place
+from .sphere import repeats_of
+
+
+def pooled_levels(field: DataArray, dim: Hashable) -> list[str]:
+    """Where the map's dimensions are known, any other is taken for levels."""
+    places = [each for kind in ("latitude", "longitude") if (each := coordinate(field, kind)) is not None]
+    pooled = set(field.dims) - {each for x in places for each in x.dims} if len(places) == 2 else set()
+    if (levels := coordinate(field, "vertical")) is not None and levels.name in field.dims:
+        pooled.add(levels.name)
+    return [
+        f"the {size} levels of {quoted([str(each)])} are pooled into one field"
+        + (f"; to take one, add --select {each}={field[each].to_numpy()[0]!s}" if each in field.coords else "")
+        for each, size in field.sizes.items()
+        if each in pooled and each != dim and size > 1
+    ]
+
+
+def repeated_meridian(field: DataArray, dim: Hashable) -> list[str]:
+    """Some files close the circle, for plotting."""
+    latitude, longitude = (place(field, kind, dim) for kind in ("latitude", "longitude"))
+    if longitude is None or longitude.ndim > 1 or (latitude is not None and latitude.dims == longitude.dims):
+        return []
+    repeated = longitude.to_numpy()[repeats_of(longitude.to_numpy()) > 1]
+    return [
+        f"the meridian {each:g} is there twice, so it counts twice unless weights halve it, as --area-weights does"
+        for each in repeated[:1]
+    ]
+
+
+def late_dates(field: DataArray, dim: Hashable, dataset: Dataset) -> list[str]:
+    """Some models date a mean by the end of its interval."""
+    if (dates := date_coordinate(field, dim)) is None:
+        return []
+    for name in dataset.cf.bounds.get(dates.name, ()):
+        if (
+            name in dataset.variables
+            and dataset[name].dtype.kind == dates.dtype.kind
+            and dataset[name].shape[-1:] == (2,)
+        ):
+            start, end = (dataset[name].to_numpy()[..., i] for i in (0, 1))
+            if ((end == dates.to_numpy()) & (start != end)).all():
+                return [
+                    f"the dates are the ends of their intervals, {quoted([str(name)])}, and --season and --select go "
+                    "by the dates: a mean of January that is dated 1 February counts as February"
+                ]
+    return []
