@@ -135,7 +135,7 @@ def _numbers_inside(values: np.ndarray, text: str, is_longitude: bool) -> np.nda
     if is_longitude:
         if not np.isfinite(high - low):
             raise ValueError(f"longitudes go round, so the range {text!r} needs both ends, as in 120:280")
-        width = high - low if high >= low else (high - low) % 360
+        width = high - low if high >= low else (high - low) % 360 or 360
         return np.asarray((values - low + slack) % 360 <= width + 2 * slack)
     return np.asarray(
         (values.astype(float) >= min(low, high) - slack) & (values.astype(float) <= max(low, high) + slack)
