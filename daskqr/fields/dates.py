@@ -13,6 +13,13 @@ from ..text import library
 TICKS = "microseconds since 1970-01-01"  # they fit 64 bits for 290,000 years either way
 REAL_CALENDAR = "standard"
 DAYS_IN_YEAR = {REAL_CALENDAR: 365.2425, "julian": 365.25, "noleap": 365, "all_leap": 366, "360_day": 360}
+# The proleptic calendar counts the same days as the standard one, and from 1582 on names them alike.
+_SAME_CALENDAR = {
+    "gregorian": REAL_CALENDAR,
+    "proleptic_gregorian": REAL_CALENDAR,
+    "365_day": "noleap",
+    "366_day": "all_leap",
+}
 
 
 def as_dates(coordinate: DataArray) -> Index | None:
@@ -62,9 +69,12 @@ def dates_along(field: DataArray, dim: Hashable) -> Index | None:
 
 
 def calendar_of(dates: Index) -> str:
-    """The proleptic calendar counts the same days as the standard one, and from 1582 on names them alike."""
-    name = str(getattr(dates, "calendar", REAL_CALENDAR))
-    return REAL_CALENDAR if name == "proleptic_gregorian" else name
+    return calendar_named(str(getattr(dates, "calendar", REAL_CALENDAR)))
+
+
+def calendar_named(name: str) -> str:
+    """One name for each, of the several that CF allows."""
+    return _SAME_CALENDAR.get(name.lower(), name.lower())
 
 
 def ticks_of(dates: Index) -> np.ndarray:

@@ -195,11 +195,13 @@ def test_dates_on_both_sides_of_2262(daskqr, calendar, where):
     assert_like_eofs(saved("out.zarr"), residuals(field, "month" if options else None, True).drop_vars("time"))
 
 
-def test_calendars_that_differ_in_times_that_stay_numbers(daskqr):
-    for name, calendar in (("a.nc", "noleap"), ("b.nc", "360_day")):
-        times = ("time", np.arange(24) + 24 * (name == "b.nc"), {"units": "years since 1900-1-1", "calendar": calendar})
-        FIELD.assign_coords(time=times).to_netcdf(name)
-    assert "another calendar" in daskqr.error("eof", "a.nc", "b.nc", "-k", 1)
+def test_calendars_of_times_that_stay_numbers(daskqr):
+    for i, calendar in enumerate(["noleap", "360_day", "365_day", "Gregorian", None]):
+        marks = {"units": "years since 1900-1-1"} | ({"calendar": calendar} if calendar else {})
+        FIELD.assign_coords(time=("time", np.arange(24) + 24 * i, marks)).to_netcdf(f"{calendar}.nc")
+    assert "another calendar" in daskqr.error("eof", "noleap.nc", "360_day.nc", "-k", 1)
+    assert daskqr.json("eof", "noleap.nc", "365_day.nc", "-k", 1)["n_steps"] == 48
+    assert daskqr.json("eof", "Gregorian.nc", "None.nc", "-k", 1)["n_steps"] == 48
 
 
 @pytest.mark.parametrize("dtype", ["u2", "u4", "u8", "i8"])

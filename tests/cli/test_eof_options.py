@@ -77,6 +77,13 @@ def test_select(daskqr, ranges, positions):
     assert_like_eofs(saved("out.nc"), wanted, cosines(wanted.lat))
 
 
+def test_a_map_of_pressures_is_no_level(daskqr):
+    surface = (("lat", "lon"), np.full((9, 8), 500.0), {"units": "hPa"})
+    LEVELS.drop_attrs().rename(plev="depth").assign_coords(ps=surface).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--select", "level=500", "-o", "out.nc").status == 0
+    assert_like_eofs(saved("out.nc").rename(depth="plev"), LEVELS[1])
+
+
 def test_only_what_is_selected_is_read(daskqr, monkeypatch):
     LEVELS.convert_calendar("noleap").to_netcdf("a.nc")
     sizes, unmarked = [], decoding.unmarked

@@ -40,7 +40,8 @@ def _of_kind(field: DataArray, kind: str) -> list[Hashable]:
         units = str(field[name].attrs.get("units", "")).strip()
         return kind not in _PLACES or bool(_ANGLE.match(units) if units else name not in field.dims)
 
-    usable = [name for name, each in field.coords.items() if each.ndim and each.dtype.kind in "iuf"]
+    most_dims = field.ndim if kind in _PLACES else 1  # a map of the surface's pressure is no level
+    usable = [name for name, each in field.coords.items() if 0 < each.ndim <= most_dims and each.dtype.kind in "iuf"]
     marked = [name for name in _marked(field, kind) if name in usable]
     return marked or [name for name in _marked(field, kind, guess=True) if name in usable and suits(name)]
 

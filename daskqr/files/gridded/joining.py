@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...fields.dates import REAL_CALENDAR, TICKS, as_dates, calendar_of, date_coordinate, ticks_of
+from ...fields.dates import REAL_CALENDAR, TICKS, as_dates, calendar_named, calendar_of, date_coordinate, ticks_of
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
 
@@ -34,7 +34,9 @@ def check_alike(field: DataArray, first: DataArray, dim: Hashable, first_path: P
 
 
 def _calendar(times: DataArray) -> str:
-    return str(times.attrs.get("calendar")) if (dates := as_dates(times)) is None else calendar_of(dates)
+    if (dates := as_dates(times)) is not None:
+        return calendar_of(dates)
+    return calendar_named(str(times.attrs.get("calendar", REAL_CALENDAR)))
 
 
 def joined(variables: list[DataArray], dim: Hashable, notices: list[str]) -> DataArray:
