@@ -16,6 +16,7 @@ from tests.support.matrices import random_matrix
 from tests.support.processes import MPIEXEC, ROOT, python, run_ok, script
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+WORKED_PAGE = ROOT / "docs/el-nino.md"  # its command reads a file that its Python makes
 
 
 def blocks(page, language):
@@ -42,17 +43,16 @@ def test_command_examples(tmp_path):
     with zipfile.ZipFile(flights_file()) as archive, archive.open("flights.csv") as lines:
         (tmp_path / "flights.csv").write_bytes(b"".join(islice(lines, 20_000)))
 
-    lines = {line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()}
-    commands = [line for line in sorted(lines) if re.match(r"(mpiexec -n \d+ )?daskqr (?!bench|eof)", line)]
+    lines = {line for page in set(PAGES) - {WORKED_PAGE} for block in blocks(page, "sh") for line in block.splitlines()}
+    commands = [line for line in sorted(lines) if re.match(r"(mpiexec -n \d+ )?daskqr (?!bench)", line)]
     assert len(commands) > 5
     for command in commands:
         run_ok(shlex.split(re.sub(r"^mpiexec -n \d+", f"{MPIEXEC} -n 3", command), comments=True), cwd=tmp_path)
 
 
 def test_the_worked_command_prints_its_table(daskqr):
-    page = ROOT / "docs/el-nino.md"
-    exec(blocks(page, "python")[0], {})
-    assert daskqr(*shlex.split(blocks(page, "sh")[1])[1:]).out.startswith(blocks(page, "text")[0])
+    exec(blocks(WORKED_PAGE, "python")[0], {})
+    assert daskqr(*shlex.split(blocks(WORKED_PAGE, "sh")[1])[1:]).out.startswith(blocks(WORKED_PAGE, "text")[0])
     assert "--drop-missing" in daskqr.error("eof", "sst.nc", "-k", 1)
     assert "mode 1 is mostly the annual cycle" in daskqr("eof", "sst.nc", "-k", 1, "--drop-missing").err
 

@@ -77,7 +77,7 @@ def test_standardize_with_a_constant_cell(engine):
 def test_dtypes_and_stacked_dimensions(engine):
     single = ocean().astype("f4")
     found = eof(engine, single)
-    assert {x.dtype for name, x in found.data_vars.items() if name != "fitted_mean"} == {np.dtype("f4")}
+    assert {name: x.dtype for name, x in found.data_vars.items() if x.dtype != "f4"} == {"fitted_mean": "f8"}
     assert_like_eofs(found, single, tolerance=3e-7)
     counts = (100 * ocean().fillna(0)).astype(int)
     assert_like_eofs(eof(engine, counts), counts)

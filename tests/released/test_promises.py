@@ -26,6 +26,10 @@ TABLE = pd.DataFrame({"u": np.sin(STEPS), "v": np.cos(3 * STEPS)})
 Y = 1 + 2 * TABLE.u - 3 * TABLE.v + np.sin(STEPS**2) / 10
 DESIGN = np.c_[np.ones(40), TABLE]
 
+# What a command's results have gained since the last record.
+ADDED_KEYS = {"eof": ["variance_error", "separated", "n_dropped_steps", "n_dropped_cells"]}
+ADDED_ARRAYS = {"eof": ["variance_error", "fitted_mean"]}
+
 
 @pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
 def released(request):
@@ -50,8 +54,9 @@ def test_flags_stay_and_new_ones_are_optional(released):
 def test_json_keys_and_saved_arrays(released):
     now = surface.results()
     for command, old in released["results"].items():
-        assert now[command]["json"][: len(old["json"])] == old["json"]
-        assert {name: now[command]["arrays"][name] for name in old["arrays"]} == old["arrays"]
+        assert now[command]["json"] == old["json"] + ADDED_KEYS.get(command, [])
+        added = ADDED_ARRAYS.get(command, [])
+        assert {name: shape for name, shape in now[command]["arrays"].items() if name not in added} == old["arrays"]
 
 
 @pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca", "svd_compressed", "eof", "eof_scores"])
