@@ -6,6 +6,7 @@ import numpy as np
 import scipy.special
 
 from ..fields.dates import dates_along
+from ..fields.result import north_errors
 from ..hints import Dataset
 from ..text import printable, table
 from .report import as_json
@@ -48,7 +49,7 @@ def as_json_report(found: Dataset, dim: Hashable) -> str:
 def _not_separated(found: Dataset) -> np.ndarray:
     """North's rule of thumb. The last mode's neighbour is the first that was not asked for."""
     variances = np.append(found.explained_variance, found.attrs["next_variance"])
-    errors = variances * np.sqrt(2 / len(found.scores))
+    errors = north_errors(variances, len(found.scores))
     overlaps = -np.diff(variances) <= errors[:-1] + errors[1:]
     return np.asarray(overlaps | np.r_[False, overlaps[:-1]])
 

@@ -14,7 +14,7 @@ from ..engine import Engine
 from ..hints import DataArray, Index, Piece
 from ..rows import Operand, UnreadChunk, refuse_gpu, working_dtype
 from ..text import warn
-from .grid import Grid, are_same, chunk_as_rows, chunk_cuts, comparable, stored_units
+from .grid import Grid, are_same, chunk_as_rows, comparable, cuts_with_all_steps
 
 # The cosine of 90 degrees is -4e-8 in single precision.
 _ROUNDED_ZERO = 1e-6
@@ -32,8 +32,7 @@ class Cells(Operand):
     def _cut(self) -> list[tuple[int, ...]]:
         field = self.native
         if field.chunks is None:
-            units = {each: unit for each, unit in stored_units(field).items() if each != self._dim}
-            return chunk_cuts([field.sizes[each] for each in units], field.sizes[self._dim], list(units.values()))
+            return list(cuts_with_all_steps(field, self._dim).values())
         from .lazy_cells import as_matrix
 
         self.lazy, cuts = as_matrix(field.data, self._axis)

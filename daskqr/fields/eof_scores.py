@@ -169,9 +169,10 @@ def _times(fit: Dataset, field: DataArray, dim: Hashable) -> np.ndarray | None:
 def _warn_of_other_quantity(fit: Dataset, field: DataArray) -> None:
     """One unit has many spellings, and another level may be meant, so these are no errors."""
     for name in sorted(set(fit.coords) & set(field.coords) - {fit.attrs["dim"]}, key=str):
+        if not all(x[name].ndim == 0 and x[name].dtype.kind in "iuf" for x in (fit, field)):
+            continue
         ours, theirs = fit[name].to_numpy(), field[name].to_numpy()
-        are_numbers = all(each.ndim == 0 and each.dtype.kind in "iuf" for each in (ours, theirs))
-        if are_numbers and not np.isclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
+        if not np.isclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
             warn(f"the fit was at {name}={ours}, but the field is at {theirs}; if that is meant, drop {name!r}")
     fitted, new = (str(each.attrs.get("units", "")).strip() for each in (fit.fitted_mean, field))
     if fitted and new and fitted != new:

@@ -39,6 +39,13 @@ def stored_units(field: DataArray) -> dict[Hashable, int]:
     return {dim: int(np.max(stored.get(dim, 1))) for dim in field.dims}
 
 
+def cuts_with_all_steps(field: DataArray, dim: Hashable) -> dict[Hashable, tuple[int, ...]]:
+    """Of the grid of a field that is not on Dask, following the chunks of its file."""
+    units = {each: unit for each, unit in stored_units(field).items() if each != dim}
+    cuts = chunk_cuts([field.sizes[each] for each in units], field.sizes[dim], list(units.values()))
+    return dict(zip(units, cuts, strict=True))
+
+
 def ranges_of(cuts: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(cuts, initial=0))]
 
@@ -107,11 +114,13 @@ class Grid:
     def locate(self, row: int, step: int | None = None) -> str:
         chunk, start = self.chunk_of(row)
         inside = np.unravel_index(row - start, _shape_of(chunk))
-        places = [int(each.start + i) for each, i in zip(chunk, inside, strict=True)] + [step] * (step is not None)
-        return ", ".join(
-            f"{dim}[{i}]" if labels is None else f"{dim}={labels[i]!s}"
-            for dim, labels, i in zip(self.dims, self.labels, places, strict=False)
-        )
+        places = [int(each.start + i) for each, i in zip(chunk, inside, strict=True)]
+        places += [] if step is None else [step]
+        return ", ".join(map(described_place, self.dims, self.labels, places))
+
+
+def described_place(dim: Hashable, labels: Index | None, position: int) -> str:
+    return f"{dim}[{position}]" if labels is None else f"{dim}={labels[position]!s}"
 
 
 def are_same(first: Index, second: Index) -> bool:

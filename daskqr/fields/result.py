@@ -8,6 +8,7 @@ from ..hints import DataArray, Dataset
 from ..kernel import norm
 from ..models.pca.anomalies import CentredSlab
 from .anomalies import CellAnomalies
+from .baseline import Baseline
 from .cells import Cells
 
 MODE, SEASON = "mode", "time_of_year"
@@ -29,6 +30,11 @@ def check_names(field: DataArray) -> None:
         raise ValueError(f"the field has a dimension or coordinate {taken[0]!r}, which the result needs; rename it")
 
 
+def north_errors(variances: np.ndarray, steps: int) -> np.ndarray:
+    """The sampling errors of modes' variances, if the steps are independent."""
+    return np.asarray(variances * np.sqrt(2 / steps))
+
+
 class Result:
     """Collects the variables. `present` tells which cells count, and `kept` which steps."""
 
@@ -42,19 +48,10 @@ class Result:
     def add_fitted(self, slabs: list[CentredSlab], anomalies: CellAnomalies, weights: np.ndarray | None) -> None:
         """What was done to each cell. It stays in double precision, since it is taken off values as large."""
         mean = np.concatenate([slab.mean for slab in slabs])
-        if (baseline := anomalies.baseline) is None:
+        if anomalies.baseline is None:
             self._add_map("fitted_mean", mean)
         else:
-            self._attributes |= baseline.attributes
-            rows = map(np.concatenate, zip(*(slab.fitted for slab in slabs if slab.fitted is not None), strict=True))
-            means = (mean + next(rows) for _ in baseline.seasons)
-            if "season" in baseline.attributes:
-                self._seasons = baseline.seasons
-                self._add_maps("fitted_mean", SEASON, len(baseline.seasons), means, mean.dtype)
-            else:
-                self._add_map("fitted_mean", next(means))
-            if baseline.times is not None:
-                self._add_map("fitted_trend", next(rows))
+            self._add_baseline(anomalies.baseline, mean, [slab.fitted for slab in slabs if slab.fitted is not None])
         if anomalies.standardize:
             self._add_map("fitted_scale", np.concatenate([slab.scale for slab in slabs]))
         if weights is not None:
@@ -71,7 +68,7 @@ class Result:
         for name, values in (
             ("explained_variance", variances[:k]),
             ("explained_variance_ratio", (s[:k] / (norm(s) or 1)) ** 2),
-            ("variance_error", variances[:k] * np.sqrt(2 / steps)),
+            ("variance_error", north_errors(variances[:k], steps)),
         ):
             self._variables[name] = (MODE,), values.astype(np.finfo(dtype).dtype)
         self._attributes["next_variance"] = float(variances[k])
@@ -92,6 +89,21 @@ class Result:
         if self._seasons is not None:
             found.coords[SEASON] = SEASON, self._seasons, {"long_name": "month, or day of the year"}
         return found.assign_coords({MODE: np.arange(1, found.sizes[MODE] + 1)})
+
+    def _add_baseline(self, baseline: Baseline, mean: np.ndarray, fitted: list[np.ndarray]) -> None:
+        """`fitted` is what `Baseline.remove_from` gave for each slab. Joining it whole would double its memory."""
+
+        def row(i: int) -> np.ndarray:
+            return np.concatenate([each[i] for each in fitted])
+
+        self._attributes |= baseline.attributes
+        if "season" in baseline.attributes:
+            self._seasons, count = baseline.seasons, len(baseline.seasons)
+            self._add_maps("fitted_mean", SEASON, count, (mean + row(i) for i in range(count)), mean.dtype)
+        else:
+            self._add_map("fitted_mean", mean + row(0))
+        if baseline.times is not None:
+            self._add_map("fitted_trend", row(-1))
 
     def _add_map(self, name: str, vector: np.ndarray) -> None:
         self._variables[name] = tuple(self._grid_dims), self._on_grid(vector, vector.dtype)

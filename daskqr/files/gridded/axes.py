@@ -6,7 +6,6 @@ from collections.abc import Hashable
 import numpy as np
 
 from ...hints import DataArray, Dataset
-from ...text import library
 from ..opened_file import quoted
 
 _PLACES = ("latitude", "longitude")
@@ -21,7 +20,6 @@ _ANGLE = re.compile(r"\s*(deg|rad|°)", re.IGNORECASE)
 
 def _marked(field: DataArray, kind: str, *, guess: bool = False) -> list[Hashable]:
     """The coordinates that their attributes mark as that kind, or with `guess` also their names."""
-    library("cf_xarray", "xarray", "daskqr eof")
     bare = field.coords.to_dataset().copy()
     for name, each in bare.variables.items():
         each.attrs = {key: value for key, value in each.attrs.items() if isinstance(value, str)}
@@ -71,7 +69,6 @@ def in_degrees(angles: DataArray, units: object) -> DataArray:
 
 def rotated(field: DataArray, kind: str) -> DataArray | None:
     """The dimension of latitudes or longitudes around a displaced pole."""
-    library("cf_xarray", "xarray", "daskqr eof")
     names = [name for name in field.cf.standard_names.get(f"grid_{kind}", ()) if name in field.indexes]
     return in_degrees(field[names[0]], field[names[0]].attrs.get("units")) if names else None
 
@@ -92,14 +89,21 @@ def time_dim(field: DataArray, wanted: str | None) -> Hashable:
         found: list[Hashable] = [wanted] if wanted in (*field.dims, *scalars) else []
     else:
         plain = [name for name in (*field.dims, *scalars) if _is_plainly_time(field[name])]
-        found = [name for name in plain if name in field.dims] or plain
-        dated = [name for name, each in field.coords.items() if _is_plainly_time(each)]
-        for names in (dated + _marked(field, "time"), _marked(field, "time", guess=True)):
-            found = found or list({field[name].dims[0] for name in names if field[name].ndim == 1})
+        found = [name for name in plain if name in field.dims] or plain or _dims_with_times(field)
     if len(found) != 1:
         problem = "it is not clear which dimension is the time" if wanted is None else f"it has no dimension {wanted!r}"
         raise ValueError(f"{problem}; choose from {quoted(list(map(str, field.dims)))} with --dim")
     return found[0]
+
+
+def _dims_with_times(field: DataArray) -> list[Hashable]:
+    """Those that a coordinate of times lies along, by its attributes or else by its name."""
+
+    def dims_of(names: list[Hashable]) -> list[Hashable]:
+        return list({field[name].dims[0] for name in names if field[name].ndim == 1})
+
+    dated = [name for name, each in field.coords.items() if _is_plainly_time(each)]
+    return dims_of(dated + _marked(field, "time")) or dims_of(_marked(field, "time", guess=True))
 
 
 def _is_plainly_time(each: DataArray) -> bool:

@@ -17,6 +17,7 @@ def open_dataset(
 ) -> Dataset:
     xarray = library("xarray", "xarray", "daskqr eof")
     library("cftime", "xarray", "daskqr eof")  # without it, a model's dates would be left as numbers
+    library("cf_xarray", "xarray", "daskqr eof")  # it gives all that is opened here its `.cf`
     settings: dict[str, object] = {
         "engine": (backend := backend_of(path, options)),
         "decode_coords": decode_coords,

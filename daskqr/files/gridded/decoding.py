@@ -9,7 +9,7 @@ from typing import Literal
 import dask.array as da
 import numpy as np
 
-from ...fields.grid import Ranges, chunk_cuts, is_stored_by_steps, stored_units
+from ...fields.grid import Ranges, cuts_with_all_steps, is_stored_by_steps
 from ...fields.stored_chunks import own_cuts
 from ...hints import ArrayLike, DataArray
 from ...rows import working_dtype
@@ -65,9 +65,7 @@ def _chunks(stored: DataArray, dim: Hashable) -> dict[Hashable, tuple[int, ...]]
     """All the file's steps of some cells, unless that would decode its chunks again and again."""
     if dim not in stored.dims or is_stored_by_steps(stored, dim):
         return own_cuts(stored)
-    units = {each: unit for each, unit in stored_units(stored).items() if each != dim}
-    cuts = chunk_cuts([stored.sizes[each] for each in units], stored.sizes[dim], list(units.values()))
-    return {dim: (stored.sizes[dim],), **dict(zip(units, cuts, strict=True))}
+    return {dim: (stored.sizes[dim],), **cuts_with_all_steps(stored, dim)}
 
 
 def _read(

@@ -70,7 +70,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
     notices += pooled_levels(selected, dim) + repeated_meridian(selected, dim)
     shared_dim, own = _shared_out(selected, dim, share)
     cuts = subset.indexers, own
-    # These are the same in all files, so they are read from the first alone.
+    # These are checked to be the same in all files, so only the first file's are kept.
     of_cells = [each for each, x in whole.coords.items() if x.ndim and dim not in x.dims and each not in whole.dims]
 
     variables, valid_ranges = [], dict[str, None]()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...fields.grid import described_place
 from ...rows import Share
 from .decoding import Rule
 from .field import Field, FieldSource, open_field
@@ -17,8 +18,7 @@ def cause_of_gaps(field: Field, source: FieldSource, share: Share) -> str | None
         # A cell that has no other values is land, and no gap.
         example = hidden.real.fillna(-np.inf).max(field.dim).where(field.values.notnull().any(field.dim)).compute()
         if (found := np.isfinite(example.to_numpy())).any():
-            index = dict(zip(example.dims, np.unravel_index(found.argmax(), found.shape), strict=True))
-            cell = example.isel(index)
-            where = (f"{dim}={cell[dim].values!s}" if dim in cell.coords else f"{dim}[{i}]" for dim, i in index.items())
-            return f"the value {cell.item():g} at {', '.join(where)} {reason}, so it counts as missing"
+            cell = tuple(np.argwhere(found)[0])
+            where = ", ".join(map(described_place, example.dims, map(example.indexes.get, example.dims), cell))
+            return f"the value {example[cell].item():g} at {where} {reason}, so it counts as missing"
     return None
