@@ -8,10 +8,11 @@ import numpy as np
 
 from ..fields.dates import dates_along
 from ..files.gridded.axes import place, rotated
+from ..files.gridded.sphere import in_one_piece
 from ..hints import Axes, DataArray, Dataset
 from ..text import library, printable
 from .plot import new_figure, save_figure
-from .raster import Raster, in_one_piece
+from .raster import Raster
 
 _ACROSS, _MOST_MODES = 3, 12
 _THINNEST = 5  # a rectangular grid that is longer than this for its width is stretched

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..files.gridded.sphere import cell_sides, points_of
+from ..files.gridded.sphere import CellShapes, in_one_piece, points_of
 
 _PIXELS = 720  # along the longer side
 _NEIGHBOURS = 6
@@ -43,19 +43,6 @@ class Raster(NamedTuple):
 def _reach(points: np.ndarray, known: np.ndarray, tree: KDTree) -> np.ndarray:
     """How far each cell extends from its centre, with some to spare."""
     if points.ndim == 3 and min(points.shape[:2]) > 1:
-        sides = (np.linalg.norm(cell_sides(points, axis)[0], axis=-1) for axis in (0, 1))
-        return np.asarray(0.6 * np.hypot(*sides).ravel()[known])
+        shapes = CellShapes.of(points)
+        return np.asarray(0.6 * np.hypot(shapes.down, shapes.across).ravel()[known])
     return np.asarray(0.75 * tree.query(tree.data, [min(_NEIGHBOURS + 1, tree.n)])[0][:, 0])
-
-
-def in_one_piece(longitude: np.ndarray) -> np.ndarray:
-    """The same angles, with the seam moved into the widest gap between them if that is a clear one."""
-    around = np.unique(longitude % 360)
-    gaps = np.diff(around, append=around[0] + 360)
-    if len(gaps) > 1 and gaps.max() < max(1.5 * np.sort(gaps)[-2], 10):
-        return longitude
-    start = around[(gaps.argmax() + 1) % len(around)]
-    eastwards = (longitude % 360 - start) % 360
-    if np.ptp(longitude) <= eastwards.max() + 1e-6:
-        return longitude
-    return np.asarray(eastwards + (start + 180) % 360 - 180)

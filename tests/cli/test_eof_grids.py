@@ -141,6 +141,34 @@ def test_uneven_rows_by_their_bounds(daskqr):
     assert_allclose(ratios, ratios[0].item(), rtol=2e-3)
 
 
+CUTS = {
+    "a lone first column": {"lon": [0, *range(112, 144)]},
+    "a lone last row": {"lat": [*range(20), 24]},
+    "a lone column inside": {"lon": [*range(30), 60, *range(90, 120)]},
+}
+
+
+@pytest.mark.parametrize("cut", CUTS)
+@pytest.mark.parametrize("two_dimensional", [False, True])
+def test_cells_keep_their_areas_when_their_neighbours_are_cut_away(daskqr, cut, two_dimensional):
+    field = ocean(5, 25, 144).fillna(290).assign_coords(lat=np.linspace(70, 10, 25)).isel(CUTS[cut])
+    expected = cosines(field.lat).broadcast_like(field[0]).values
+    if two_dimensional:
+        north, east = (each.variable for each in xr.broadcast(field.lat, field.lon))
+        field = field.assign_coords(nav_lat=north, nav_lon=east).drop_vars(["lat", "lon"]).rename(lat="j", lon="i")
+    field.to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").status == 0
+    ratios = saved("b.nc").fitted_weights / expected
+    assert_allclose(ratios, ratios[0, 0].item(), rtol=1e-3)
+
+
+def test_rows_and_columns_in_any_order(daskqr):
+    field = FIELD.assign_coords(lat=[40, 26, 14, 4, -4, -12, -22, -34, -48])
+    field.to_netcdf("a.nc")
+    field[:, [3, 0, 8, 1, 5, 7, 2, 6, 4], [5, 0, 2, 7, 1, 4, 6, 3]].to_netcdf("b.nc")
+    assert_allclose(*(daskqr.json("eof", name, "-k", 2, "--area-weights")["scores"] for name in ("a.nc", "b.nc")))
+
+
 def test_a_meridian_that_closes_the_circle(daskqr):
     xr.concat([FIELD, FIELD[..., :1].assign_coords(lon=[360.0])], "lon").to_netcdf("a.nc")
     assert (

@@ -8,7 +8,7 @@ import numpy as np
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
 from .axes import in_degrees, place, rotated
-from .sphere import cell_sides, points_of, polygon_areas, repeats_of, widths_between
+from .sphere import CellShapes, cell_widths, in_one_piece, points_of, polygon_areas, repeats_of
 
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
 _EARTH_RADIUS = 6_371_000  # metres
@@ -67,10 +67,10 @@ def _is_rectangular(latitude: DataArray, longitude: DataArray | None) -> bool:
 
 def _spacing(axis: DataArray, dataset: Dataset, notices: list[str]) -> DataArray | int:
     """Each cell's width over the mean, if they vary."""
-    steps = abs(np.diff(np.unwrap(axis.to_numpy(), period=360)))
-    if len(steps) < 2 or np.ptp(steps) <= _EVEN * steps.mean():
+    positions, order = np.unique(in_one_piece(axis.to_numpy()), return_inverse=True)
+    if len(steps := np.diff(positions)) < 2 or np.ptp(steps) <= _EVEN * steps.mean():
         return 1
-    widths = widths_between(np.r_[steps[0], steps], np.r_[steps, steps[-1]])[0]
+    widths = cell_widths(positions)[order]
     if (ends := _corners(axis, dataset)) is not None and np.isfinite(ends).all():
         widths = np.ptp(np.unwrap(ends, period=360), axis=-1)
     if np.ptp(widths) <= _EVEN * widths.mean():
@@ -86,10 +86,10 @@ def _by_shapes(latitude: DataArray, longitude: DataArray, dataset: Dataset, noti
         return polygon_areas(north, east)
     if latitude.ndim == 2 and min(latitude.shape) > 1:
         points = points_of(latitude.to_numpy(), longitude.to_numpy())
-        (down, jumps_down), (across, jumps_across) = (cell_sides(points, axis) for axis in (0, 1))
-        if np.mean((jumps_down | jumps_across)[np.isfinite(points[..., 0])]) <= _MOST_JUMPS:
+        shapes = CellShapes.of(points)
+        if np.mean(shapes.jumps[np.isfinite(points[..., 0])]) <= _MOST_JUMPS:
             notices.append("the weights are the cells' areas, estimated from the distances between their centres")
-            return np.asarray(np.linalg.norm(np.cross(down, across), axis=-1))
+            return np.asarray(shapes.down * shapes.across * shapes.sines)
     raise ValueError(f"the cells have no bounds, and lie on no smooth grid, so their areas are unknown; {_CURE}")
 
 

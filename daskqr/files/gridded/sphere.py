@@ -1,5 +1,7 @@
 """The sizes of cells on the unit sphere, from their corners or from their neighbours. Angles are in degrees."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 _SLAB_CELLS = 1 << 16
@@ -32,28 +34,81 @@ def _areas(corners: np.ndarray) -> np.ndarray:
     return np.asarray(2 * np.arctan2(volume, 1 + np.vecdot(first, second) + np.vecdot(middle, first + second)).sum(1))
 
 
-def cell_sides(points: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of a 2-D grid: a vector across each cell, halfway to its neighbours along `axis`; and where one is a jump."""
+def cell_widths(positions: np.ndarray) -> np.ndarray:
+    """Along one axis, whose positions ascend."""
+    steps = np.diff(positions)
+    return np.asarray(_widths_between(*_before_and_after(steps))[0][_stand_ins(steps)])
+
+
+class CellShapes(NamedTuple):
+    """Of a 2-D grid: each cell's two sides, halfway to its neighbours; their angle's sine; and where a step jumps."""
+
+    down: np.ndarray
+    across: np.ndarray
+    sines: np.ndarray
+    jumps: np.ndarray
+
+    @classmethod
+    def of(cls, points: np.ndarray) -> "CellShapes":
+        down, downwards, jumps_down, rows = _sides_along(points, 0)
+        across, sideways, jumps_across, columns = _sides_along(points, 1)
+        sines = np.linalg.norm(np.cross(downwards, sideways), axis=-1)
+        sines = np.take_along_axis(np.take_along_axis(sines, rows, 0), columns, 1)
+        down, across = np.take_along_axis(down, rows, 0), np.take_along_axis(across, columns, 1)
+        return cls(down, across, sines, jumps_down | jumps_across)
+
+
+def _sides_along(points: np.ndarray, axis: int) -> list[np.ndarray]:
+    """Each cell's width and direction along that axis, whether it has a jump there, and its stand-in."""
     steps = np.moveaxis(np.diff(points, axis=axis), axis, 0)
-    before, after = np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]])
-    lengths = [np.linalg.norm(each, axis=-1, keepdims=True) for each in (before, after)]
-    width, jumps = widths_between(*lengths)
-    shorter = np.where((lengths[0] < lengths[1]) | np.isnan(lengths[1]), before, after)
-    sides = width * _unit(np.where(jumps, shorter, before + after))
-    return np.moveaxis(sides, 0, axis), np.moveaxis(jumps[..., 0], 0, axis)
+    lengths = np.linalg.norm(steps, axis=-1)
+    (before, after), (length_before, length_after) = _before_and_after(steps), _before_and_after(lengths)
+    widths, jumps = _widths_between(length_before, length_after)
+    shorter = np.where(((length_before < length_after) | np.isnan(length_after))[..., None], before, after)
+    directions = _unit(np.where(jumps[..., None], shorter, before + after))
+    return [np.moveaxis(each, 0, axis) for each in (widths, directions, jumps, _stand_ins(lengths))]
 
 
-def widths_between(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _before_and_after(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell along the first axis. One at an end has its only step twice."""
+    return np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]])
+
+
+def _widths_between(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halfway to each neighbour, but the shorter step where the other is a jump or unknown; and where that is."""
     shorter = np.fmin(before, after)
     jumps = ~(np.maximum(before, after) <= _JUMP * shorter + 1e-12)
     return np.where(jumps, shorter, (before + after) / 2), jumps
 
 
+def _stand_ins(steps: np.ndarray) -> np.ndarray:
+    """Along the first axis, the cell whose width each one takes: its own, unless all its steps are jumps.
+
+    Such a lone cell takes that of the last one before it that is not, or else of the first.
+    """
+    before, after = _before_and_after(steps)
+    is_lone = np.logical_and(*_before_and_after(steps > _JUMP * np.fmin(before[:-1], after[1:]) + 1e-12))
+    own = np.indices(is_lone.shape)[0]
+    return np.asarray(np.maximum.accumulate(np.where(is_lone, is_lone.argmin(axis=0), own), axis=0))
+
+
 def repeats_of(longitude: np.ndarray) -> np.ndarray:
     """How often each one's meridian is among them."""
     _, meridians, counts = np.unique(np.round(longitude % 360, 4) % 360, return_inverse=True, return_counts=True)
     return counts[meridians]
+
+
+def in_one_piece(longitude: np.ndarray) -> np.ndarray:
+    """The same angles, with the seam moved into the widest gap between them if that is a clear one."""
+    around = np.unique(longitude % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if len(gaps) > 1 and gaps.max() < max(1.5 * np.sort(gaps)[-2], 10):
+        return longitude
+    start = around[(gaps.argmax() + 1) % len(around)]
+    eastwards = (longitude % 360 - start) % 360
+    if np.ptp(longitude) <= eastwards.max() + 1e-6:
+        return longitude
+    return np.asarray(eastwards + (start + 180) % 360 - 180)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
