@@ -1,5 +1,6 @@
 """The scores of new data, on modes that `eof` found."""
 
+import re
 from collections.abc import Hashable
 from functools import partial
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from .same_grid import on_grid_of
 from .steps import POSITIONS, Clock, Seasons
 from .stored_chunks import each_chunk
 
+_MEMBERS = re.compile(r"(ens(emble)?_?)?(member|realization|number)s?(_id)?|ens(emble)?", re.IGNORECASE)
 _CONVERT = "give both the same coordinate, calendar and units, as with convert_calendar"
 
 
@@ -100,11 +102,15 @@ def _with_steps(field: DataArray, fit: Dataset) -> tuple[DataArray, Hashable]:
         )
     dim = steps[0] if steps else fit.attrs["dim"]
     field = field if steps else field.expand_dims(dim)
-    if date_coordinate(field, dim) is not None:
+    if date_coordinate(field, dim) is not None or (steps and not _counts_members(field[dim])):
         return field, dim
-    # A date of the whole field is that of each step, as for the members of a forecast.
+    # A date of the whole field is that of each member. For the leads of a forecast it would only be their start.
     dates = {name: x.variable for name, x in field.coords.items() if not x.ndim and as_dates(x) is not None}
     return field.assign_coords({name: x.set_dims({dim: field.sizes[dim]}) for name, x in dates.items()}), dim
+
+
+def _counts_members(steps: DataArray) -> bool:
+    return bool(_MEMBERS.fullmatch(str(steps.attrs.get("standard_name", steps.name))))
 
 
 class _Projection(NamedTuple):

@@ -84,6 +84,15 @@ def test_members_of_one_date_and_cells_stacked_the_other_way():
     xr.testing.assert_allclose(daskqr.eof_scores(found, OLD.stack(cell=["lon", "lat"])), found.scores)
 
 
+@pytest.mark.parametrize("as_numbers", [False, True])
+def test_the_start_of_a_forecast_does_not_date_its_leads(as_numbers):
+    leads = np.arange(41) if as_numbers else OLD.time.values - OLD.time.values[0]
+    forecast = OLD.rename(time="step").assign_coords(step=leads, time=OLD.time.values[0])
+    with pytest.raises(ValueError, match="needs dates along 'step'"):
+        daskqr.eof_scores(FOUND, forecast)
+    assert_allclose(daskqr.eof_scores(FOUND, forecast.assign_coords(valid=("step", OLD.time.data))), FOUND.scores)
+
+
 def test_complex_values_and_a_large_mean():
     for field in (ocean() + 1j * ocean().roll(time=1) ** 2, ocean() + 1e9):
         found = daskqr.eof(field, "time", k=2, season="month")
