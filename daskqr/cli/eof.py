@@ -11,6 +11,7 @@ import dask
 
 from ..engine import Engine
 from ..fields.anomalies import CURE_FOR_GAPS
+from ..fields.checks import NO_CELL
 from ..fields.eof import eof
 from ..files.gridded.areas import area_weights
 from ..files.gridded.field import Field, FieldSource, open_field
@@ -94,6 +95,11 @@ def _explaining_gaps(engine: Engine, field: Field, source: FieldSource) -> Itera
     try:
         yield
     except ValueError as error:
+        if NO_CELL in str(error) and field.valid_ranges:
+            raise ValueError(
+                f"{error}. Values outside the variable's valid range, {' or '.join(field.valid_ranges)}, count as "
+                "missing: if that range is of other values, as anomalies inherit it, delete it from the file"
+            ) from error
         if CURE_FOR_GAPS not in str(error):
             raise
         causes = engine.team.gather(engine.team.agreed(lambda: cause_of_gaps(field, source, engine.team.share)))

@@ -16,6 +16,8 @@ from ..text import warn
 from .cells import Cells
 from .grid import Grid
 
+NO_CELL = "no cell of the field"
+
 
 def check_size(field: DataArray, dim: Hashable, k: int) -> None:
     check_steps(steps := field.sizes[dim], k, f"steps along {dim!r}")
@@ -37,11 +39,11 @@ def check_steps(steps: int, k: int, what: str) -> None:
 def check_cells(count: int, k: int, drop_missing: bool) -> None:
     if count == 0 and drop_missing:
         raise ValueError(
-            "no cell of the field has both a weight and a value at every step that has any; leave out the steps "
+            f"{NO_CELL} has both a weight and a value at every step that has any; leave out the steps "
             "that are mostly missing, or fill their gaps"
         )
     if count == 0:
-        raise ValueError("no cell of the field has both values and a weight; check its mask, and the weights' labels")
+        raise ValueError(f"{NO_CELL} has both values and a weight; check its mask, and the weights' labels")
     check_k(k, count, "cells that have values and a weight")
 
 
