@@ -132,6 +132,14 @@ def test_latitudes_by_other_names(daskqr, latitudes):
     assert_allclose(found["scores"], daskqr.json("eof", "b.nc", "-k", 2, "--weights", "w")["scores"])
 
 
+def test_areas_that_were_joined_along_the_time(daskqr):
+    areas = cosines(FIELD.lat) * (1 + FIELD.lon)
+    dataset = FIELD.assign_attrs(cell_measures="area: a").to_dataset().assign(a=areas)
+    xr.concat([dataset.isel(time=slice(i, i + 12)) for i in (0, 12)], "time", data_vars="all").to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 2, "--area-weights", "-o", "b.nc").status == 0
+    assert_like_eofs(saved("b.nc"), FIELD, areas)
+
+
 def test_uneven_rows_by_their_bounds(daskqr):
     ends = np.array([-30, -20, -10, -6, -2, 2, 6, 10, 20, 30.0])
     dataset = FIELD.assign_coords(lat=("lat", (ends[1:] + ends[:-1]) / 2, {"bounds": "ends"})).to_dataset()

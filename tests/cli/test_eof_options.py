@@ -84,6 +84,28 @@ def test_a_map_of_pressures_is_no_level(daskqr):
     assert_like_eofs(saved("out.nc").rename(depth="plev"), LEVELS[1])
 
 
+@pytest.mark.parametrize("text", ["300:60", "-60:60"])
+def test_one_of_two_longitudes_goes_round(daskqr, text):
+    east = xr.broadcast(FIELD.lat, FIELD.lon)[1].variable
+    both = {name: (east.dims, east.data + i, {"units": "degrees_east"}) for i, name in enumerate(["TLONG", "ULONG"])}
+    FIELD.drop_vars("lon").assign_coords(both).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--select", f"TLONG={text}", "-o", "out.nc").status == 0
+    assert_like_eofs(saved("out.nc"), FIELD[..., [0, 1, 7]].drop_vars("lon"))
+
+
+def test_the_longitude_of_a_moving_platform_goes_round(daskqr):
+    track = ("time", np.arange(41) * 8.0, {"units": "degrees_east"})
+    FIELD.isel(lon=5, drop=True).assign_coords(east=track).to_netcdf("a.nc")
+    assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "lon=300:60")["n_steps"] == 3 + 8
+
+
+def test_a_backward_range_on_a_coordinate_of_unknown_meaning(daskqr):
+    FIELD.rename(lat="y", lon="x").assign_coords(month=FIELD.time.dt.month).to_netcdf("a.nc")
+    assert "only a longitude goes round" in daskqr.error("eof", "a.nc", "-k", 1, "--select", "month=12:2")
+    assert "write 60:300" in daskqr.error("eof", "a.nc", "-k", 1, "--select", "x=300:60")
+    assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "y=0:-30")["n_cells"] == 16  # as that axis runs
+
+
 def test_only_what_is_selected_is_read(daskqr, monkeypatch):
     LEVELS.convert_calendar("noleap").to_netcdf("a.nc")
     sizes, unmarked = [], decoding.unmarked
@@ -129,6 +151,11 @@ def test_a_gap_from_the_valid_range(daskqr):
     field[5, 7, 2] = np.nan
     field.to_netcdf("a.nc")
     assert "valid" not in daskqr.error("eof", "a.nc", "-k", 1)
+
+
+def test_anomalies_that_inherit_a_valid_range(daskqr):
+    (FIELD - FIELD.mean("time")).assign_attrs(valid_range=[150.0, 350.0]).to_netcdf("a.nc")
+    assert "outside the variable's valid range, 150 to 350" in daskqr.error("eof", "a.nc", "-k", 1)
 
 
 @pytest.mark.mpi

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
-from .axes import in_degrees, place, rotated
+from .axes import in_degrees, place, rotated, without_repeats
 from .sphere import CellShapes, cell_widths, in_one_piece, points_of, polygon_areas, repeats_of
 
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
@@ -20,7 +20,7 @@ _CURE = "name the variable that has the cells' areas with --weights"
 def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: list[str]) -> DataArray:
     """The file's own areas; or else by the latitude on a rectangular grid, and by the cells' shapes on any other."""
     if (measured := _cell_measure(field, dataset, notices)) is not None:
-        return measured
+        return without_repeats(measured, dim)
     latitude, longitude = (place(field, kind, dim) for kind in ("latitude", "longitude"))
     if (latitude is None or latitude.name not in field.dims) and (turned := rotated(field, "latitude")) is not None:
         latitude, longitude = turned, rotated(field, "longitude")

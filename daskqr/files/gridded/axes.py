@@ -8,7 +8,7 @@ import numpy as np
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
 
-_PLACES = ("latitude", "longitude")
+PLACES = ("latitude", "longitude")
 # What files have that cf-xarray does not know: other spellings of the units, and names that outweigh odd units.
 _MORE_MARKS = {
     "latitude": (r"degrees?_?n(orth)?", r"(nav_|x)?lat(itude)?s?"),
@@ -36,9 +36,9 @@ def _of_kind(field: DataArray, kind: str) -> list[Hashable]:
     def suits(name: Hashable) -> bool:
         """A name is weak evidence: `latent_heat` starts as a latitude does, and a dimension may be `latency`."""
         units = str(field[name].attrs.get("units", "")).strip()
-        return kind not in _PLACES or bool(_ANGLE.match(units) if units else name not in field.dims)
+        return kind not in PLACES or bool(_ANGLE.match(units) if units else name not in field.dims)
 
-    most_dims = field.ndim if kind in _PLACES else 1  # a map of the surface's pressure is no level
+    most_dims = field.ndim if kind in PLACES else 1  # a map of the surface's pressure is no level
     usable = [name for name, each in field.coords.items() if 0 < each.ndim <= most_dims and each.dtype.kind in "iuf"]
     marked = [name for name in _marked(field, kind) if name in usable]
     return marked or [name for name in _marked(field, kind, guess=True) if name in usable and suits(name)]
@@ -51,15 +51,25 @@ def coordinate(field: DataArray, kind: str) -> DataArray | None:
     return field[names[0]] if len(names) == 1 else None
 
 
+def kind_of(field: DataArray, name: Hashable) -> str | None:
+    """Whether that coordinate is a "latitude", a "longitude" or "vertical"."""
+    return next((kind for kind in (*PLACES, "vertical") if name in _of_kind(field, kind)), None)
+
+
 def place(field: DataArray, kind: str, dim: Hashable) -> DataArray | None:
     """The cells' latitude or longitude, in degrees. Some models store it again for each step along `dim`."""
     if (found := coordinate(field, kind)) is None or found.dims == (dim,):
         return None
-    if dim in found.dims:
-        found, last = found.isel({dim: 0}, drop=True), found.isel({dim: -1}, drop=True)
-        if not found.variable.equals(last.variable):
-            return None
-    return in_degrees(found, found.attrs.get("units"))
+    found = without_repeats(found, dim)
+    return None if dim in found.dims else in_degrees(found, found.attrs.get("units"))
+
+
+def without_repeats(x: DataArray, dim: Hashable) -> DataArray:
+    """Without `dim` if it is the same at both ends of it, as a grid's description is once files were joined."""
+    if dim not in x.dims:
+        return x
+    first, last = x.isel({dim: 0}, drop=True), x.isel({dim: -1}, drop=True)
+    return first if first.variable.equals(last.variable) else x
 
 
 def in_degrees(angles: DataArray, units: object) -> DataArray:
@@ -78,7 +88,7 @@ def loose_places(dataset: Dataset, name: str, dim: Hashable) -> list[Hashable]:
     field, grid = dataset[name], set(dataset[name].dims) - {dim}
     others = [each for each, x in dataset.data_vars.items() if each != name and x.ndim and set(x.dims) <= grid]
     with_all = dataset.set_coords(others)[name]
-    found = (coordinate(with_all, kind) for kind in _PLACES if others and coordinate(field, kind) is None)
+    found = (coordinate(with_all, kind) for kind in PLACES if others and coordinate(field, kind) is None)
     return [each.name for each in found if each is not None and each.name in others]
 
 

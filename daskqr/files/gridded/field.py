@@ -87,7 +87,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
                 lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, options)
                 variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))
     if not variables:
-        asked = (f"{each}={text}, where in {first_path} {extent(whole[each])}" for each, text in subset.by_file.items())
+        asked = (f"{each}={x.text}, where in {first_path} {extent(whole[each])}" for each, x in subset.by_file.items())
         raise ValueError(f"--select finds no step at {'; and '.join(asked)}")
 
     values = joined(variables, dim, notices) if others else variables[0]

@@ -5,17 +5,22 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import and_
+from typing import NamedTuple
 
 import numpy as np
 
 from ...fields.dates import as_dates, date_coordinate
 from ...hints import DataArray, Index
 from ..opened_file import quoted
-from .axes import coordinate, place
+from .axes import PLACES, coordinate, in_degrees, kind_of, without_repeats
 
 Indexers = dict[Hashable, int | slice | np.ndarray]
 
-_KINDS = {"lat": "latitude", "lon": "longitude", "level": "vertical", "lev": "vertical"}
+_KINDS = {
+    **dict.fromkeys(["lat", "latitude"], "latitude"),
+    **dict.fromkeys(["lon", "longitude"], "longitude"),
+    **dict.fromkeys(["lev", "level", "vertical"], "vertical"),
+}
 _DATE = r"\d{1,4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d(?::\d\d){0,2})?)?)?"
 _DATE_FIELDS = {
     "year": (0, 9999),
@@ -27,6 +32,37 @@ _DATE_FIELDS = {
 }
 
 
+class Range(NamedTuple):
+    """As the user wrote it, and the `kind_of` its coordinate."""
+
+    text: str
+    kind: str | None
+
+    def as_compared(self, labels: DataArray) -> DataArray:
+        return in_degrees(labels, labels.attrs.get("units")) if self.kind in PLACES else labels
+
+    def holds(self, labels: DataArray) -> DataArray:
+        values = self.as_compared(labels).to_numpy()
+        if (dates := as_dates(labels)) is not None:
+            inside = _dates_inside(dates, self.text).reshape(values.shape)
+        elif values.dtype.kind in "iuf":
+            self._check_direction(labels)
+            inside = _numbers_inside(values, self.text, self.kind == "longitude")
+        else:
+            inside = np.strings.strip(values.astype(str)) == self.text
+        return type(labels)(inside, dims=labels.dims)
+
+    def _check_direction(self, labels: DataArray) -> None:
+        """On a coordinate of unknown meaning, 12:2 may be meant to go round."""
+        first, last = _ends(self.text)
+        descends = labels.ndim == 1 and labels.size > 1 and labels.to_index().is_monotonic_decreasing
+        if first > last and self.kind is None and not descends:
+            raise ValueError(
+                f"{labels.name}={self.text} runs backwards, and only a longitude goes round; for the values between "
+                f"them write {last:g}:{first:g}, and if it is a longitude give it the units 'degrees_east'"
+            )
+
+
 @dataclass(frozen=True)
 class Subset:
     """`indexers` cut the grid, and `mask` has the cells that count among those left, if some do not.
@@ -36,22 +72,24 @@ class Subset:
 
     indexers: Indexers
     mask: DataArray | None
-    by_file: Mapping[Hashable, str]
+    by_file: Mapping[Hashable, Range]
 
     @classmethod
     def of(cls, field: DataArray, dim: Hashable, ranges: Sequence[tuple[str, str]]) -> "Subset":
-        masks, by_file, singles = list[DataArray](), dict[Hashable, str](), set[Hashable]()
-        named = [(_coordinate(field, name, dim), text) for name, text in ranges]
-        if len({labels.name for (labels, _), _ in named}) < len(named):
+        masks, by_file, singles = list[DataArray](), dict[Hashable, Range](), set[Hashable]()
+        texts = {_named(field, name, dim): text for name, text in ranges}
+        if len(texts) < len(ranges):
             raise ValueError("--select names one coordinate twice; give each one value or one range")
-        for (labels, is_longitude), text in named:
+        for name, text in texts.items():
+            labels, wanted = field[name], Range(text, kind_of(field, name))
             if set(labels.dims) <= {dim}:
-                by_file[labels.name] = text
+                by_file[name] = wanted
                 continue
+            labels = without_repeats(labels, dim) if wanted.kind in PLACES else labels
             if dim in labels.dims:
-                raise ValueError(f"{quoted([str(labels.name)])} changes along {dim!r}, so it cannot select cells")
-            if not (inside := _inside(labels, text, is_longitude)).any():
-                raise ValueError(f"--select finds nothing at {labels.name}={text}; {extent(labels)}")
+                raise ValueError(f"{quoted([str(name)])} changes along {dim!r}, so it cannot select cells")
+            if not (inside := wanted.holds(labels)).any():
+                raise ValueError(f"--select finds nothing at {name}={text}; {extent(wanted.as_compared(labels))}")
             masks.append(inside)
             singles |= set(labels.dims) if ":" not in text and inside.ndim == inside.sum() == 1 else set()
         indexers, masks = _cropped(masks, singles)
@@ -60,10 +98,10 @@ class Subset:
     def steps_of(self, field: DataArray, dim: Hashable) -> Indexers | None:
         """The wanted steps of one file's variable, or None if it has none."""
         wanted = np.ones(field.sizes.get(dim, 1), bool)
-        for name, text in self.by_file.items():
+        for name, each in self.by_file.items():
             if name not in field.coords:
                 raise ValueError(f"it has no coordinate {quoted([str(name)])} to select by")
-            wanted &= _inside(field[name], text, False).to_numpy()
+            wanted &= each.holds(field[name]).to_numpy()
         if wanted.all():
             return {}
         return {dim: _indexer(wanted)} if wanted.any() else None
@@ -82,32 +120,16 @@ def extent(labels: DataArray) -> str:
     return f"it has {quoted(shown, 24)}" if len(shown) <= 24 else f"it runs from {shown[0]} to {shown[-1]}"
 
 
-def _coordinate(field: DataArray, name: str, dim: Hashable) -> tuple[DataArray, bool]:
-    """By its own name, or else by its kind; and whether it is the longitude."""
-    kind = _KINDS.get(name, name)
-    for each in ("latitude", "longitude"):
-        degrees = place(field, each, dim)
-        if degrees is not None and (degrees.name == name or (each == kind and name not in field.coords)):
-            return degrees, each == "longitude"
+def _named(field: DataArray, name: str, dim: Hashable) -> Hashable:
+    """The coordinate that has that name, or else is the only one of that kind."""
     dates = date_coordinate(field, dim) if name in ("time", dim) else None
     if dates is not None and (name == dim or name not in field.coords):
-        return dates, False
+        return dates.name
     if name in field.coords or (name == "time" and dim in field.coords):
-        return field[name if name in field.coords else dim], False
-    if kind == "vertical" and (levels := coordinate(field, kind)) is not None:
-        return levels, False
+        return name if name in field.coords else dim
+    if name in _KINDS and (found := coordinate(field, _KINDS[name])) is not None:
+        return found.name
     raise ValueError(f"--select finds no coordinate {quoted([name])}; it has {quoted(list(map(str, field.coords)))}")
-
-
-def _inside(labels: DataArray, text: str, is_longitude: bool) -> DataArray:
-    values = labels.to_numpy()
-    if (dates := as_dates(labels)) is not None:
-        inside = _dates_inside(dates, text).reshape(values.shape)
-    elif values.dtype.kind in "iuf":
-        inside = _numbers_inside(values, text, is_longitude)
-    else:
-        inside = np.strings.strip(values.astype(str)) == text
-    return type(labels)(inside, dims=labels.dims)
 
 
 def _dates_inside(dates: Index, text: str) -> np.ndarray:
@@ -126,12 +148,7 @@ def _dates_inside(dates: Index, text: str) -> np.ndarray:
 
 def _numbers_inside(values: np.ndarray, text: str, is_longitude: bool) -> np.ndarray:
     """Both ends count. A longitude runs eastwards from the first to the second, and others run either way."""
-    try:
-        first, last = text.split(":") if ":" in text else (text, text)
-        low, high = float(first or "-inf"), float(last or "inf")
-    except ValueError:
-        raise ValueError(f"{text!r} is not a number or a range; write it as 500, -20:20 or 30:") from None
-    slack = _slack(values)
+    (low, high), slack = _ends(text), _slack(values)
     if is_longitude:
         if not np.isfinite(high - low):
             raise ValueError(f"longitudes go round, so the range {text!r} needs both ends, as in 120:280")
@@ -140,6 +157,14 @@ def _numbers_inside(values: np.ndarray, text: str, is_longitude: bool) -> np.nda
     return np.asarray(
         (values.astype(float) >= min(low, high) - slack) & (values.astype(float) <= max(low, high) + slack)
     )
+
+
+def _ends(text: str) -> tuple[float, float]:
+    try:
+        first, last = text.split(":") if ":" in text else (text, text)
+        return float(first or "-inf"), float(last or "inf")
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number or a range; write it as 500, -20:20 or 30:") from None
 
 
 def _slack(values: np.ndarray) -> float:
