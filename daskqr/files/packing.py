@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Packing:
-    """`lowest` and `highest` bound the valid values: the unpacked ones if they are floats and the stored are not."""
+    """`lowest` and `highest` bound the valid values: the unpacked ones if they are floats and the stored are not.
+
+    `marked` are the unpacked numbers that the user says mean missing.
+    """
 
     missing: tuple[float, ...] = ()
     scale: float = 1
@@ -19,6 +22,7 @@ class Packing:
     unsigned: bool = False
     lowest: float | None = None
     highest: float | None = None
+    marked: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, attributes: Mapping[str, ArrayLike], *markers: float) -> "Packing":
@@ -29,7 +33,12 @@ class Packing:
             for name, default in (("scale_factor", 1.0), ("add_offset", 0.0))
         )
         unsigned = "true" in str(attributes.get("_Unsigned")).lower()
-        return cls(missing, scale, offset, unsigned, *_limits(attributes))
+        lowest, highest = _limits(attributes)
+        return cls(missing, scale, offset, unsigned, lowest, highest)
+
+    def marking(self, numbers: list[float]) -> "Packing":
+        """Packing has rounded them, so `unmarked` would not find them."""
+        return self if (self.scale, self.offset) == (1, 0) else replace(self, marked=tuple(numbers))
 
     @property
     def valid_range(self) -> str | None:
@@ -57,6 +66,8 @@ class Packing:
         for limit, side in ((self.lowest, -1), (self.highest, 1)):
             if limit is not None:
                 missing |= self._beyond(limit, side, stored, values)
+        for number in self.marked if stored.dtype.kind in "iu" else ():
+            missing |= abs(values - number) <= 0.5 * abs(self.scale)
         values[missing] = np.nan
         return values
 
@@ -72,8 +83,15 @@ class Packing:
 def unmarked(values: np.ndarray, markers: list[float]) -> np.ndarray:
     """With NaN for the numbers that the user says mean missing."""
     with np.errstate(over="ignore"):  # a Python number is compared in the array's own precision
-        marked = np.logical_or.reduce([values == marker for marker in markers])
+        wanted = [*markers, *(_once_single(markers) if values.dtype.kind == "f" else ())]
+        marked = np.logical_or.reduce([values == marker for marker in wanted])
     return np.where(marked, np.nan, values) if marked.any() else values
+
+
+def _once_single(markers: list[float]) -> list[float]:
+    """What they are after a time in single precision, where that still spells them: -99.9 is -99.90000153."""
+    singles = {marker: np.float32(marker) for marker in markers}
+    return [float(single) for marker, single in singles.items() if float(str(single)) == marker != float(single)]
 
 
 def _limits(attributes: Mapping[str, ArrayLike]) -> list[float | None]:

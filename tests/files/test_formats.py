@@ -260,6 +260,22 @@ def test_packed_netcdf(daskqr):
     assert_allclose(daskqr.r("a.nc"), numpy_r(xarray.load_dataset("a.nc").field.values))
 
 
+@pytest.mark.parametrize("name", ["a.nc", "classic.nc", "a.zarr"])
+@pytest.mark.parametrize("is_packed", [False, True], ids=["once single", "packed"])
+def test_a_marker_that_was_rounded_on_its_way_to_the_file(daskqr, name, is_packed):
+    values = A.astype("f4")
+    values[3, 1] = -99.9
+    packing = {"dtype": "int16", "scale_factor": 0.00197, "add_offset": -45.0, "_FillValue": -32768}
+    stored, encoding = dataset(values.astype("f8")), {"field": packing if is_packed else {}}
+    if name == "a.zarr":
+        stored.to_zarr(name, encoding=encoding)
+    else:
+        stored.to_netcdf(name, engine="scipy" if name == "classic.nc" else "h5netcdf", encoding=encoding)
+    field, options = xarray.load_dataset(name).field, ["--dataset", "field", "--missing=-99.9", "--drop-missing"]
+    assert_allclose(daskqr.r(name, *options), numpy_r(np.delete(field.values, 3, axis=0)))
+    assert daskqr.json("eof", name, "--dim", field.dims[0], "-k", 1, *options)["n_dropped_cells"] == 1
+
+
 def test_unsigned_netcdf(daskqr):
     with h5py.File("a.nc", "w") as file:
         file.create_dataset("a", data=np.uint8([[150], [200]]).view("i1")).attrs["_Unsigned"] = np.bytes_("true")

@@ -43,7 +43,8 @@ def open_file(path: Path, options: ReadOptions) -> OpenedFile:
     array = arrays[name := choose_dataset(arrays, options.dataset, notices)]
     unwritten = unwritten_values(array.dtype, array.attrs)
     opener, size = cast(Opener, partial(contextlib.nullcontext, _Variable(path.absolute(), name))), path.stat().st_size
-    table = array_file(path, opener, array.shape, array.dtype, lambda: size, None, Packing.of(array.attrs, *unwritten))
+    packing = Packing.of(array.attrs, *unwritten).marking(options.missing_numbers)
+    table = array_file(path, opener, array.shape, array.dtype, lambda: size, None, packing)
     table.notices += notices
     if array.ndim == 2 and dims.get(dim := dims[name][1], ())[:1] == (dim,) and dim != name:
         values = _Variable(path, dim)[:]

@@ -38,7 +38,7 @@ def open_file(path: Path, options: ReadOptions) -> OpenedFile:
         raise ValueError("its chunks are pickles, which are never loaded; save an array of numbers")
 
     opener = partial(_opened, path.absolute(), name)
-    packing = _packing(array)
+    packing = _packing(array).marking(options.missing_numbers)
     table = array_file(path, opener, array.shape, array.dtype, array.nbytes_stored, array.chunks, packing)
     table.notices += notices
     dims = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None) or [None]

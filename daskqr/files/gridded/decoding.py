@@ -29,6 +29,7 @@ def packing_of(stored: DataArray, path: Path, options: ReadOptions, without: Rul
     # A Zarr store may have been made from classic netCDF, but an unsigned one is more likely a saturated image.
     has_default = without != "default fill" and (stored.dtype.kind != "u" or backend_of(path, options) != "zarr")
     packing = Packing.of(stored.attrs, *(unwritten_values(stored.dtype, stored.attrs) if has_default else ()))
+    packing = packing.marking(options.missing_numbers)
     return replace(packing, lowest=None, highest=None) if without == "valid range" else packing
 
 
