@@ -140,10 +140,12 @@ def test_areas_that_were_joined_along_the_time(daskqr):
     assert_like_eofs(saved("b.nc"), FIELD, areas)
 
 
-def test_uneven_rows_by_their_bounds(daskqr):
+@pytest.mark.parametrize("resampled", [False, True])
+def test_uneven_rows_by_their_bounds(daskqr, resampled):
     ends = np.array([-30, -20, -10, -6, -2, 2, 6, 10, 20, 30.0])
     dataset = FIELD.assign_coords(lat=("lat", (ends[1:] + ends[:-1]) / 2, {"bounds": "ends"})).to_dataset()
-    dataset.assign(ends=(("lat", "two"), np.c_[ends[:-1], ends[1:]])).to_netcdf("a.nc")
+    dataset["ends"] = ("lat", "two"), np.c_[ends[:-1], ends[1:]]
+    (dataset.resample(time="2MS").mean() if resampled else dataset).to_netcdf("a.nc")  # that repeats the bounds
     assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").status == 0
     ratios = saved("b.nc").fitted_weights[:, -1] / np.diff(np.sin(np.radians(ends)))
     assert_allclose(ratios, ratios[0].item(), rtol=2e-3)
@@ -168,6 +170,28 @@ def test_cells_keep_their_areas_when_their_neighbours_are_cut_away(daskqr, cut, 
     assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").status == 0
     ratios = saved("b.nc").fitted_weights / expected
     assert_allclose(ratios, ratios[0, 0].item(), rtol=1e-3)
+
+
+def test_a_stretched_axis_has_weights_as_symmetric_as_itself(daskqr):
+    field = ocean(5, 11).assign_coords(lat=[-70, -40, -20, -10, -5, 0, 5, 10, 20, 40, 70])
+    field.to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").status == 0
+    widths = np.array([30, 25, 10, 5, 5, 5, 5, 5, 10, 25, 30])
+    assert_allclose(saved("b.nc").fitted_weights[:, -1], cosines(field.lat) * widths / widths.mean())
+
+
+def test_latitudes_that_were_merged_in_two_precisions(daskqr):
+    field = FIELD.assign_coords(lat=np.arange(9) * 7.1)
+    xr.merge([field, field.rename("p").assign_coords(lat=field.lat.astype("f4"))], join="outer").to_netcdf("a.nc")
+    assert "differ by rounding alone" in daskqr.error("eof", "a.nc", "--dataset", "sst", "-k", 1, "--area-weights")
+
+
+@pytest.mark.parametrize("bend", [0, 5])
+def test_nominal_axes_beside_the_true_places(daskqr, bend):
+    north = (FIELD.lat / 2 + bend * np.sin(np.radians(FIELD.lon))).variable
+    field = FIELD.assign_coords(lat=FIELD.lat / 2, geolat=(north.dims, north.data, {"units": "degrees_north"}))
+    field.to_netcdf("a.nc")
+    assert ("'geolat' differs from it" in daskqr("eof", "a.nc", "-k", 1, "--area-weights").err) == bool(bend)
 
 
 def test_rows_and_columns_in_any_order(daskqr):

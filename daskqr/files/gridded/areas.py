@@ -11,6 +11,7 @@ from .axes import in_degrees, place, rotated, without_repeats
 from .sphere import CellShapes, cell_widths, in_one_piece, points_of, polygon_areas, repeats_of
 
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
+_SINGLE_ROUNDING = 1e-7
 _EARTH_RADIUS = 6_371_000  # metres
 _MOST_JUMPS = 0.1  # of the cells; folds and seams make a few
 _MEASURE = re.compile(r"(\w+):\s*(\S+)")  # cf-xarray ignores an attribute that has anything else, such as a comment
@@ -31,15 +32,18 @@ def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: lis
         )
     if (abs(latitude) > 90.001).any():
         raise ValueError(f"{quoted([str(latitude.name)])} is not in degrees from -90 to 90; {_CURE}")
+    if longitude is not None and set(longitude.dims) == set(latitude.dims):
+        longitude = longitude.transpose(*latitude.dims)
+    north, east = (_corners(each, dim, dataset, notices) for each in (latitude, longitude))
     if _is_rectangular(latitude, longitude):
-        weights = np.cos(np.radians(latitude)).clip(0) * _spacing(latitude, dataset, notices)
+        weights = np.cos(np.radians(latitude)).clip(0) * _spacing(latitude, north, notices)
         if longitude is not None and longitude.ndim == 1 and longitude.dims != latitude.dims:
             repeats = longitude.copy(data=repeats_of(longitude.to_numpy()))
-            weights = weights * _spacing(longitude, dataset, notices) / repeats
+            weights = weights * _spacing(longitude, east, notices) / repeats
         return weights.drop_attrs(deep=False)
-    if longitude is None or set(latitude.dims) != set(longitude.dims):
+    if longitude is None or longitude.dims != latitude.dims:
         raise ValueError(f"--area-weights finds no longitudes to go with {quoted([str(latitude.name)])}; {_CURE}")
-    areas = _by_shapes(latitude, longitude.transpose(*latitude.dims), dataset, notices) * _EARTH_RADIUS**2
+    areas = _by_shapes(latitude, longitude, north, east, notices) * _EARTH_RADIUS**2
     return latitude.copy(data=areas).drop_attrs(deep=False).assign_attrs(units="m2")
 
 
@@ -65,13 +69,18 @@ def _is_rectangular(latitude: DataArray, longitude: DataArray | None) -> bool:
     return bool((steps > 0).all() or (steps < 0).all()) and (longitude is None or longitude.dims != latitude.dims)
 
 
-def _spacing(axis: DataArray, dataset: Dataset, notices: list[str]) -> DataArray | int:
+def _spacing(axis: DataArray, ends: np.ndarray | None, notices: list[str]) -> DataArray | int:
     """Each cell's width over the mean, if they vary."""
     positions, order = np.unique(in_one_piece(axis.to_numpy()), return_inverse=True)
     if len(steps := np.diff(positions)) < 2 or np.ptp(steps) <= _EVEN * steps.mean():
         return 1
+    if (np.diff(values := np.unique(axis)) < _SINGLE_ROUNDING * abs(values).max()).any():
+        raise ValueError(
+            f"some values of {quoted([str(axis.name)])} differ by rounding alone, as after merging single and double "
+            f"precision, so the cells' widths are unknown; drop the empty rows or columns, or {_CURE}"
+        )
     widths = cell_widths(positions)[order]
-    if (ends := _corners(axis, dataset)) is not None and np.isfinite(ends).all():
+    if ends is not None and np.isfinite(ends).all():
         widths = np.ptp(np.unwrap(ends, period=360), axis=-1)
     if np.ptp(widths) <= _EVEN * widths.mean():
         return 1
@@ -79,8 +88,10 @@ def _spacing(axis: DataArray, dataset: Dataset, notices: list[str]) -> DataArray
     return axis.copy(data=widths / widths.mean())
 
 
-def _by_shapes(latitude: DataArray, longitude: DataArray, dataset: Dataset, notices: list[str]) -> np.ndarray:
-    north, east = (_corners(each, dataset) for each in (latitude, longitude))
+def _by_shapes(
+    latitude: DataArray, longitude: DataArray, north: np.ndarray | None, east: np.ndarray | None, notices: list[str]
+) -> np.ndarray:
+    """`north` and `east` are the cells' corners."""
     if north is not None and east is not None and north.shape[-1] == east.shape[-1] > 2:
         notices.append("the weights are the cells' areas, from their bounds")
         return polygon_areas(north, east)
@@ -93,10 +104,16 @@ def _by_shapes(latitude: DataArray, longitude: DataArray, dataset: Dataset, noti
     raise ValueError(f"the cells have no bounds, and lie on no smooth grid, so their areas are unknown; {_CURE}")
 
 
-def _corners(centres: DataArray, dataset: Dataset) -> np.ndarray | None:
+def _corners(centres: DataArray | None, dim: Hashable, dataset: Dataset, notices: list[str]) -> np.ndarray | None:
     """With a last axis for each cell's corners."""
-    names = [name for name in dataset.cf.bounds.get(centres.name, ()) if name in dataset.variables]
-    if len(names) != 1 or not set(centres.dims) < set((bounds := dataset[names[0]]).dims):
+    if centres is None:
         return None
-    corners = in_degrees(bounds.transpose(*centres.dims, ...), bounds.attrs.get("units", centres.attrs.get("units")))
-    return corners.to_numpy() if corners.ndim == centres.ndim + 1 else None
+    names = [name for name in dataset.cf.bounds.get(centres.name, ()) if name in dataset.variables]
+    if len(names) != 1:
+        return None
+    bounds = without_repeats(dataset[names[0]], dim)
+    if not set(centres.dims) < set(bounds.dims) or bounds.ndim != centres.ndim + 1:
+        notices.append(f"the bounds {quoted(names)} are not one set of corners for each cell, so they are not used")
+        return None
+    units = bounds.attrs.get("units", centres.attrs.get("units"))
+    return np.asarray(in_degrees(bounds.transpose(*centres.dims, ...), units).to_numpy())

@@ -32,7 +32,9 @@ def _marked(field: DataArray, kind: str, *, guess: bool = False) -> list[Hashabl
     return list(dict.fromkeys([*found.coordinates.get(kind, ()), *found.axes.get({"vertical": "Z"}.get(kind), ())]))
 
 
-def _of_kind(field: DataArray, kind: str) -> list[Hashable]:
+def of_kind(field: DataArray, kind: str) -> list[Hashable]:
+    """All the coordinates that may be it."""
+
     def suits(name: Hashable) -> bool:
         """A name is weak evidence: `latent_heat` starts as a latitude does, and a dimension may be `latency`."""
         units = str(field[name].attrs.get("units", "")).strip()
@@ -46,14 +48,14 @@ def _of_kind(field: DataArray, kind: str) -> list[Hashable]:
 
 def coordinate(field: DataArray, kind: str) -> DataArray | None:
     """The "latitude", "longitude" or "vertical", if it is clear which. A file may have those of several grids."""
-    names, listed = _of_kind(field, kind), str(field.encoding.get("coordinates")).split()
+    names, listed = of_kind(field, kind), str(field.encoding.get("coordinates")).split()
     names = [name for name in names if name in field.dims] or [name for name in names if name in listed] or names
     return field[names[0]] if len(names) == 1 else None
 
 
 def kind_of(field: DataArray, name: Hashable) -> str | None:
     """Whether that coordinate is a "latitude", a "longitude" or "vertical"."""
-    return next((kind for kind in (*PLACES, "vertical") if name in _of_kind(field, kind)), None)
+    return next((kind for kind in (*PLACES, "vertical") if name in of_kind(field, kind)), None)
 
 
 def place(field: DataArray, kind: str, dim: Hashable) -> DataArray | None:

@@ -82,14 +82,16 @@ def _widths_between(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _stand_ins(steps: np.ndarray) -> np.ndarray:
-    """Along the first axis, the cell whose width each one takes: its own, unless all its steps are jumps.
+    """Along the first axis, the cell whose width each one takes: its own, or if it is lone the narrower neighbour's.
 
-    Such a lone cell takes that of the last one before it that is not, or else of the first.
+    On each side of a lone cell the grid ends, or the step is a jump beside the next one further out.
     """
-    before, after = _before_and_after(steps)
-    is_lone = np.logical_and(*_before_and_after(steps > _JUMP * np.fmin(before[:-1], after[1:]) + 1e-12))
-    own = np.indices(is_lone.shape)[0]
-    return np.asarray(np.maximum.accumulate(np.where(is_lone, is_lone.argmin(axis=0), own), axis=0))
+    padded = np.pad(steps, [(2, 2)] + [(0, 0)] * (steps.ndim - 1), constant_values=np.nan)
+    far_before, before, after, far_after = (padded[i : i + len(steps) + 1] for i in range(4))
+    jump_before, jump_after = before > _JUMP * far_before + 1e-12, after > _JUMP * far_after + 1e-12
+    takes_next = jump_after & (np.isnan(before) | (jump_before & (far_after < far_before)))
+    takes_last = jump_before & (np.isnan(after) | jump_after) & ~takes_next
+    return np.asarray(np.indices(before.shape)[0] + takes_next - takes_last)
 
 
 def repeats_of(longitude: np.ndarray) -> np.ndarray:

@@ -5,8 +5,10 @@ from collections.abc import Hashable
 from ...fields.dates import date_coordinate
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
-from .axes import coordinate, place
+from .axes import PLACES, coordinate, in_degrees, of_kind, place, without_repeats
 from .sphere import repeats_of
+
+_SAME_PLACE = 0.01  # degrees
 
 
 def pooled_levels(field: DataArray, dim: Hashable) -> list[str]:
@@ -33,6 +35,21 @@ def repeated_meridian(field: DataArray, dim: Hashable) -> list[str]:
         f"the meridian {each:g} is there twice, so it counts twice unless weights halve it, as --area-weights does"
         for each in repeated[:1]
     ]
+
+
+def nominal_axes(field: DataArray, dim: Hashable) -> list[str]:
+    """Some ocean models have axes that only roughly place their cells, beside 2-D coordinates that do."""
+    for kind in PLACES:
+        if (axis := place(field, kind, dim)) is None or axis.ndim > 1:
+            continue
+        for true in (field[name] for name in of_kind(field, kind) if field[name].ndim > 1):
+            degrees = in_degrees(without_repeats(true, dim), true.attrs.get("units"))
+            if (abs((degrees.variable - axis.variable + 180) % 360 - 180) > _SAME_PLACE).any():
+                return [
+                    f"the {kind} is taken from the axis {quoted([str(axis.name)])}, though {quoted([str(true.name)])} "
+                    "differs from it; if the axis is only nominal, select by that name, and pass areas with --weights"
+                ]
+    return []
 
 
 def late_dates(field: DataArray, dim: Hashable, dataset: Dataset) -> list[str]:
