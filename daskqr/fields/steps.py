@@ -121,7 +121,16 @@ def _is_marked_as_time(coordinate: DataArray) -> bool:
 def _spell_dates(values: np.ndarray, units: str) -> bool:
     """Numbers such as 198012 and 198101, which jump at New Year."""
     spelled = all(_DIGITS_OF_A_DATE.fullmatch(f"{each:.3f}") for each in values)
-    return bool(re.search("yy|%y", units.lower())) or (spelled and len(np.unique(np.diff(values).round(3))) > 1)
+    if re.search("yy|%y", units.lower()) or (spelled and len(np.unique(np.diff(values).round(3))) > 1):
+        return True
+    return _spell_months(values) or (
+        bool(np.isin(values // 1 % 100, range(1, 32)).all()) and _spell_months(values // 100)
+    )
+
+
+def _spell_months(values: np.ndarray) -> bool:
+    """In a model's years, which may be any, only the step from December to January shows it: 85012, 85101."""
+    return bool(np.isin(values % 100, range(1, 13)).all() and 89 in np.diff(np.unique(values)))
 
 
 def _check_known(unknown: np.ndarray, dim: Hashable) -> None:

@@ -180,6 +180,8 @@ INFINITE = FIELD.where((FIELD.time != MONTHS[4]) | (FIELD.lat != 0), np.inf).whe
         (FIELD.assign_coords(time=MONTHS[[0] * 41]), {"detrend": True}, "needs different times"),
         (FIELD.assign_coords(time=MONTHS.where(MONTHS.year > 2001)), {"detrend": True}, r"time\[0\] is missing"),
         (FIELD.assign_coords(time=MONTHS.astype(str)), {"detrend": True}, "convert them to dates"),
+        (FIELD.assign_coords(time=MONTHS.strftime("%y%m").astype(int)), {"detrend": True}, "convert them to dates"),
+        (FIELD.assign_coords(time=MONTHS.strftime("8%y%m15").astype(int)), {"detrend": True}, "convert them to dates"),
         (FIELD.assign_coords(time=("time", range(41), {"units": "YYYYMM"})), {"detrend": True}, "convert them"),
         (FIELD.drop_vars("time").assign_coords(a=("time", MONTHS), b=("time", MONTHS)), {"detrend": True}, "drop all"),
         (FIELD.where(np.arange(8) != FIELD.time.dt.month.values[:, None, None] - 1), {"drop_missing": True}, "no cell"),
