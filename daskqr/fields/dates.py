@@ -55,13 +55,22 @@ def _decoded(values: np.ndarray, units: str, calendar: str) -> Index | None:
 
 
 def date_coordinate(field: DataArray, dim: Hashable) -> DataArray | None:
-    """The one that dates the steps: that of `dim` itself, or else an auxiliary one, if it is clear which."""
-    if dim in field.coords and as_dates(field[dim]) is not None:
-        return field[dim]
+    """The one that dates the steps: that of `dim` itself, or else an auxiliary one, if it is clear which.
+
+    The start of a forecast gives way to the time for which it holds.
+    """
+    own = field[dim] if dim in field.coords and as_dates(field[dim]) is not None else None
+    if own is not None and not is_forecast_start(own):
+        return own
     dated = [each for each in field.coords.values() if each.dims == (dim,) and as_dates(each) is not None]
-    times = [each for each in dated if each.attrs.get("standard_name", each.name) == "time"] or dated
+    times = [each for each in dated if each.attrs.get("standard_name", each.name) == "time"]
+    times = times or (dated if own is None else [own])
     named = [each for each in times if each.name in str(field.encoding.get("coordinates")).split()] or times
     return named[0] if len(named) == 1 else None
+
+
+def is_forecast_start(coordinate: DataArray | None) -> bool:
+    return coordinate is not None and coordinate.attrs.get("standard_name") == "forecast_reference_time"
 
 
 def dates_along(field: DataArray, dim: Hashable) -> Index | None:

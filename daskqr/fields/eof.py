@@ -112,7 +112,7 @@ def eof(
 
     present = np.concatenate([slab.present for slab in slabs])
     team.agreed(lambda: checks.check_weighted(given, present, cells.grid))
-    warn_of_shared_cells(engine, cells, present)
+    warn_of_shared_cells(team, field, dim, cells.grid.from_rows(present))
     if standardize:
         checks.warn_of_rounding(engine, cells, slabs, present)
     else:

@@ -11,12 +11,13 @@ from ..engine import Engine
 from ..hints import DataArray, Dataset
 from ..kernel import one_blas_thread
 from ..rows import working_dtype
-from ..text import warn
 from .cells import check_field, described_steps
 from .dates import as_dates, date_coordinate
 from .grid import Ranges
 from .result import MODE, SEASON
 from .same_grid import on_grid_of
+from .same_quantity import warn_of_forecast_starts, warn_of_other_quantity
+from .shared_cells import warn_of_shared_cells
 from .steps import POSITIONS, Clock, Seasons
 from .stored_chunks import each_chunk
 
@@ -49,7 +50,8 @@ def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
     def prepared() -> tuple[DataArray, Hashable, _Projection]:
         fit = _checked(found)
         series, dim = _with_steps(field, fit)
-        _warn_of_other_quantity(fit, field)
+        warn_of_other_quantity(fit, field)
+        warn_of_forecast_starts(found, series, dim)
         team.require_same("the fit", str([sorted(fit.attrs.items()), fit[MODE].values.tolist()]))
         grid = [each for each in series.dims if each != dim]
         fit = on_grid_of(series, fit, grid, whole=not team.is_shared)
@@ -63,6 +65,7 @@ def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
             f"the fit has {found.attrs['n_cells']:,} cells with values, but the field covers {count:,}; pass the "
             "fit's whole grid, and on MPI each cell to one rank"
         )
+    warn_of_shared_cells(team, series, dim, projection.counts)
     chunks = each_chunk(series, dim, partial(_sums_of_chunk, series.sizes[dim]), projection.within)
     own = team.agreed(lambda: team.fold(chunks, _Sums.plus))
     assert own is not None
@@ -101,11 +104,11 @@ def _with_steps(field: DataArray, fit: Dataset) -> tuple[DataArray, Hashable]:
             f"has {list(field.dims)}; rename, select or stack them"
         )
     dim = steps[0] if steps else fit.attrs["dim"]
-    field = field if steps else field.expand_dims(dim)
-    if date_coordinate(field, dim) is not None or (steps and not _counts_members(field[dim])):
+    if steps and (date_coordinate(field, dim) is not None or not _counts_members(field[dim])):
         return field, dim
     # A date of the whole field is that of each member. For the leads of a forecast it would only be their start.
     dates = {name: x.variable for name, x in field.coords.items() if not x.ndim and as_dates(x) is not None}
+    field = field if steps else field.expand_dims(dim)
     return field.assign_coords({name: x.set_dims({dim: field.sizes[dim]}) for name, x in dates.items()}), dim
 
 
@@ -170,19 +173,6 @@ def _times(fit: Dataset, field: DataArray, dim: Hashable) -> np.ndarray | None:
     if clock.scale != scale:
         raise ValueError(f"the fit's trend is in {scale!r}, and the field's times in {clock.scale!r}; {_CONVERT}")
     return clock.since(float(fit.attrs["time_origin"]))
-
-
-def _warn_of_other_quantity(fit: Dataset, field: DataArray) -> None:
-    """One unit has many spellings, and another level may be meant, so these are no errors."""
-    for name in sorted(set(fit.coords) & set(field.coords) - {fit.attrs["dim"]}, key=str):
-        if not all(x[name].ndim == 0 and x[name].dtype.kind in "iuf" for x in (fit, field)):
-            continue
-        ours, theirs = fit[name].to_numpy(), field[name].to_numpy()
-        if not np.isclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
-            warn(f"the fit was at {name}={ours}, but the field is at {theirs}; if that is meant, drop {name!r}")
-    fitted, new = (str(each.attrs.get("units", "")).strip() for each in (fit.fitted_mean, field))
-    if fitted and new and fitted != new:
-        warn(f"the fit was in {fitted!r}, but the field is in {new!r}; if those are unlike units, convert it first")
 
 
 class _Sums(NamedTuple):

@@ -93,6 +93,16 @@ def test_the_start_of_a_forecast_does_not_date_its_leads(as_numbers):
     assert_allclose(daskqr.eof_scores(FOUND, forecast.assign_coords(valid=("step", OLD.time.data))), FOUND.scores)
 
 
+@pytest.mark.parametrize("steps", [7, slice(7, 12)], ids=["one", "several"])
+def test_a_forecast_lies_in_the_season_for_which_it_holds(steps):
+    valid = OLD.time[steps].variable.to_base_variable()
+    start = (valid.dims, valid.data - np.timedelta64(180, "D"), {"standard_name": "forecast_reference_time"})
+    forecast = OLD[steps].assign_coords(time=start, valid_time=(valid.dims, valid.data, {"standard_name": "time"}))
+    assert_allclose(daskqr.eof_scores(FOUND, forecast), FOUND.scores[steps])
+    with pytest.warns(UserWarning, match="only dates are the starts of forecasts"):
+        daskqr.eof_scores(FOUND, forecast.drop_vars("valid_time"))
+
+
 def test_complex_values_and_a_large_mean():
     for field in (ocean() + 1j * ocean().roll(time=1) ** 2, ocean() + 1e9):
         found = daskqr.eof(field, "time", k=2, season="month")
@@ -134,6 +144,8 @@ def test_what_only_the_coordinates_can_show():
         daskqr.eof_scores(daskqr.eof(years, "time", k=1, detrend=True), years[0].expand_dims(member=[1, 2]))
     with pytest.warns(UserWarning, match="the fit was at level=500, but the field is at 850"):
         daskqr.eof_scores(daskqr.eof(years, "time", k=1), years.assign_coords(level=850))
+    with pytest.warns(UserWarning, match="the fit was at wind=u, but the field is at v"):
+        daskqr.eof_scores(FOUND.assign_coords(wind="u"), NEW.assign_coords(wind="v"))
     with pytest.warns(UserWarning, match="the fit was in 'K', but the field is in 'degC'"):
         daskqr.eof_scores(FOUND, (NEW - 273.15).assign_attrs(units="degC"))
 
@@ -145,6 +157,8 @@ def test_each_rank_with_its_own_fit(three_ranks):
         found = daskqr.mpi.eof(CURVED.isel(own), "time", k=2, season="month")
         with pytest.raises(ValueError, match="each cell to one rank"):
             daskqr.mpi.eof_scores(FOUND, NEW)
+        with pytest.warns(UserWarning, match="several ranks have the same coordinates"):
+            daskqr.mpi.eof_scores(FOUND, NEW[:, [[0, 1, 2], [3, 4, 5], [5, 6, 7]][comm.rank]])
         with pytest.raises(ValueError, match="disagree on the steps"):
             daskqr.mpi.eof_scores(found, CURVED.isel(own)[comm.rank :][:9])
         return daskqr.mpi.eof_scores(found, CURVED.isel(own)), found.scores

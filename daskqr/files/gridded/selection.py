@@ -123,7 +123,7 @@ def extent(labels: DataArray) -> str:
 def _named(field: DataArray, name: str, dim: Hashable) -> Hashable:
     """The coordinate that has that name, or else is the only one of that kind."""
     dates = date_coordinate(field, dim) if name in ("time", dim) else None
-    if dates is not None and (name == dim or name not in field.coords):
+    if dates is not None and (name not in field.coords or (name == dim and as_dates(field[name]) is None)):
         return dates.name
     if name in field.coords or (name == "time" and dim in field.coords):
         return name if name in field.coords else dim

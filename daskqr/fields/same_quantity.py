@@ -1,0 +1,38 @@
+"""Warnings that new data on a fit's grid may be of something else: another level, unit or kind of date."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..hints import DataArray, Dataset
+from ..text import warn
+from .dates import date_coordinate, is_forecast_start
+
+
+def warn_of_other_quantity(fit: Dataset, field: DataArray) -> None:
+    """One unit has many spellings, and another level may be meant, so these are no errors."""
+    for name in sorted(set(fit.coords) & set(field.coords) - {fit.attrs["dim"]}, key=str):
+        if any(x[name].ndim or x[name].dtype.kind in "mM" for x in (fit, field)):
+            continue
+        if _differ(ours := fit[name].item(), theirs := field[name].item()):
+            warn(f"the fit was at {name}={ours}, but the field is at {theirs}; if that is meant, drop {name!r}")
+    fitted, new = (str(each.attrs.get("units", "")).strip() for each in (fit.fitted_mean, field))
+    if fitted and new and fitted != new:
+        warn(f"the fit was in {fitted!r}, but the field is in {new!r}; if those are unlike units, convert it first")
+
+
+def _differ(first: object, second: object) -> bool:
+    """Numbers or text. New data is expected to have other dates."""
+    if isinstance(first, int | float) and isinstance(second, int | float):
+        return not np.isclose(first, second, rtol=1e-6, atol=0, equal_nan=True)
+    return isinstance(first, str) and first != second
+
+
+def warn_of_forecast_starts(found: Dataset, field: DataArray, dim: Hashable) -> None:
+    needs_dates = "season" in found.attrs or "time_scale" in found.attrs
+    fitted_on_starts = "scores" in found and is_forecast_start(date_coordinate(found.scores, found.attrs["dim"]))
+    if needs_dates and is_forecast_start(date_coordinate(field, dim)) and not fitted_on_starts:
+        warn(
+            "the field's only dates are the starts of forecasts, so the seasons and the trend are taken at those; "
+            "give it the dates for which it holds, with the standard_name 'time'"
+        )
