@@ -123,9 +123,8 @@ def _spell_dates(values: np.ndarray, units: str) -> bool:
     spelled = all(_DIGITS_OF_A_DATE.fullmatch(f"{each:.3f}") for each in values)
     if re.search("yy|%y", units.lower()) or (spelled and len(np.unique(np.diff(values).round(3))) > 1):
         return True
-    return _spell_months(values) or (
-        bool(np.isin(values // 1 % 100, range(1, 32)).all()) and _spell_months(values // 100)
-    )
+    end_in_days = bool(np.isin(values // 1 % 100, range(1, 32)).all())
+    return _spell_months(values) or (end_in_days and _spell_months(values // 100))
 
 
 def _spell_months(values: np.ndarray) -> bool:

@@ -34,9 +34,8 @@ def open_file(path: Path, options: ReadOptions) -> OpenedFile:
         dataset = arrays[name := choose_dataset(arrays, options.dataset, notices)]
         # netCDF marks what was never written with the dataset's fill value, named in an attribute or not.
         unwritten = "_NCProperties" in file.attrs and dataset.fillvalue and dataset.dtype.itemsize > 1
-        packing = Packing.of(dataset.attrs, *([dataset.fillvalue] if unwritten else [])).marking(
-            options.missing_numbers
-        )
+        fills = [dataset.fillvalue] if unwritten else []
+        packing = Packing.of(dataset.attrs, *fills).marking(options.missing_numbers)
         stored = dataset.nbytes if dataset.is_virtual else dataset.id.get_storage_size()
         opener = partial(_opened, path.absolute(), name)
         table = array_file(path, opener, dataset.shape or (), dataset.dtype, lambda: stored, dataset.chunks, packing)
