@@ -30,9 +30,17 @@ def _differ(first: object, second: object) -> bool:
 
 def warn_of_forecast_starts(found: Dataset, field: DataArray, dim: Hashable) -> None:
     needs_dates = "season" in found.attrs or "time_scale" in found.attrs
-    fitted_on_starts = "scores" in found and is_forecast_start(date_coordinate(found.scores, found.attrs["dim"]))
-    if needs_dates and is_forecast_start(date_coordinate(field, dim)) and not fitted_on_starts:
+    fitted_on_starts = "scores" in found and _is_dated_by_starts(found.scores, found.attrs["dim"])
+    if needs_dates and _is_dated_by_starts(field, dim) and not fitted_on_starts:
         warn(
             "the field's only dates are the starts of forecasts, so the seasons and the trend are taken at those; "
             "give it the dates for which it holds, with the standard_name 'time'"
         )
+
+
+def _is_dated_by_starts(field: DataArray, dim: Hashable) -> bool:
+    """Dates that have no standard name are taken for starts if there is a lead time beside them."""
+    if (dates := date_coordinate(field, dim)) is None:
+        return False
+    has_lead = any(each.dtype.kind == "m" and each.any() for each in field.coords.values())
+    return is_forecast_start(dates) or (has_lead and "standard_name" not in dates.attrs)

@@ -91,15 +91,25 @@ def warn_of_repeats(field: DataArray, dim: Hashable, clock: Clock | None) -> Non
 
 
 def _plain_times(field: DataArray, dim: Hashable) -> DataArray | None:
-    """The coordinate of `dim`. But if that at most counts the steps, an auxiliary one that is marked as their time."""
+    """The coordinate of `dim`. But if that may only count the steps, an auxiliary one that is marked as their time."""
     own = field[dim] if dim in field.coords else None
-    if own is not None and not _only_counts(own):
-        return own
     along = [each for name, each in field.coords.items() if each.dims == (dim,) and name != dim]
     times = [each for each in along if _is_marked_as_time(each) and each.to_index().is_unique]
+    if own is not None and not _only_counts(own) and (_is_marked_as_time(own) or "units" in own.attrs):
+        if others := [each.name for each in times if not _are_in_step(own, each)]:
+            warn(f"the trend is a straight line in {dim!r}; for one in {others[0]!r}, drop the coordinate {dim!r}")
+        return own
     if len(times) > 1:
         raise ValueError(f"{[each.name for each in times]} may all be the times along {dim!r}; drop all but one")
     return times[0] if times else own
+
+
+def _are_in_step(first: DataArray, second: DataArray) -> bool:
+    """Whether a line in one is a line in the other, as nearly as months are alike. Text has no lines."""
+    if second.dtype.kind not in "iufm":
+        return True
+    with np.errstate(all="ignore"):
+        return bool(abs(np.corrcoef(first.to_numpy().astype(float), second.to_numpy().astype(float))[0, 1]) > 1 - 1e-5)
 
 
 def _only_counts(coordinate: DataArray) -> bool:

@@ -70,6 +70,9 @@ def test_both_are_one_least_squares_fit(engine, times):
     )
 
 
+CDO_DAYS = {"units": "day as %Y%m%d.%f", "calendar": "360_day"}
+
+
 def test_other_spellings_of_the_dates():
     field = with_seasons(model_dates("1958-01-01", 41, "MS", "360_day"))
     expected = residuals(field, "month", True).drop_vars("time")
@@ -77,6 +80,7 @@ def test_other_spellings_of_the_dates():
         {"time": np.zeros(41), "centred": field.time.variable.to_base_variable()},
         {"time": ("time", np.arange(41) + 0.5, {"units": "months since 1958-1-1"})},
         {"time": ("time", np.arange(41) * 30, {"units": "days since 1958-1-1", "calendar": "360_day"})},
+        {"time": ("time", field.time.dt.strftime("%Y%m%d").data.astype(int) + 0.5, CDO_DAYS)},
     ):
         assert_like_eofs(daskqr.eof(field.assign_coords(coords), "time", k=2, season="month", detrend=True), expected)
 
@@ -87,10 +91,15 @@ def test_other_spellings_of_plain_times():
     for coords in (
         {"year": ("time", 2001 + UNEVEN / 365)},
         {"time": np.arange(60), "t": ("time", UNEVEN, {"axis": "T"}), "year": ("time", field.time.dt.year.values)},
-        {"time": UNEVEN, "ice_age": ("time", UNEVEN**2)},
+        {"time": ("time", UNEVEN * 24, {"units": "hours since 0000-01-01"})},
         {"lead": ("time", pd.to_timedelta(UNEVEN, "D"))},
     ):
         assert_like_eofs(daskqr.eof(bare.assign_coords(coords), "time", k=2, detrend=True), expected)
+    runs = bare.rename(time="run").assign_coords(run=np.arange(5, 65), year=("run", 2001 + UNEVEN / 365))
+    assert_like_eofs(daskqr.eof(runs, "run", k=2, detrend=True), expected.rename(time="run"), dim="run")
+    with pytest.warns(UserWarning, match="a straight line in 'time'; for one in 'ice_age'"):
+        found = daskqr.eof(bare.assign_coords(time=UNEVEN, ice_age=("time", UNEVEN**2)), "time", k=2, detrend=True)
+    assert_like_eofs(found, expected)
     with pytest.warns(UserWarning, match="takes its steps to be evenly spaced"):
         daskqr.eof(bare, "time", k=2, detrend=True)
 

@@ -103,6 +103,16 @@ def test_a_forecast_lies_in_the_season_for_which_it_holds(steps):
         daskqr.eof_scores(FOUND, forecast.drop_vars("valid_time"))
 
 
+def test_one_lead_whose_start_has_no_standard_name():
+    lead = OLD[7].assign_coords(time=OLD.time.values[4], lead=OLD.time.values[7] - OLD.time.values[4])
+    with pytest.warns(UserWarning, match="only dates are the starts of forecasts"):
+        daskqr.eof_scores(FOUND, lead)
+    lead = lead.assign_coords(valid_time=((), OLD.time.values[7], {"standard_name": "time"}))
+    with pytest.raises(ValueError, match="all have dates along 'time'; drop all but"):
+        daskqr.eof_scores(FOUND, lead)
+    assert_allclose(daskqr.eof_scores(FOUND, lead.expand_dims(member=[1])), FOUND.scores[[7]])
+
+
 def test_complex_values_and_a_large_mean():
     for field in (ocean() + 1j * ocean().roll(time=1) ** 2, ocean() + 1e9):
         found = daskqr.eof(field, "time", k=2, season="month")
