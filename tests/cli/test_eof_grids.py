@@ -220,6 +220,21 @@ def test_means_that_are_dated_by_their_ends(daskqr, calendar, late):
     assert ("ends of their intervals" in daskqr("eof", "a.nc", "-k", 1, "--select", "time=2001").err) == late
 
 
+@pytest.mark.parametrize("start", [10, 12])
+def test_files_that_date_the_same_months_by_other_days(daskqr, start):
+    FIELD[:12].to_netcdf("a.nc")
+    FIELD.assign_coords(time=FIELD.time + np.timedelta64(14, "D"))[start:].to_netcdf("b.nc")
+    assert ("that period counts twice" in daskqr("eof", "b.nc", "a.nc", "-k", 1).err) == (start < 12)
+
+
+def test_a_curvilinear_grid_that_ends_in_its_first_columns(daskqr):
+    dataset = curvilinear()[0]
+    dataset.to_netcdf("a.nc")
+    dataset.pad(i=(0, 2), mode="wrap").to_netcdf("b.nc")
+    assert "repeat" not in daskqr("eof", "a.nc", "-k", 1).err
+    assert "the last 2 position(s) along 'i' repeat the first" in daskqr("eof", "b.nc", "-k", 1).err
+
+
 def test_files_that_count_from_their_own_origins(daskqr):
     for i in range(24):
         time = ("time", [0.0], {"units": f"months since {2001 + i // 12}-{i % 12 + 1}-{31 if i % 12 == 0 else 30}"})

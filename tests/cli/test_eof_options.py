@@ -99,10 +99,12 @@ def test_the_longitude_of_a_moving_platform_goes_round(daskqr):
     assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "lon=300:60")["n_steps"] == 3 + 8
 
 
-def test_a_backward_range_on_a_coordinate_of_unknown_meaning(daskqr):
+def test_a_range_that_would_go_round_on_a_coordinate_of_unknown_meaning(daskqr):
     FIELD.rename(lat="y", lon="x").assign_coords(month=FIELD.time.dt.month).to_netcdf("a.nc")
     assert "only a longitude goes round" in daskqr.error("eof", "a.nc", "-k", 1, "--select", "month=12:2")
     assert "write 60:300" in daskqr.error("eof", "a.nc", "-k", 1, "--select", "x=300:60")
+    assert "reaches beyond" in daskqr.error("eof", "a.nc", "-k", 1, "--select", "x=-60:60")
+    assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "x=-10:10")["n_cells"] == 7  # the same either way
     assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "y=0:-30")["n_cells"] == 16  # as that axis runs
 
 

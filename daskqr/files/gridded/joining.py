@@ -1,12 +1,13 @@
 """Several files' variables as one series."""
 
 from collections.abc import Hashable
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ...fields.dates import REAL_CALENDAR, TICKS, as_dates, calendar_named, calendar_of, date_coordinate, ticks_of
-from ...hints import DataArray, Dataset
+from ...hints import DataArray, Dataset, Index
 from ..opened_file import quoted
 
 
@@ -53,7 +54,18 @@ def joined(variables: list[DataArray], dim: Hashable, notices: list[str]) -> Dat
     variables = [variable for variable in variables if variable.sizes[dim]] or variables
     if (name := _order(variables, dim, notices)) is not None:
         variables = sorted(variables, key=lambda variable: variable[name].to_numpy()[:1].tolist())
+        notices += _overlap([variable[name].to_index() for variable in variables])
     return xarray.concat(variables, dim, coords="minimal", compat="override", join="exact")
+
+
+def _overlap(times: list[Index]) -> list[str]:
+    """Of files in their order. One month may be dated by its start in one, and by its middle in the next."""
+    return [
+        f"one file starts at {later.min()!s} and another ends at {earlier.max()!s}; unless their steps take turns, "
+        "that period counts twice"
+        for earlier, later in pairwise(times)
+        if len(later) and later.min() < earlier.max()
+    ][:1]
 
 
 def _with_one_kind_of_date(variables: list[DataArray], name: Hashable) -> list[DataArray]:

@@ -46,21 +46,33 @@ class Range(NamedTuple):
         if (dates := as_dates(labels)) is not None:
             inside = _dates_inside(dates, self.text).reshape(values.shape)
         elif values.dtype.kind in "iuf":
-            self._check_direction(labels)
+            if self.kind is None:
+                self._check_not_round(labels)
             inside = _numbers_inside(values, self.text, self.kind == "longitude")
         else:
             inside = np.strings.strip(values.astype(str)) == self.text
         return type(labels)(inside, dims=labels.dims)
 
-    def _check_direction(self, labels: DataArray) -> None:
-        """On a coordinate of unknown meaning, 12:2 may be meant to go round."""
-        first, last = _ends(self.text)
+    def _check_not_round(self, labels: DataArray) -> None:
+        """On a coordinate of unknown meaning, 12:2 and -60:60 may be meant to go round."""
+        (first, last), values = _ends(self.text), labels.to_numpy()
         descends = labels.ndim == 1 and labels.size > 1 and labels.to_index().is_monotonic_decreasing
-        if first > last and self.kind is None and not descends:
+        cure = "if it is a longitude give it the units 'degrees_east'"
+        if first > last and not descends:
             raise ValueError(
                 f"{labels.name}={self.text} runs backwards, and only a longitude goes round; for the values between "
-                f"them write {last:g}:{first:g}, and if it is a longitude give it the units 'degrees_east'"
+                f"them write {last:g}:{first:g}, and {cure}"
             )
+        may_be_degrees = (
+            re.match("deg|$", str(labels.attrs.get("units", "")).lower()) and not (abs(values) >= 360).any()
+        )
+        if may_be_degrees and 0 < last - first < np.inf:
+            plainly, going_round = (_numbers_inside(values, self.text, each) for each in (False, True))
+            if (going_round & ~plainly).any():
+                raise ValueError(
+                    f"{labels.name}={self.text} reaches beyond that coordinate, and only a longitude goes round; "
+                    f"leave that end out, or {cure}"
+                )
 
 
 @dataclass(frozen=True)

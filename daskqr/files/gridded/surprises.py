@@ -2,13 +2,16 @@
 
 from collections.abc import Hashable
 
+import numpy as np
+
 from ...fields.dates import date_coordinate
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
 from .axes import PLACES, coordinate, in_degrees, of_kind, place, without_repeats
-from .sphere import repeats_of
+from .sphere import points_of, repeats_of
 
 _SAME_PLACE = 0.01  # degrees
+_MOST_REPEATED = 4
 
 
 def pooled_levels(field: DataArray, dim: Hashable) -> list[str]:
@@ -35,6 +38,23 @@ def repeated_meridian(field: DataArray, dim: Hashable) -> list[str]:
         f"the meridian {each:g} is there twice, so it counts twice unless weights halve it, as --area-weights does"
         for each in repeated[:1]
     ]
+
+
+def repeated_columns(field: DataArray, dim: Hashable) -> list[str]:
+    """An ocean model's grid may end in a copy of its first columns, for its own exchanges."""
+    latitude, longitude = (place(field, kind, dim) for kind in PLACES)
+    if latitude is None or longitude is None or latitude.ndim != 2 or latitude.dims != longitude.dims:
+        return []
+    points = points_of(latitude.to_numpy(), longitude.to_numpy())
+    for axis, along in enumerate(latitude.dims):
+        columns = np.moveaxis(points, axis, 0)
+        for count in range(1, min(_MOST_REPEATED, len(columns) // 2) + 1):
+            if np.allclose(columns[-count:], columns[:count], rtol=0, atol=1e-6):
+                return [
+                    f"the last {count} position(s) along {quoted([str(along)])} repeat the first, so cells that have "
+                    "values in both count twice; cut them from the file, or give them no weight with --weights"
+                ]
+    return []
 
 
 def nominal_axes(field: DataArray, dim: Hashable) -> list[str]:
