@@ -21,7 +21,7 @@ from .cells import check_dim, check_field, described_steps
 from .result import Result, check_names
 from .scratch import cells_of
 from .shared_cells import warn_of_shared_cells
-from .steps import Clock, Seasons, warn_of_repeats
+from .steps import Clock, Seasons, warn_of_other_dates, warn_of_repeats
 from .units import units_of
 
 
@@ -86,6 +86,7 @@ def eof(
     clock = Clock.of(field, dim) if detrend else None
     if seasons or clock:
         warn_of_repeats(field, dim, clock)
+        warn_of_other_dates(field, dim)
     numbers = (seasons.numbers if seasons else None, clock.ticks if clock else None)
     team.require_same(f"the steps along {dim!r}", described_steps(field, dim, *numbers))
     team.require_same("whether there are weights", str(weights is not None))

@@ -16,12 +16,13 @@ from .dates import as_dates, date_coordinate
 from .grid import Ranges
 from .result import MODE, SEASON
 from .same_grid import on_grid_of
-from .same_quantity import warn_of_forecast_starts, warn_of_other_quantity
+from .same_quantity import warn_of_doubtful_dates, warn_of_other_quantity
 from .shared_cells import warn_of_shared_cells
 from .steps import POSITIONS, Clock, Seasons
 from .stored_chunks import each_chunk
 
 _MEMBERS = re.compile(r"(ens(emble)?_?)?(member|realization|number)s?(_id)?|ens(emble)?", re.IGNORECASE)
+_ROUNDED_LENGTH = 0.01  # the modes may have been packed into integers
 _CONVERT = "give both the same coordinate, calendar and units, as with convert_calendar"
 
 
@@ -51,7 +52,7 @@ def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
         fit = _checked(found)
         series, dim = _with_steps(field, fit)
         warn_of_other_quantity(fit, field)
-        warn_of_forecast_starts(found, series, dim)
+        warn_of_doubtful_dates(found, series, dim)
         team.require_same("the fit", str([sorted(fit.attrs.items()), fit[MODE].values.tolist()]))
         grid = [each for each in series.dims if each != dim]
         fit = on_grid_of(series, fit, grid, whole=not team.is_shared)
@@ -66,6 +67,7 @@ def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
             "fit's whole grid, and on MPI each cell to one rank"
         )
     warn_of_shared_cells(team, series, dim, projection.counts)
+    _check_unchanged(found, team.total(projection.squares, np.add))
     chunks = each_chunk(series, dim, partial(_sums_of_chunk, series.sizes[dim]), projection.within)
     own = team.agreed(lambda: team.fold(chunks, _Sums.plus))
     assert own is not None
@@ -91,6 +93,16 @@ def _checked(found: Dataset) -> Dataset:
     modes = found.modes.transpose(MODE, ...) if MODE in found.dims else found.modes.expand_dims(MODE)
     fit = found[fitted].drop_vars(MODE, errors="ignore").assign(modes=modes.variable)
     return fit.assign_coords({MODE: modes[MODE].variable}).compute()
+
+
+def _check_unchanged(found: Dataset, squares: np.ndarray) -> None:
+    """Arithmetic on a Dataset keeps its attributes. `squares` are the modes' weighted sums of squares."""
+    is_negated = "explained_variance" in found and bool((found.explained_variance < 0).any())
+    if is_negated or not np.allclose(squares, 1, rtol=0, atol=_ROUNDED_LENGTH):
+        raise ValueError(
+            "found is not as eof gave it: its variables were negated or scaled. Pass it unchanged, and scale the "
+            "scores afterwards; to flip a mode's sign, negate only `modes` and `scores`"
+        )
 
 
 def _with_steps(field: DataArray, fit: Dataset) -> tuple[DataArray, Hashable]:
@@ -127,6 +139,7 @@ class _Projection(NamedTuple):
     origin: np.ndarray
     patterns: np.ndarray
     of_baseline: np.ndarray
+    squares: np.ndarray
 
     @classmethod
     def of(cls, fit: Dataset, grid: list[Hashable], codes: np.ndarray, times: np.ndarray | None) -> "_Projection":
@@ -142,7 +155,8 @@ class _Projection(NamedTuple):
         of_baseline = projected(means - means[0])[codes]
         if times is not None:
             of_baseline += times[:, None] * projected(maps["fitted_trend"][None])
-        return cls(int(present.sum()), counts, means[0], patterns, of_baseline)
+        squares = np.array([np.sum(abs(mode) ** 2 * weights, where=counts, dtype=float) for mode in maps["modes"]])
+        return cls(int(present.sum()), counts, means[0], patterns, of_baseline, squares)
 
     def within(self, cells: Ranges) -> tuple[np.ndarray, ...]:
         return np.asarray(self.counts[cells]), np.asarray(self.origin[cells]), self.patterns[:, *cells]

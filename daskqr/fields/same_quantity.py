@@ -1,5 +1,6 @@
 """Warnings that new data on a fit's grid may be of something else: another level, unit or kind of date."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from ..hints import DataArray, Dataset
 from ..text import warn
 from .dates import date_coordinate, is_forecast_start
+from .steps import warn_of_other_dates
+
+_NAME_OF_A_LEAD = re.compile(r"lead\w*|forecast_?(period|month|hour)", re.IGNORECASE)
 
 
 def warn_of_other_quantity(fit: Dataset, field: DataArray) -> None:
@@ -28,12 +32,14 @@ def _differ(first: object, second: object) -> bool:
     return isinstance(first, str) and first != second
 
 
-def warn_of_forecast_starts(found: Dataset, field: DataArray, dim: Hashable) -> None:
-    needs_dates = "season" in found.attrs or "time_scale" in found.attrs
+def warn_of_doubtful_dates(found: Dataset, field: DataArray, dim: Hashable) -> None:
+    if "season" not in found.attrs and "time_scale" not in found.attrs:
+        return
+    warn_of_other_dates(field, dim)
     fitted_on_starts = "scores" in found and _is_dated_by_starts(found.scores, found.attrs["dim"])
-    if needs_dates and _is_dated_by_starts(field, dim) and not fitted_on_starts:
+    if _is_dated_by_starts(field, dim) and not fitted_on_starts:
         warn(
-            "the field's only dates are the starts of forecasts, so the seasons and the trend are taken at those; "
+            "the field's dates seem to be the starts of forecasts, and the seasons and the trend are taken at those; "
             "give it the dates for which it holds, with the standard_name 'time'"
         )
 
@@ -42,5 +48,10 @@ def _is_dated_by_starts(field: DataArray, dim: Hashable) -> bool:
     """Dates that have no standard name are taken for starts if there is a lead time beside them."""
     if (dates := date_coordinate(field, dim)) is None:
         return False
-    has_lead = any(each.dtype.kind == "m" and each.any() for each in field.coords.values())
+    has_lead = any(_is_lead(each) and each.any() for each in field.coords.values())
     return is_forecast_start(dates) or (has_lead and "standard_name" not in dates.attrs)
+
+
+def _is_lead(coordinate: DataArray) -> bool:
+    name = str(coordinate.attrs.get("standard_name", coordinate.name))
+    return coordinate.dtype.kind == "m" or (coordinate.dtype.kind in "iuf" and bool(_NAME_OF_A_LEAD.fullmatch(name)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..hints import DataArray
 from ..text import warn
-from .dates import DAYS_IN_YEAR, TICKS, as_dates, calendar_of, dates_along, ticks_of
+from .dates import DAYS_IN_YEAR, TICKS, as_dates, calendar_of, date_coordinate, dates_along, is_forecast_start, ticks_of
 
 POSITIONS = "positions"
 _SEASONS = {"month": "tm_mon", "day": "tm_yday"}
@@ -50,6 +50,11 @@ class Clock(NamedTuple):
                 f"a trend needs times, but {times.name!r} has labels such as {values[0]}; convert them to dates"
             )
         _check_known(~np.isfinite(values), dim)
+        if not units and not _is_marked_as_time(times):
+            warn(
+                f"the trend is a straight line in {times.name!r}, which nothing marks as a time; if it is one give it "
+                "units, or else add the times as a coordinate named 'time' or 'year'"
+            )
         ticks = values.astype(float if values.dtype.kind == "f" else np.int64)
         return cls(ticks, f"{times.name}, {units or 'plain numbers'}", units and str(units).partition(" since ")[0])
 
@@ -88,6 +93,19 @@ def warn_of_repeats(field: DataArray, dim: Hashable, clock: Clock | None) -> Non
             f"{repeats:,} of the steps along {dim!r} have the time of another; unless that is meant, leave out the "
             "overlap, or replace a count that starts again by the real times"
         )
+
+
+def warn_of_other_dates(field: DataArray, dim: Hashable) -> None:
+    """Where no standard name says which of several dates are the steps' own."""
+    if (used := date_coordinate(field, dim)) is None or used.attrs.get("standard_name") == "time":
+        return
+    for name, each in field.coords.items():
+        is_dated = each.dims == (dim,) and as_dates(each) is not None
+        if is_dated and not is_forecast_start(each) and not each.variable.equals(used.variable):
+            warn(
+                f"the seasons and the trend go by the dates of {used.name!r}, though {name!r} has others; drop the "
+                "coordinate that is not meant"
+            )
 
 
 def _plain_times(field: DataArray, dim: Hashable) -> DataArray | None:

@@ -129,6 +129,7 @@ def test_only_what_is_selected_is_read(daskqr, monkeypatch):
         ("lat=0:9,latitude=9:20", "names one coordinate twice"),
         ("time=1980:1990", "no step at time=1980:1990, where in a.nc it runs from 2001-03-01"),
         ("time=01/02/2003", "not a date or a range of dates"),
+        ("time=2002-12:2002-02", "run backwards"),
         ("time=2002-13", "no such date"),
         ("time=2001-2003", "not a date or a range of dates"),
     ],

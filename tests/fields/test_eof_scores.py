@@ -99,18 +99,33 @@ def test_a_forecast_lies_in_the_season_for_which_it_holds(steps):
     start = (valid.dims, valid.data - np.timedelta64(180, "D"), {"standard_name": "forecast_reference_time"})
     forecast = OLD[steps].assign_coords(time=start, valid_time=(valid.dims, valid.data, {"standard_name": "time"}))
     assert_allclose(daskqr.eof_scores(FOUND, forecast), FOUND.scores[steps])
-    with pytest.warns(UserWarning, match="only dates are the starts of forecasts"):
+    with pytest.warns(UserWarning, match="seem to be the starts of forecasts"):
         daskqr.eof_scores(FOUND, forecast.drop_vars("valid_time"))
 
 
 def test_one_lead_whose_start_has_no_standard_name():
     lead = OLD[7].assign_coords(time=OLD.time.values[4], lead=OLD.time.values[7] - OLD.time.values[4])
-    with pytest.warns(UserWarning, match="only dates are the starts of forecasts"):
+    with pytest.warns(UserWarning, match="seem to be the starts of forecasts"):
         daskqr.eof_scores(FOUND, lead)
     lead = lead.assign_coords(valid_time=((), OLD.time.values[7], {"standard_name": "time"}))
     with pytest.raises(ValueError, match="all have dates along 'time'; drop all but"):
         daskqr.eof_scores(FOUND, lead)
     assert_allclose(daskqr.eof_scores(FOUND, lead.expand_dims(member=[1])), FOUND.scores[[7]])
+
+
+def test_forecasts_whose_coordinates_have_no_attributes():
+    starts = OLD[3:6].assign_coords(time=OLD.time.values[:3])
+    with pytest.warns(UserWarning, match="go by the dates of 'time', though 'valid_time' has others"):
+        daskqr.eof_scores(FOUND, starts.assign_coords(valid_time=("time", OLD.time.values[3:6])))
+    with pytest.warns(UserWarning, match="seem to be the starts of forecasts"):
+        daskqr.eof_scores(FOUND, starts.assign_coords(lead=3))
+
+
+def test_a_flipped_mode_and_modes_beyond_the_rank():
+    assert_allclose(daskqr.eof_scores(FOUND.assign(modes=-FOUND.modes), OLD), -FOUND.scores, atol=1e-10)
+    for field in (0 * OLD, OLD[:3], OLD.where(OLD.lat == 0, 1)):
+        found = daskqr.eof(field, "time", k=3, weights=WEIGHTS * (OLD.lon > 0), standardize=True)
+        assert_allclose(daskqr.eof_scores(found, field), found.scores, atol=1e-10)
 
 
 def test_complex_values_and_a_large_mean():
@@ -136,6 +151,8 @@ CURVED = OLD.drop_vars(["lat", "lon"]).assign_coords(north=(OLD.lat + OLD.lon / 
         (FOUND.isel(time_of_year=slice(0, 11)), NEW, "no mean for month 12"),
         (FOUND.drop_vars("fitted_trend"), NEW, "lost its variable 'fitted_trend'"),
         (FOUND[["modes", "scores"]].drop_attrs(), NEW, "run eof again"),
+        (FOUND.assign(modes=2 * FOUND.modes), NEW, "negated or scaled"),
+        (daskqr.eof(OLD, "time", k=1).map(np.negative, keep_attrs=True), NEW, "negated or scaled"),
         (FOUND.modes, NEW, "must be the xarray Dataset"),
     ],
 )
@@ -167,7 +184,10 @@ def test_each_rank_with_its_own_fit(three_ranks):
         found = daskqr.mpi.eof(CURVED.isel(own), "time", k=2, season="month")
         with pytest.raises(ValueError, match="each cell to one rank"):
             daskqr.mpi.eof_scores(FOUND, NEW)
-        with pytest.warns(UserWarning, match="several ranks have the same coordinates"):
+        with (
+            pytest.warns(UserWarning, match="several ranks have the same coordinates"),
+            pytest.raises(ValueError, match="not as eof gave it"),
+        ):
             daskqr.mpi.eof_scores(FOUND, NEW[:, [[0, 1, 2], [3, 4, 5], [5, 6, 7]][comm.rank]])
         with pytest.raises(ValueError, match="disagree on the steps"):
             daskqr.mpi.eof_scores(found, CURVED.isel(own)[comm.rank :][:9])

@@ -153,7 +153,7 @@ def _dates_inside(dates: Index, text: str) -> np.ndarray:
         if not all(least <= number <= most for number, (least, most) in zip(end, _DATE_FIELDS.values(), strict=False)):
             raise ValueError(f"{text!r} has no such date; write the year, then the month, then the day")
     if first[: len(last)] > last[: len(first)]:
-        first, last = last, first
+        raise ValueError(f"the dates {text!r} run backwards; write the earlier one first")
     steps = zip(*(getattr(dates, name) for name in _DATE_FIELDS), strict=True)
     return np.array([step[: len(first)] >= first and step[: len(last)] <= last for step in steps], bool)
 
