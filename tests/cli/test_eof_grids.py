@@ -151,6 +151,19 @@ def test_uneven_rows_by_their_bounds(daskqr, resampled):
     assert_allclose(ratios, ratios[0].item(), rtol=2e-3)
 
 
+@pytest.mark.parametrize(("factor", "shift"), [(1, -273.15), (0, 0), (86_400, 0), (0.01, 0)])
+def test_bounds_that_arithmetic_on_the_dataset_has_changed(daskqr, factor, shift):
+    ends = np.array([-30, -20, -12, -6, -2, 2, 6, 12, 20, 30.0])
+    rows = FIELD.assign_coords(lat=("lat", (ends[1:] + ends[:-1]) / 2, {"bounds": "ends"})).to_dataset()
+    rows.to_netcdf("centres.nc")
+    rows.assign(ends=(("lat", "two"), factor * np.c_[ends[:-1], ends[1:]] + shift)).to_netcdf("a.nc")
+    found = daskqr.json("eof", "a.nc", "-k", 2, "--area-weights")
+    assert "'ends' are not the corners of these cells" in daskqr.notices
+    assert_allclose(found["scores"], daskqr.json("eof", "centres.nc", "-k", 2, "--area-weights")["scores"])
+    (factor * unstructured()[0] + shift).to_netcdf("b.nc")
+    assert "their areas are unknown" in daskqr.error("eof", "b.nc", "-k", 1, "--area-weights")
+
+
 CUTS = {
     "a lone first column": {"lon": [0, *range(112, 144)]},
     "a lone last row": {"lat": [*range(20), 24]},

@@ -12,6 +12,7 @@ from .sphere import CellShapes, cell_widths, in_one_piece, points_of, polygon_ar
 
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
 _SINGLE_ROUNDING = 1e-7
+_ON_EDGE = 1e-4  # degrees; some grids label a cell by its corner
 _EARTH_RADIUS = 6_371_000  # metres
 _MOST_JUMPS = 0.1  # of the cells; folds and seams make a few
 _MEASURE = re.compile(r"(\w+):\s*(\S+)")  # cf-xarray ignores an attribute that has anything else, such as a comment
@@ -112,8 +113,19 @@ def _corners(centres: DataArray | None, dim: Hashable, dataset: Dataset, notices
     if len(names) != 1:
         return None
     bounds = without_repeats(dataset[names[0]], dim)
-    if not set(centres.dims) < set(bounds.dims) or bounds.ndim != centres.ndim + 1:
-        notices.append(f"the bounds {quoted(names)} are not one set of corners for each cell, so they are not used")
-        return None
-    units = bounds.attrs.get("units", centres.attrs.get("units"))
-    return np.asarray(in_degrees(bounds.transpose(*centres.dims, ...), units).to_numpy())
+    if set(centres.dims) < set(bounds.dims) and bounds.ndim == centres.ndim + 1:
+        units = bounds.attrs.get("units", centres.attrs.get("units"))
+        corners = np.asarray(in_degrees(bounds.transpose(*centres.dims, ...), units).to_numpy())
+        if _lie_around(corners, centres.to_numpy()):
+            return corners
+    notices.append(f"the bounds {quoted(names)} are not the corners of these cells, so they are not used")
+    return None
+
+
+def _lie_around(corners: np.ndarray, centres: np.ndarray) -> bool:
+    """Arithmetic on a whole Dataset changes its bounds, and not its centres. Cells at a pole or on land may fail."""
+    offsets = corners - centres[..., None]
+    offsets = np.where(abs(offsets) < 540, (offsets + 180) % 360 - 180, offsets)
+    lowest, highest = np.fmin.reduce(offsets, axis=-1), np.fmax.reduce(offsets, axis=-1)
+    around = (lowest <= _ON_EDGE) & (highest >= -_ON_EDGE)
+    return bool(2 * np.count_nonzero(around) > np.count_nonzero(~np.isnan(lowest)))
