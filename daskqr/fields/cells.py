@@ -67,7 +67,10 @@ class Cells(Operand):
             )
         grid = dict(zip(self.grid.dims, self.grid.shape, strict=False))
         if others := [each for each in weights.dims if each not in grid]:
-            raise ValueError(f"weights lie along {others[0]!r}, but may only have the grid's dimensions, {list(grid)}")
+            raise ValueError(
+                f"weights lie along {others[0]!r}, but may only have the grid's dimensions, {list(grid)}; if they "
+                "are the same all along it, take one position with isel"
+            )
         if working_dtype(weights.dtype, "weights").kind == "c":
             raise TypeError("weights are complex; they must be real")
         for dim, own in zip(grid, self.grid.labels, strict=False):

@@ -16,7 +16,7 @@ _NAME_OF_A_LEAD = re.compile(r"lead\w*|forecast_?(period|month|hour)", re.IGNORE
 def warn_of_other_quantity(fit: Dataset, field: DataArray) -> None:
     """One unit has many spellings, and another level may be meant, so these are no errors."""
     for name in sorted(set(fit.coords) & set(field.coords) - {fit.attrs["dim"]}, key=str):
-        if any(x[name].ndim or x[name].dtype.kind in "mM" for x in (fit, field)):
+        if any(x[name].size != 1 or x[name].dtype.kind in "mM" for x in (fit, field)):
             continue
         if _differ(ours := fit[name].item(), theirs := field[name].item()):
             warn(f"the fit was at {name}={ours}, but the field is at {theirs}; if that is meant, drop {name!r}")

@@ -106,6 +106,13 @@ def test_other_spellings_of_plain_times():
         daskqr.eof(bare, "time", k=2, detrend=True)
 
 
+def test_a_month_that_is_there_twice_under_two_dates():
+    field = with_seasons(MONTHS)
+    joined = xr.concat([field[:25], field.assign_coords(time=MONTHS + pd.Timedelta(days=14))[24:]], "time")
+    with pytest.warns(UserWarning, match="most months have one step along 'time', but 1 have more"):
+        daskqr.eof(joined, "time", k=1, season="month")
+
+
 def test_centuries_in_nanoseconds():
     field = ocean(40).assign_coords(time=pd.date_range("1700-01-01", periods=40, freq="4400D", unit="s").as_unit("ns"))
     expected = daskqr.eof(field.assign_coords(time=range(40)), "time", k=2, detrend=True)

@@ -171,6 +171,8 @@ def test_what_only_the_coordinates_can_show():
         daskqr.eof_scores(daskqr.eof(years, "time", k=1, detrend=True), years[0].expand_dims(member=[1, 2]))
     with pytest.warns(UserWarning, match="the fit was at level=500, but the field is at 850"):
         daskqr.eof_scores(daskqr.eof(years, "time", k=1), years.assign_coords(level=850))
+    with pytest.warns(UserWarning, match="the fit was at level=500, but the field is at 850"):
+        daskqr.eof_scores(daskqr.eof(years, "time", k=1), years[0].assign_coords(level=850).expand_dims("level"))
     with pytest.warns(UserWarning, match="the fit was at wind=u, but the field is at v"):
         daskqr.eof_scores(FOUND.assign_coords(wind="u"), NEW.assign_coords(wind="v"))
     with pytest.warns(UserWarning, match="the fit was in 'K', but the field is in 'degC'"):
