@@ -90,6 +90,11 @@ def _checked(found: Dataset) -> Dataset:
     fitted = found.attrs["fitted"].split()
     if lost := [name for name in ("modes", *fitted) if name not in found.variables]:
         raise ValueError(f"found has lost its variable {lost[0]!r}; pass all the variables that eof gave")
+    if spread := [name for name in fitted if MODE in found[name].dims]:
+        raise ValueError(
+            f"{spread[0]!r} lies along {MODE!r}, as after `where` or arithmetic on all of found; choose modes with "
+            "found.sel, and flip a sign in `modes` and `scores` alone"
+        )
     modes = found.modes.transpose(MODE, ...) if MODE in found.dims else found.modes.expand_dims(MODE)
     fit = found[fitted].drop_vars(MODE, errors="ignore").assign(modes=modes.variable)
     return fit.assign_coords({MODE: modes[MODE].variable}).compute()

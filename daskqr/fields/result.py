@@ -35,6 +35,13 @@ def north_errors(variances: np.ndarray, steps: int) -> np.ndarray:
     return np.asarray(variances * np.sqrt(2 / steps))
 
 
+def _dtype_to_hold(variance: float, dtype: np.dtype) -> np.dtype:
+    """The field's own precision, unless squares of its values are beyond that one's range."""
+    limits = np.finfo(dtype)
+    fits = variance == 0 or float(limits.tiny / limits.eps) <= variance <= float(limits.max)
+    return np.dtype(limits.dtype if fits else float)
+
+
 class Result:
     """Collects the variables. `present` tells which cells count, and `kept` which steps."""
 
@@ -70,7 +77,7 @@ class Result:
             ("explained_variance_ratio", (s[:k] / (norm(s) or 1)) ** 2),
             ("variance_error", north_errors(variances[:k], steps)),
         ):
-            self._variables[name] = (MODE,), values.astype(np.finfo(dtype).dtype)
+            self._variables[name] = (MODE,), values.astype(_dtype_to_hold(variances[0], dtype))
         self._attributes["next_variance"] = float(variances[k])
 
     def dataset(self, units: Mapping[str, str | None]) -> Dataset:

@@ -132,6 +132,12 @@ def test_refusals(engine, field, options, message):
         eof(engine, field, **options)
 
 
+@pytest.mark.parametrize("unit", [1e-24, 1e20])
+def test_variances_beyond_the_range_of_single_precision(unit):
+    field = (unit * (ocean() - 290)).astype("f4")
+    assert_like_eofs(daskqr.eof(field, "time", k=2), field, tolerance=3e-7)
+
+
 def test_weights_with_labels_in_single_precision():
     field = ocean().assign_coords(lat=np.arange(9) * 7.1)
     weights = cosines(field.lat)

@@ -153,6 +153,7 @@ CURVED = OLD.drop_vars(["lat", "lon"]).assign_coords(north=(OLD.lat + OLD.lon / 
         (FOUND[["modes", "scores"]].drop_attrs(), NEW, "run eof again"),
         (FOUND.assign(modes=2 * FOUND.modes), NEW, "negated or scaled"),
         (daskqr.eof(OLD, "time", k=1).map(np.negative, keep_attrs=True), NEW, "negated or scaled"),
+        (FOUND.where(FOUND.mode <= 2, drop=True), NEW, "choose modes with found.sel"),
         (FOUND.modes, NEW, "must be the xarray Dataset"),
     ],
 )

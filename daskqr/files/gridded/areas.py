@@ -85,7 +85,10 @@ def _spacing(axis: DataArray, ends: np.ndarray | None, notices: list[str]) -> Da
         widths = np.ptp(np.unwrap(ends, period=360), axis=-1)
     if np.ptp(widths) <= _EVEN * widths.mean():
         return 1
-    notices.append(f"{quoted([str(axis.name)])} is unevenly spaced, so the weights follow its spacing too")
+    notices.append(
+        f"{quoted([str(axis.name)])} is unevenly spaced, so the weights follow its spacing too. They are wrong if that "
+        "comes of merging two grids: then drop the rows or columns that only the other grid has"
+    )
     return axis.copy(data=widths / widths.mean())
 
 
