@@ -17,6 +17,13 @@ def _not_a_task_error(record: logging.LogRecord) -> bool:
     return not str(record.msg).startswith("Compute Failed")
 
 
+def _not_an_unread_timer(record: logging.LogRecord) -> bool:
+    # Dask batches its messages by a timer of Tornado's. If the loop stops as that fires, nothing reads its result.
+    error = record.exc_info[1] if record.exc_info else None
+    is_tornados = isinstance(error, TimeoutError) and error.args == ("Timeout",)
+    return not (is_tornados and str(record.msg).startswith("Future exception was never retrieved"))
+
+
 @contextlib.contextmanager
 def warnings_only() -> Iterator[None]:
     """Drops Dask's progress messages, unless the user has configured its logging."""
@@ -37,3 +44,4 @@ def silence() -> None:
     """For shutting down, when Dask's parts report each other's departure as errors."""
     for logger in _loggers_with_a_level():
         logger.setLevel(logging.CRITICAL)
+    logging.getLogger("asyncio").addFilter(_not_an_unread_timer)  # it stays, since the report comes at a collection
