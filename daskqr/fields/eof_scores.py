@@ -16,7 +16,7 @@ from .dates import as_dates, date_coordinate
 from .grid import Ranges
 from .result import MODE, SEASON
 from .same_grid import on_grid_of
-from .same_quantity import warn_of_doubtful_dates, warn_of_other_quantity
+from .same_quantity import warn_of_doubtful_dates, warn_of_far_scores, warn_of_other_quantity
 from .shared_cells import warn_of_shared_cells
 from .steps import POSITIONS, Clock, Seasons
 from .stored_chunks import each_chunk
@@ -73,6 +73,7 @@ def eof_scores(engine: Engine, found: Dataset, field: DataArray) -> DataArray:
     assert own is not None
     sums = team.total(own._replace(scores=own.scores - projection.of_baseline), _Sums.plus)
     _check_no_gap(sums, series[dim])
+    warn_of_far_scores(found, sums.scores[sums.n_finite > 0])
     dtype = np.result_type(found.modes.dtype, working_dtype(field.dtype, "field"))
     scores = _labelled(np.where(sums.n_finite[:, None] > 0, sums.scores, np.nan).astype(dtype), found, series, dim)
     return scores.squeeze([each for each in scores.dims if each not in (*field.dims, *found.modes.dims)])

@@ -10,6 +10,7 @@ from ..text import warn
 from .dates import date_coordinate, is_forecast_start
 from .steps import warn_of_other_dates
 
+_FAR = 30  # standard deviations
 _NAME_OF_A_LEAD = re.compile(r"lead\w*|forecast_?(period|month|hour)", re.IGNORECASE)
 
 
@@ -30,6 +31,16 @@ def _differ(first: object, second: object) -> bool:
     if isinstance(first, int | float) and isinstance(second, int | float):
         return not np.isclose(first, second, rtol=1e-6, atol=0, equal_nan=True)
     return isinstance(first, str) and first != second
+
+
+def warn_of_far_scores(found: Dataset, scores: np.ndarray) -> None:
+    """`scores` are those of the steps that have values."""
+    spread = np.sqrt(found.explained_variance.to_numpy().sum(dtype=float)) if "explained_variance" in found else 0
+    if spread and len(scores) and (ratio := np.median(np.linalg.norm(scores, axis=1)) / spread) > _FAR:
+        warn(
+            f"the scores are about {ratio:,.0f} times the fit's own; the field must be what the fit was given, in its "
+            "units and with its mean still in it, since eof_scores removes that"
+        )
 
 
 def warn_of_doubtful_dates(found: Dataset, field: DataArray, dim: Hashable) -> None:

@@ -164,6 +164,15 @@ def test_bounds_that_arithmetic_on_the_dataset_has_changed(daskqr, factor, shift
     assert "their areas are unknown" in daskqr.error("eof", "b.nc", "-k", 1, "--area-weights")
 
 
+@pytest.mark.parametrize(("rows", "is_doubtful"), [([-40, -25, -12, -4, 4, 12, 25], True), ([-45, 0, 22.5, 45], False)])
+def test_bounds_that_were_interpolated(daskqr, rows, is_doubtful):
+    dataset = FIELD.fillna(290).to_dataset().assign(ends=FIELD.lat + xr.Variable("two", [-11.25, 11.25]))
+    dataset = dataset.interp(lat=rows)
+    dataset.assign_coords(lat=dataset.lat.assign_attrs(bounds="ends")).to_netcdf("a.nc")
+    status, _, err = daskqr("eof", "a.nc", "-k", 1, "--area-weights")
+    assert status == 0 and ("its bounds give all cells one width" in err) == is_doubtful
+
+
 CUTS = {
     "a lone first column": {"lon": [0, *range(112, 144)]},
     "a lone last row": {"lat": [*range(20), 24]},

@@ -121,6 +121,11 @@ def test_forecasts_whose_coordinates_have_no_attributes():
         daskqr.eof_scores(FOUND, starts.assign_coords(lead=3))
 
 
+def test_anomalies_in_place_of_the_field():
+    with pytest.warns(UserWarning, match="times the fit's own; .* with its mean still in it"):
+        daskqr.eof_scores(FOUND, residuals(NEW, "month", True, fitted_on=OLD))
+
+
 def test_a_flipped_mode_and_modes_beyond_the_rank():
     assert_allclose(daskqr.eof_scores(FOUND.assign(modes=-FOUND.modes), OLD), -FOUND.scores, atol=1e-10)
     for field in (0 * OLD, OLD[:3], OLD.where(OLD.lat == 0, 1)):

@@ -73,23 +73,32 @@ def _is_rectangular(latitude: DataArray, longitude: DataArray | None) -> bool:
 def _spacing(axis: DataArray, ends: np.ndarray | None, notices: list[str]) -> DataArray | int:
     """Each cell's width over the mean, if they vary."""
     positions, order = np.unique(in_one_piece(axis.to_numpy()), return_inverse=True)
-    if len(steps := np.diff(positions)) < 2 or np.ptp(steps) <= _EVEN * steps.mean():
+    if len(steps := np.diff(positions)) < 2 or _are_even(steps):
         return 1
     if (np.diff(values := np.unique(axis)) < _SINGLE_ROUNDING * abs(values).max()).any():
         raise ValueError(
             f"some values of {quoted([str(axis.name)])} differ by rounding alone, as after merging single and double "
             f"precision, so the cells' widths are unknown; drop the empty rows or columns, or {_CURE}"
         )
-    widths = cell_widths(positions)[order]
+    widths = by_centres = cell_widths(positions)[order]
     if ends is not None and np.isfinite(ends).all():
         widths = np.ptp(np.unwrap(ends, period=360), axis=-1)
-    if np.ptp(widths) <= _EVEN * widths.mean():
+    if _are_even(widths):
+        if not _are_even(by_centres):
+            notices.append(
+                f"{quoted([str(axis.name)])} is unevenly spaced, but its bounds give all cells one width, and the "
+                "weights follow those. They are wrong if the bounds were interpolated: then drop them"
+            )
         return 1
     notices.append(
         f"{quoted([str(axis.name)])} is unevenly spaced, so the weights follow its spacing too. They are wrong if that "
         "comes of merging two grids: then drop the rows or columns that only the other grid has"
     )
     return axis.copy(data=widths / widths.mean())
+
+
+def _are_even(lengths: np.ndarray) -> bool:
+    return bool(np.ptp(lengths) <= _EVEN * lengths.mean())
 
 
 def _by_shapes(
