@@ -101,12 +101,18 @@ def _warn_of_other_places(weights: DataArray, field: DataArray) -> None:
     known = weights.variable.notnull()
     for name in sorted(set(weights.coords) & set(field.coords) - set(weights.xindexes), key=str):
         ours, theirs = weights[name].variable, field[name].variable
-        comparable = ours.ndim and theirs.ndim and ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf"
-        if comparable and theirs.size and ((abs(ours - theirs) > 1e-5 * abs(theirs).max(skipna=True)) & known).any():
+        if ours.ndim and theirs.ndim and theirs.size and (_differ(ours, theirs) & known).any():
             warn(
                 f"the weights have another {name!r} than the field, but are paired with its cells by position; "
                 "order them alike, or drop that coordinate from the weights"
             )
+
+
+def _differ(first: DataArray, second: DataArray) -> DataArray:
+    """Floats by more than rounding. Names and whole numbers are identifiers, so those by anything."""
+    if (kinds := {first.dtype.kind, second.dtype.kind}) <= set("iuf") and "f" in kinds:
+        return abs(first - second) > 1e-5 * abs(second).max(skipna=True)
+    return (first != second) & first.notnull() & second.notnull()
 
 
 def described_steps(field: DataArray, dim: Hashable, *numbers: np.ndarray | None) -> str:

@@ -93,14 +93,14 @@ def warn_of_repeats(field: DataArray, dim: Hashable, clock: Clock | None) -> Non
             f"{repeats:,} of the steps along {dim!r} have the time of another; unless that is meant, leave out the "
             "overlap, or replace a count that starts again by the real times"
         )
-    elif (dates := dates_along(field, dim)) is not None and (repeats := _repeated_months(dates)):
+    elif (dates := dates_along(field, dim)) is not None and (repeats := repeated_months(dates)):
         warn(
             f"most months have one step along {dim!r}, but {repeats:,} have more; unless that is meant, leave out "
             "the overlap of the series that were joined"
         )
 
 
-def _repeated_months(dates: Index) -> int:
+def repeated_months(dates: Index) -> int:
     """Of a monthly series. One source may date a month by its start, and another by its middle."""
     months, counts = np.unique(12 * np.asarray(dates.year) + np.asarray(dates.month), return_counts=True)
     is_monthly = np.median(counts) == 1 and (np.diff(months) == 1).all()

@@ -242,11 +242,12 @@ def test_means_that_are_dated_by_their_ends(daskqr, calendar, late):
     assert ("ends of their intervals" in daskqr("eof", "a.nc", "-k", 1, "--select", "time=2001").err) == late
 
 
-@pytest.mark.parametrize("start", [10, 12])
+@pytest.mark.parametrize("start", [10, 11, 12])
 def test_files_that_date_the_same_months_by_other_days(daskqr, start):
     FIELD[:12].to_netcdf("a.nc")
     FIELD.assign_coords(time=FIELD.time + np.timedelta64(14, "D"))[start:].to_netcdf("b.nc")
-    assert ("that period counts twice" in daskqr("eof", "b.nc", "a.nc", "-k", 1).err) == (start < 12)
+    notices = daskqr("eof", "b.nc", "a.nc", "-k", 1).err
+    assert ("that period counts twice" in notices, "the files may overlap" in notices) == (start < 11, start < 12)
 
 
 def test_a_curvilinear_grid_that_ends_in_its_first_columns(daskqr):

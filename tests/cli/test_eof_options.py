@@ -108,6 +108,12 @@ def test_a_range_that_would_go_round_on_a_coordinate_of_unknown_meaning(daskqr):
     assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "y=0:-30")["n_cells"] == 16  # as that axis runs
 
 
+def test_a_range_of_times_that_are_no_dates(daskqr):
+    FIELD.assign_coords(time=("time", np.arange(41.0), {"units": "years since 1980-01-01"})).to_netcdf("a.nc")
+    assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "time=:2000")["n_steps"] == 41
+    assert "--select compares its numbers; it runs from 0.0 to 40.0" in daskqr.notices
+
+
 def test_only_what_is_selected_is_read(daskqr, monkeypatch):
     LEVELS.convert_calendar("noleap").to_netcdf("a.nc")
     sizes, unmarked = [], decoding.unmarked

@@ -138,6 +138,16 @@ def test_variances_beyond_the_range_of_single_precision(unit):
     assert_like_eofs(daskqr.eof(field, "time", k=2), field, tolerance=3e-7)
 
 
+@pytest.mark.parametrize("names", [list("abcdefgh"), 7_250_000 + np.arange(8)])
+def test_weights_of_stations_in_another_order(names, recwarn):
+    field = ocean()[:, 5].drop_vars("lon").assign_coords(station=("lon", names))
+    weights = field.std("time")
+    daskqr.eof(field, "time", k=1, weights=weights)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="the weights have another 'station' than the field"):
+        daskqr.eof(field.sortby("station", ascending=False), "time", k=1, weights=weights)
+
+
 def test_weights_with_labels_in_single_precision():
     field = ocean().assign_coords(lat=np.arange(9) * 7.1)
     weights = cosines(field.lat)

@@ -16,7 +16,7 @@ from .datasets import open_dataset
 from .decoding import Rule, decoded, packing_of
 from .joining import check_alike, joined
 from .selection import Indexers, Subset, cut, extent
-from .surprises import pooled_levels, repeated_columns, repeated_meridian
+from .surprises import pooled_levels, repeated_columns, repeated_meridian, undated_times
 
 
 class FieldSource(NamedTuple):
@@ -68,6 +68,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
         subset = Subset.of(whole, dim, source.ranges)
     selected = whole.isel(subset.indexers)
     notices += pooled_levels(selected, dim) + repeated_meridian(selected, dim) + repeated_columns(selected, dim)
+    notices += undated_times(whole[dim]) if dim in subset.by_file else []
     shared_dim, own = _shared_out(selected, dim, share)
     cuts = subset.indexers, own
     # These are checked to be the same in all files, so only the first file's are kept.

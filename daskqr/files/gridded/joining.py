@@ -6,7 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ...fields.dates import REAL_CALENDAR, TICKS, as_dates, calendar_named, calendar_of, date_coordinate, ticks_of
+from ...fields.dates import (
+    REAL_CALENDAR,
+    TICKS,
+    as_dates,
+    calendar_named,
+    calendar_of,
+    date_coordinate,
+    dates_along,
+    ticks_of,
+)
+from ...fields.steps import repeated_months
 from ...hints import DataArray, Dataset, Index
 from ..opened_file import quoted
 
@@ -55,7 +65,10 @@ def joined(variables: list[DataArray], dim: Hashable, notices: list[str]) -> Dat
     if (name := _order(variables, dim, notices)) is not None:
         variables = sorted(variables, key=lambda variable: variable[name].to_numpy()[:1].tolist())
         notices += _overlap([variable[name].to_index() for variable in variables])
-    return xarray.concat(variables, dim, coords="minimal", compat="override", join="exact")
+    series = xarray.concat(variables, dim, coords="minimal", compat="override", join="exact")
+    if (dates := dates_along(series, dim)) is not None and (repeats := repeated_months(dates)):
+        notices.append(f"most months have one step, but {repeats:,} have more, so the files may overlap")
+    return series
 
 
 def _overlap(times: list[Index]) -> list[str]:

@@ -4,10 +4,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ...fields.dates import date_coordinate
+from ...fields.dates import as_dates, date_coordinate
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
 from .axes import PLACES, coordinate, in_degrees, of_kind, place, without_repeats
+from .selection import extent
 from .sphere import points_of, repeats_of
 
 _SAME_PLACE = 0.01  # degrees
@@ -70,6 +71,13 @@ def nominal_axes(field: DataArray, dim: Hashable) -> list[str]:
                     "differs from it; if the axis is only nominal, select by that name, and pass areas with --weights"
                 ]
     return []
+
+
+def undated_times(times: DataArray) -> list[str]:
+    """Of those that `--select` has a range for."""
+    if as_dates(times) is not None or times.dtype.kind not in "iuf":
+        return []
+    return [f"{quoted([str(times.name)])} has no dates, so --select compares its numbers; {extent(times)}"]
 
 
 def late_dates(field: DataArray, dim: Hashable, dataset: Dataset) -> list[str]:
