@@ -145,6 +145,16 @@ def test_selections_that_are_refused(daskqr, ranges, message):
     assert message in daskqr.error("eof", "a.nc", "-k", 1, "--select", ranges)
 
 
+@pytest.mark.parametrize(("constant", "is_packed"), [(287.35, False), (287.35, True), (0, True)])
+def test_a_constant_that_two_files_round_differently(daskqr, constant, is_packed):
+    field = (ocean() - 290 + constant).where(abs(FIELD.lat) < 60, constant)
+    for name, steps, offset, dtype in (("a.nc", field[:12], 0.1234, "f4"), ("b.nc", field[12:], 0.5678, "f8")):
+        packing = {"dtype": "i2", "scale_factor": 1e-3, "add_offset": constant + offset, "_FillValue": -32767}
+        steps.to_netcdf(name, encoding={"sst": packing if is_packed else {"dtype": dtype}})
+    assert "standardize scales up 32 cell(s)" in daskqr("eof", "a.nc", "b.nc", "-k", 1, "--standardize").err
+    assert "scales up" not in daskqr("eof", "a.nc", "-k", 1, "--standardize").err
+
+
 def with_one_hot_value():
     field = ocean().fillna(-99).assign_attrs(valid_range=[270.0, 310.0])
     field[5, 7, 2] = 311.5

@@ -46,7 +46,10 @@ def decoded(
         source, tuple(chunks[each] for each in wanted.dims), False, meta=np.empty([0] * wanted.ndim, dtype), fancy=False
     )
     attributes = {name: stored.attrs[name] for name in _KEPT_ATTRIBUTES if name in stored.attrs}
-    return wanted.copy(deep=False, data=values).drop_attrs(deep=False).assign_attrs(attributes)
+    unpacked = wanted.copy(deep=False, data=values).drop_attrs(deep=False).assign_attrs(attributes)
+    if "scale_factor" in stored.attrs:  # as xarray's own decoding leaves it; `eof` judges rounding by it
+        unpacked.encoding["scale_factor"] = packing.scale
+    return unpacked
 
 
 @dataclass(frozen=True)
