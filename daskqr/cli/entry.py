@@ -33,7 +33,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.showwarning = partial(_show_warning, speaks)
     with _muted(not speaks):
         status = _run(arguments, speaks)
-    return status if speaks or "mpi4py.MPI" in sys.modules else 0
+    return status if speaks or _waits_for_other_ranks() else 0
+
+
+def _waits_for_other_ranks() -> bool:
+    """At exit, in MPI_Finalize. Without that, a failure here could end the job before the speaker has said why."""
+    MPI = sys.modules.get("mpi4py.MPI")
+    return bool(MPI and MPI.Is_initialized() and (MPI.Is_finalized() or MPI.COMM_WORLD.Get_size() > 1))
 
 
 def _speaking_rank(arguments: argparse.Namespace) -> int:

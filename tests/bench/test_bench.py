@@ -61,6 +61,13 @@ def test_each_launcher_with_the_others_library(mpiexec, library):
     assert result.stderr.count("the launcher does not match the MPI library") == 1
 
 
+@pytest.mark.two_mpis
+def test_a_rank_that_is_first_to_see_that_leaves_the_job_to_the_speaker():
+    launch = {"OMPI_COMM_WORLD_SIZE": "3", "OMPI_COMM_WORLD_RANK": "1"}
+    result = run(python("-m", "daskqr", "tree"), env=launch | {"MPI4PY_LIBMPI": str(BIN.parent / "lib/libmpi.so.12")})
+    assert (result.returncode, result.stderr) == (0, "")
+
+
 def test_a_saved_run_of_format_1_opens_and_draws(daskqr):
     status, out, _ = daskqr("bench", "--load", SAVED, "--plot", "scaling.png")
     assert status == 0
