@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     speaks = launch_rank() == _speaking_rank(arguments)
     warnings.showwarning = partial(_show_warning, speaks)
+    # SciPy says this if Dask's profiler still holds the frame of a read. The map is closed when it lets go.
+    warnings.filterwarnings("ignore", "Cannot close a netcdf_file", RuntimeWarning)
     with _muted(not speaks):
         status = _run(arguments, speaks)
     return status if speaks or _waits_for_other_ranks() else 0

@@ -1,5 +1,8 @@
 """`daskqr eof`: anomalies, gaps, --select, and what it says of the modes."""
 
+import sys
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +53,26 @@ def test_all_options_under_mpiexec(daskqr, ranks, options):
     wanted = field[1, 1:, 2:7, [0, 1, 2, 3, 6, 7]].dropna("time", how="all")
     wanted = wanted.where(wanted.notnull().all("time"))
     assert_like_eofs(saved("out.nc"), residuals(wanted, "month", True), cosines(wanted.lat))
+
+
+def test_a_profiler_that_looks_at_a_read_brings_no_warning(daskqr):
+    """Dask's workers sample their tasks' frames, which then outlive the read with their views of the file."""
+
+    def sample(frame, event, argument):
+        if frame.f_globals.get("__name__") == "scipy.io._netcdf":
+            frames.add(frame)
+
+    frames = set()
+    FIELD.to_netcdf("a.nc", engine="scipy")
+    alone = daskqr("eof", "a.nc", "-k", 1)
+    for set_profile in (sys.setprofile, threading.setprofile):
+        set_profile(sample)
+    try:
+        assert daskqr("eof", "a.nc", "-k", 1) == alone
+    finally:
+        for set_profile in (sys.setprofile, threading.setprofile):
+            set_profile(None)
+    assert frames
 
 
 @pytest.mark.parametrize(
