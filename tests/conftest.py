@@ -5,6 +5,7 @@ import multiprocessing
 import signal
 import subprocess
 
+import dask
 import distributed
 import pytest
 from hypothesis import HealthCheck, settings
@@ -50,6 +51,7 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would go through all the libraries and tests again
+    gc.set_threshold(20_000)  # Dask's graphs are many small objects
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -86,7 +88,15 @@ def shared_ranks():
 def worker_processes():
     """The address of a Dask cluster that all tests share."""
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    # It is mostly idle, and would spend a sixth of a core on watching itself.
+    unwatched = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "10s",
+    }
+    with dask.config.set(unwatched):
+        cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster:
         yield cluster.scheduler_address
 
 

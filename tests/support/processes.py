@@ -25,7 +25,7 @@ _OPEN_MPI = {
 
 
 def _quick_settings():
-    firsts = {"PATH": BIN, "PYTHONPATH": Path(__file__).with_name("not_installed")}
+    firsts = {"PATH": BIN, "PYTHONPATH": Path(__file__).with_name("first_on_path")}
     paths = {name: os.pathsep.join(filter(None, [str(first), os.environ.get(name)])) for name, first in firsts.items()}
     # Processes outnumber cores, so neither a waiting rank nor an idle thread of BLAS must spin.
     return {**paths, "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OPENBLAS_THREAD_TIMEOUT": "4"}

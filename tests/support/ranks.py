@@ -1,6 +1,7 @@
 """Real MPI ranks that stay up and run the functions that a test sends them."""
 
 import contextlib
+import importlib
 import os
 import sys
 import tempfile
@@ -67,4 +68,6 @@ def _serve(address):
 
 
 if __name__ == "__main__":
+    # The rest of that folder is not for these ranks, which are sent sparse arrays.
+    importlib.import_module("tests.support.first_on_path.sitecustomize")
     _serve(sys.argv[1])
