@@ -16,7 +16,7 @@ from ..fields.eof import eof
 from ..files.gridded.areas import area_weights
 from ..files.gridded.field import Field, FieldSource, open_field
 from ..files.gridded.gaps import cause_of_gaps
-from ..files.gridded.surprises import late_dates, nominal_axes
+from ..files.gridded.surprises import late_dates, nominal_axes, unmarked_radians
 from ..files.opened_file import quoted
 from ..files.options import ReadOptions
 from ..files.output import check_library
@@ -60,7 +60,7 @@ def _modes(engine: Engine, source: FieldSource, arguments: argparse.Namespace) -
     if arguments.season or field.selects_steps:
         field.notices.extend(late_dates(field.whole, field.dim, field.dataset))
     if arguments.area_weights or arguments.select:
-        field.notices.extend(nominal_axes(field.whole, field.dim))
+        field.notices.extend(nominal_axes(field.whole, field.dim) + unmarked_radians(field.whole, field.dim))
     if arguments.plot is not None:
         check_can_draw(field.values, field.dim)
     with _explaining_gaps(engine, field, source):

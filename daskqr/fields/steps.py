@@ -76,6 +76,7 @@ class Seasons(NamedTuple):
             raise ValueError(f"season must be 'month', 'day' or None, not {season!r}")
         if (dates := dates_along(field, dim)) is None:
             _check_unambiguous(field, dim)
+            _check_known(field[dim].isnull().to_numpy(), dim)
             raise ValueError(
                 f"removing the seasons needs dates along {dim!r}, and it has none; give it a coordinate of dates, "
                 "or units such as 'days since 1950-01-01'"

@@ -1,4 +1,4 @@
-"""`daskqr eof` on grids and files as models and archives write them."""
+"""`daskqr eof` on grids as models and archives write them."""
 
 from pathlib import Path
 
@@ -12,9 +12,10 @@ from scipy.spatial import SphericalVoronoi
 
 from daskqr.cli import maps
 from daskqr.files.gridded.sphere import points_of
-from tests.support.fields import assert_like_eofs, cosines, ocean, residuals, saved, with_seasons
+from tests.support.fields import assert_like_eofs, cosines, ocean, saved
 
 RADIUS = 6_371_000
+UNWRITTEN = netCDF4.default_fillvals["f8"]
 NEMO = sorted(Path(iris_sample_data.path, "NEMO").glob("*.nc"))
 
 
@@ -232,41 +233,12 @@ def test_a_meridian_that_closes_the_circle(daskqr):
     assert_like_eofs(saved("b.nc").isel(lon=slice(8)), FIELD, cosines(FIELD.lat))
 
 
-@pytest.mark.parametrize("calendar", ["standard", "noleap"])
-@pytest.mark.parametrize("late", [False, True])
-def test_means_that_are_dated_by_their_ends(daskqr, calendar, late):
-    ends = xr.date_range("2001-01-01", periods=25, freq="MS", calendar=calendar).to_numpy()
-    dataset = FIELD.assign_coords(time=("time", ends[late:][:24], {"bounds": "ends"})).to_dataset()
-    dataset.time.encoding["units"] = "days since 2001-01-01"
-    dataset.assign(ends=(("time", "two"), np.c_[ends[:-1], ends[1:]])).to_netcdf("a.nc")
-    assert ("ends of their intervals" in daskqr("eof", "a.nc", "-k", 1, "--select", "time=2001").err) == late
-
-
-@pytest.mark.parametrize("start", [10, 11, 12])
-def test_files_that_date_the_same_months_by_other_days(daskqr, start):
-    FIELD[:12].to_netcdf("a.nc")
-    FIELD.assign_coords(time=FIELD.time + np.timedelta64(14, "D"))[start:].to_netcdf("b.nc")
-    notices = daskqr("eof", "b.nc", "a.nc", "-k", 1).err
-    assert ("that period counts twice" in notices, "the files may overlap" in notices) == (start < 11, start < 12)
-
-
 def test_a_curvilinear_grid_that_ends_in_its_first_columns(daskqr):
     dataset = curvilinear()[0]
     dataset.to_netcdf("a.nc")
     dataset.pad(i=(0, 2), mode="wrap").to_netcdf("b.nc")
     assert "repeat" not in daskqr("eof", "a.nc", "-k", 1).err
     assert "the last 2 position(s) along 'i' repeat the first" in daskqr("eof", "b.nc", "-k", 1).err
-
-
-def test_files_that_count_from_their_own_origins(daskqr):
-    for i in range(24):
-        time = ("time", [0.0], {"units": f"months since {2001 + i // 12}-{i % 12 + 1}-{31 if i % 12 == 0 else 30}"})
-        step = FIELD[[i]].assign_coords(time=time).expand_dims(lead=[0], axis=1)
-        step.lead.attrs["standard_name"] = "time"
-        step.assign_coords({"expver": ("time", [5])} if i == 23 else {}).to_netcdf(f"{i}.nc", engine="scipy")
-    status, _, err = daskqr("eof", *Path().glob("*.nc"), "-k", 1, "--season", "month", "-o", "out.zarr")
-    assert status == 0 and "the files differ in 'expver'" in err
-    assert_like_eofs(saved("out.zarr").squeeze("lead"), residuals(FIELD, "month").drop_vars("time"))
 
 
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])
@@ -278,50 +250,68 @@ def test_a_region_across_the_seam_is_drawn_in_one_piece_over_dates(daskqr, figur
     assert any("2002" in each.get_text() for each in below.get_xticklabels())
 
 
-@pytest.mark.parametrize("calendar", ["standard", "proleptic_gregorian", "noleap"])
-@pytest.mark.parametrize("where", ["index", "auxiliary", "scalar"])
-def test_dates_on_both_sides_of_2262(daskqr, calendar, where):
-    field = with_seasons(xr.date_range("2261-01-01", periods=36, freq="MS", calendar=calendar, use_cftime=True))
-    files = [field[i] for i in range(14, 18)] if where == "scalar" else [field[:12], field[12:24], field[24:]]
-    for i, each in enumerate(files[::-1]):
-        if where == "auxiliary":
-            each = each.assign_coords(centred=each.time.variable.to_base_variable(), time=np.zeros(12))
-        each.to_netcdf(f"{i}.nc")
-    field, options = (field[14:18], []) if where == "scalar" else (field, ["--season", "month"])
-    status, _, err = daskqr("eof", *Path().glob("*.nc"), "-k", 1, "--detrend", *options, "-o", "out.zarr")
-    assert status == 0, err
-    assert_like_eofs(saved("out.zarr"), residuals(field, "month" if options else None, True).drop_vars("time"))
+@pytest.mark.parametrize("tilted", [False, True])
+def test_axes_count_as_rotated_only_if_they_keep_the_distances(daskqr, tilted):
+    """CMOR gives such axes to tripolar grids too. Here the untilted grid's rows crowd towards the north."""
+    dataset, areas = curvilinear()
+    rows, columns = np.arange(-30, 31, 2.0), np.arange(130, 231, 2.0)
+    if not tilted:
+        dataset = on_cells(("j", "i"), *np.meshgrid(50 + rows - rows**2 / 100, columns, indexing="ij"))
+        areas = cosines(dataset.phi) * (1 - rows[:, None] / 50)
+    axes = {"j": (rows, "grid_latitude"), "i": (columns, "grid_longitude")}
+    dataset = dataset.assign_coords({dim: (dim, x, {"standard_name": name}) for dim, (x, name) in axes.items()})
+    dataset.transpose("time", "i", "j").to_netcdf("a.nc")
+    assert ("estimated" not in daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").err) == tilted
+    ratios = (saved("b.nc").fitted_weights.transpose("j", "i").data / np.asarray(areas))[1:-1]
+    assert_allclose(ratios, ratios[0, 0], rtol=1e-3)
 
 
-def test_calendars_of_times_that_stay_numbers(daskqr):
-    for i, calendar in enumerate(["noleap", "360_day", "365_day", "Gregorian", None]):
-        marks = {"units": "years since 1900-1-1"} | ({"calendar": calendar} if calendar else {})
-        FIELD.assign_coords(time=("time", np.arange(24) + 24 * i, marks)).to_netcdf(f"{calendar}.nc")
-    assert "another calendar" in daskqr.error("eof", "noleap.nc", "360_day.nc", "-k", 1)
-    assert daskqr.json("eof", "noleap.nc", "365_day.nc", "-k", 1)["n_steps"] == 48
-    assert daskqr.json("eof", "Gregorian.nc", "None.nc", "-k", 1)["n_steps"] == 48
+def test_a_sinusoidal_grid_has_equal_areas(daskqr):
+    north = np.arange(-60, 61, 2.0)
+    east = np.arange(-20, 21, 1.0) / cosines(north)[:, None]
+    dataset = on_cells(("j", "i"), *np.broadcast_arrays(north[:, None], east))
+    dataset.assign_coords(phi=dataset.phi.variable[:, 0]).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").status == 0
+    ratios = saved("b.nc").fitted_weights / (np.radians(2) * np.radians(1) * RADIUS**2)
+    assert_allclose(ratios[1:-1, 1:-1], 1, rtol=1e-3)
+    assert_allclose(ratios, 1, rtol=1e-2)  # the outer cells have a neighbour on one side only
 
 
-@pytest.mark.parametrize("dtype", ["u2", "u4", "u8", "i8"])
-def test_values_that_were_never_written(daskqr, dtype):
-    values = np.random.default_rng(0).integers(100, 200, (12, 5))
-    with netCDF4.Dataset("a.nc", "w") as file:
-        file.createDimension("time", 12)
-        file.createDimension("x", 5)
-        (variable := file.createVariable("v", dtype, ("time", "x")))[:11] = values[:11]
-        variable[11, :3] = values[11, :3]
-    assert "at x[3] is what netCDF holds where nothing was written" in daskqr.error("eof", "a.nc", "-k", 1)
-    found = daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing")
-    assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[:, :3].T))[-1:])
+@pytest.mark.parametrize(("units", "factor", "is_doubtful"), [(None, 1, True), ("rad", 1, False), (None, 57.3, False)])
+def test_radians_that_are_not_marked(daskqr, units, factor, is_doubtful):
+    dataset, marks = unstructured()[0], {"units": units} if units else {}
+    places = {new: ("cell", factor * dataset[old].data, marks) for new, old in (("latCell", "phi"), ("lonCell", "lam"))}
+    xr.Dataset({"v": dataset.v.variable, **places}).to_netcdf("a.nc")
+    status, _, err = daskqr("eof", "a.nc", "-k", 1, "--select", "lat=-20:20")
+    assert status == 0 and ("'latCell', 'lonCell' may be in radians" in err) == is_doubtful
 
 
-def test_a_saturated_image_in_zarr_is_data(daskqr):
-    xr.DataArray(np.uint16([[1, 2], [65535, 7], [3, 4]]), dims=["time", "x"], name="v").to_zarr("a.zarr")
-    assert daskqr.json("eof", "a.zarr", "-k", 1)["n_cells"] == 2
+def save_without_fill_values(dataset):
+    dataset.to_netcdf("a.nc", encoding={name: {"_FillValue": None} for name in dataset.variables})
 
 
-@pytest.mark.parametrize(("name", "engine"), [("a.cdf", "scipy"), ("run.0001", "netcdf4"), ("a.dat", "scipy")])
-def test_netcdf_by_any_name(daskqr, name, engine):
-    FIELD[:, 0].to_netcdf(name, engine=engine)
-    assert daskqr.json("eof", name, "-k", 1)["n_cells"] == 8
-    assert daskqr.json("r", name)["n_rows"] == 24
+@pytest.mark.parametrize("fill", [UNWRITTEN, 1e20, -999])
+def test_fill_values_for_spare_corners(daskqr, fill):
+    dataset, areas = unstructured()
+    for name in ("phi_bnds", "lam_bnds"):
+        dataset[name] = dataset[name].fillna(fill)
+    save_without_fill_values(dataset)
+    assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "-o", "b.nc").status == 0
+    assert_allclose(saved("b.nc").fitted_weights, areas)
+
+
+@pytest.mark.parametrize("fill", [UNWRITTEN, 1e20, np.inf])
+def test_fill_values_for_the_places_on_land(daskqr, fill):
+    dataset = curvilinear()[0]
+    dataset.v[:, :2], dataset.phi[:2], dataset.lam[:2] = np.nan, fill, fill
+    save_without_fill_values(dataset)
+    inside = (dataset.phi >= 40) & (dataset.phi <= 70) & (abs(dataset.lam) >= 150)
+    assert daskqr.json("eof", "a.nc", "-k", 1, "--select", "lat=40:70,lon=150:210")["n_cells"] == inside.sum()
+
+
+def test_an_area_that_was_never_written(daskqr):
+    areas = cosines(FIELD.lat).where(FIELD.lon < 300, UNWRITTEN)
+    save_without_fill_values(FIELD.assign_attrs(cell_measures="area: a").to_dataset().assign(a=areas))
+    assert "weight" in daskqr.error("eof", "a.nc", "-k", 1, "--area-weights")
+    assert daskqr("eof", "a.nc", "-k", 1, "--area-weights", "--select", "lon=0:270", "-o", "b.nc").status == 0
+    assert_like_eofs(saved("b.nc"), FIELD[..., :-1], cosines(FIELD.lat))

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
-from .axes import in_degrees, place, rotated, without_repeats
-from .sphere import CellShapes, cell_widths, in_one_piece, points_of, polygon_areas, repeats_of
+from .axes import PLACES, in_degrees, place, rotated, without_repeats
+from .sphere import CellShapes, cell_widths, have_same_steps, in_one_piece, points_of, polygon_areas, repeats_of
 
 _EVEN = 0.02  # a Gaussian grid's steps differ by under 1%
 _SINGLE_ROUNDING = 1e-7
 _ON_EDGE = 1e-4  # degrees; some grids label a cell by its corner
+_LARGEST_ANGLE = 900  # degrees; any larger, such as -999, stands for a corner that the cell lacks
 _EARTH_RADIUS = 6_371_000  # metres
 _MOST_JUMPS = 0.1  # of the cells; folds and seams make a few
 _MEASURE = re.compile(r"(\w+):\s*(\S+)")  # cf-xarray ignores an attribute that has anything else, such as a comment
@@ -23,13 +24,11 @@ def area_weights(field: DataArray, dim: Hashable, dataset: Dataset, notices: lis
     """The file's own areas; or else by the latitude on a rectangular grid, and by the cells' shapes on any other."""
     if (measured := _cell_measure(field, dataset, notices)) is not None:
         return without_repeats(measured, dim)
-    latitude, longitude = (place(field, kind, dim) for kind in ("latitude", "longitude"))
-    if (latitude is None or latitude.name not in field.dims) and (turned := rotated(field, "latitude")) is not None:
-        latitude, longitude = turned, rotated(field, "longitude")
+    latitude, longitude = _places(field, dim)
     if latitude is None:
         raise ValueError(
-            f"--area-weights needs a dimension of latitudes, or one coordinate of them, and finds none along "
-            f"{quoted(list(map(str, field.dims)))}; {_CURE}"
+            f"--area-weights needs a dimension of latitudes, or one coordinate of them, and finds none or several "
+            f"along {quoted(list(map(str, field.dims)))}; {_CURE}"
         )
     if (abs(latitude) > 90.001).any():
         raise ValueError(f"{quoted([str(latitude.name)])} is not in degrees from -90 to 90; {_CURE}")
@@ -60,6 +59,34 @@ def _cell_measure(field: DataArray, dataset: Dataset, notices: list[str]) -> Dat
             f"the cell areas of {quoted([measures])} are not in the file, so the coordinates give the weights"
         )
     return None
+
+
+def _places(field: DataArray, dim: Hashable) -> tuple[DataArray | None, DataArray | None]:
+    """The latitude and the longitude that tell the cells' sizes."""
+    latitude, longitude = (place(field, kind, dim) for kind in PLACES)
+    rows, columns = (rotated(field, kind) for kind in PLACES)
+    if latitude is not None and longitude is not None and longitude.ndim == 2:
+        if latitude.ndim == 1 and _differs_by_row(longitude, latitude.dims[0]):  # as on a sinusoidal grid
+            return latitude.broadcast_like(longitude), longitude
+        if set(latitude.dims) == set(longitude.dims) and not _is_rotation(rows, columns, latitude, longitude):
+            return latitude, longitude
+    if rows is not None and (latitude is None or latitude.name not in field.dims):
+        return rows, columns
+    return latitude, longitude
+
+
+def _differs_by_row(longitude: DataArray, row: Hashable) -> bool:
+    return row in longitude.dims and bool((longitude.max(row) - longitude.min(row) > _ON_EDGE).any())
+
+
+def _is_rotation(rows: DataArray | None, columns: DataArray | None, latitude: DataArray, longitude: DataArray) -> bool:
+    """Whether those axes keep the distances between the cells. Tripolar grids are given such axes too."""
+    if rows is None or columns is None or {*rows.dims, *columns.dims} != set(latitude.dims):
+        return False
+    north, east, *true = (
+        each.variable.set_dims(latitude.sizes).to_numpy() for each in (rows, columns, latitude, longitude)
+    )
+    return have_same_steps(points_of(north, east), points_of(*true))
 
 
 def _is_rectangular(latitude: DataArray, longitude: DataArray | None) -> bool:
@@ -129,7 +156,7 @@ def _corners(centres: DataArray | None, dim: Hashable, dataset: Dataset, notices
         units = bounds.attrs.get("units", centres.attrs.get("units"))
         corners = np.asarray(in_degrees(bounds.transpose(*centres.dims, ...), units).to_numpy())
         if _lie_around(corners, centres.to_numpy()):
-            return corners
+            return np.where(abs(corners) <= _LARGEST_ANGLE, corners, np.nan)
     notices.append(f"the bounds {quoted(names)} are not the corners of these cells, so they are not used")
     return None
 

@@ -38,7 +38,7 @@ def of_kind(field: DataArray, kind: str) -> list[Hashable]:
     def suits(name: Hashable) -> bool:
         """A name is weak evidence: `latent_heat` starts as a latitude does, and a dimension may be `latency`."""
         units = str(field[name].attrs.get("units", "")).strip()
-        return kind not in PLACES or bool(_ANGLE.match(units) if units else name not in field.dims)
+        return kind not in PLACES or (has_angle_units(field[name]) if units else name not in field.dims)
 
     most_dims = field.ndim if kind in PLACES else 1  # a map of the surface's pressure is no level
     usable = [name for name, each in field.coords.items() if 0 < each.ndim <= most_dims and each.dtype.kind in "iuf"]
@@ -77,6 +77,10 @@ def without_repeats(x: DataArray, dim: Hashable) -> DataArray:
 def in_degrees(angles: DataArray, units: object) -> DataArray:
     factor = 180 / np.pi if "rad" in str(units).lower() else 1
     return angles.copy(data=angles.to_numpy().astype(float) * factor)
+
+
+def has_angle_units(angles: DataArray) -> bool:
+    return bool(_ANGLE.match(str(angles.attrs.get("units", ""))))
 
 
 def rotated(field: DataArray, kind: str) -> DataArray | None:

@@ -1,12 +1,13 @@
 """Opening one file with xarray."""
 
+import contextlib
 import warnings
 from pathlib import Path
 
 from ...hints import Dataset
 from ...text import library
 from ..format_names import is_zarr
-from ..formats.netcdf3 import check_kind
+from ..formats.netcdf3 import check_kind, unwritten_values
 from ..opened_file import quoted
 from ..opening import format_to_read
 from ..options import ReadOptions
@@ -20,21 +21,40 @@ def open_dataset(
     library("cf_xarray", "xarray", "daskqr eof")  # it gives all that is opened here its `.cf`
     settings: dict[str, object] = {
         "engine": (backend := backend_of(path, options)),
-        "decode_coords": decode_coords,
-        "decode_timedelta": False,
+        "decode_cf": False,
+        "create_default_indexes": False,
         "cache": False,  # or each file's copy of a curvilinear grid would stay in memory
     }
     if group and not _has_group(path, backend, group):
         raise ValueError(f"it has no group {quoted([group])}; correct --dataset")
     settings |= {"group": group} if group else {}
     settings |= {"phony_dims": "sort"} if backend == "h5netcdf" else {}
-    settings |= {"mask_and_scale": {undecoded: False}} if undecoded else {}
+    decoding: dict[str, object] = {"decode_coords": decode_coords, "decode_timedelta": False}
+    decoding |= {"mask_and_scale": {undecoded: False}} if undecoded else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of metadata that is not used here
-        try:
-            return xarray.open_dataset(path.absolute(), **settings)
-        except ValueError:  # such as "months since", which `fields.dates` decodes
-            return xarray.open_dataset(path.absolute(), decode_times=False, **settings)
+        stored = xarray.open_dataset(path.absolute(), **settings)
+        _mark_unwritten(stored, but=undecoded)
+        with contextlib.suppress(ValueError):  # such as "months since", which `fields.dates` decodes
+            if not _has_made_up_dates(dataset := xarray.decode_cf(stored, **decoding), stored):
+                return dataset
+        return xarray.decode_cf(stored, decode_times=False, **decoding)
+
+
+def _mark_unwritten(stored: Dataset, but: str | None) -> None:
+    """xarray would take netCDF's default fill for a place, a corner or an area."""
+    for name, variable in stored.variables.items():
+        if name != but and variable.dtype.kind == "f":
+            for value in unwritten_values(variable.dtype, variable.attrs):
+                variable.attrs["_FillValue"] = variable.dtype.type(value)
+
+
+def _has_made_up_dates(dataset: Dataset, stored: Dataset) -> bool:
+    """cftime has no missing date, so xarray puts the origin in its place."""
+    import xarray
+
+    names = [name for name, x in dataset.coords.items() if x.dtype.kind == "O" and "units" in x.encoding]
+    return any(xarray.decode_cf(stored[[name]], decode_times=False)[name].isnull().any() for name in names)
 
 
 def backend_of(path: Path, options: ReadOptions) -> str:

@@ -116,6 +116,7 @@ def _chosen(dataset: Dataset, wanted: str, notices: list[str]) -> str:
         return wanted
     if wanted or len(ranks) != 1:
         problem = f"it has no variable {quoted([wanted])}" if wanted else f"it has {len(ranks) or 'no'} fields"
-        raise ValueError(problem + (f"; choose from {quoted(list(ranks))} with --dataset" if ranks else ""))
+        choices = list(ranks) or [str(name) for name, x in dataset.data_vars.items() if x.ndim]  # one step of a mesh
+        raise ValueError(problem + (f"; choose from {quoted(choices)} with --dataset" if choices else ""))
     notices.append(f"read the variable {quoted(list(ranks))}, the only field")
     return next(iter(ranks))

@@ -179,11 +179,14 @@ def _ends(text: str) -> tuple[float, float]:
         raise ValueError(f"{text!r} is not a number or a range; write it as 500, -20:20 or 30:") from None
 
 
-def _slack(values: np.ndarray) -> float:
+def _slack(values: np.ndarray) -> np.ndarray | float:
     """A stored 0.1 may be a little off, but never by much of the way to the next value."""
     known = np.unique(values[np.isfinite(values)]).astype(float)
-    rounding = 1e-6 * abs(known).max(initial=0) if values.dtype.kind == "f" else 0
-    return float(min(rounding, np.diff(known).min(initial=np.inf) / 10 if values.ndim == 1 else np.inf))
+    if values.dtype.kind != "f" or not known.size:
+        return 0
+    typical = np.quantile(abs(known), 0.5, method="lower")  # the largest may be a fill value
+    rounding = 1e-6 * np.maximum(abs(np.nan_to_num(values, posinf=0, neginf=0)), typical)
+    return np.asarray(np.minimum(rounding, np.diff(known).min(initial=np.inf) / 10 if values.ndim == 1 else np.inf))
 
 
 def _cropped(masks: list[DataArray], singles: set[Hashable]) -> tuple[Indexers, list[DataArray]]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SLAB_CELLS = 1 << 16
+_ROUNDED_PLACE = np.radians(0.015)  # a step between places that are stored with two decimals is off by up to this
 _JUMP = 1.99  # a step of twice the other or more is a gap or a fold in the grid
 
 
@@ -12,6 +13,15 @@ def points_of(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     """As unit vectors, along a last axis. These know no seam and no pole."""
     north, east = np.radians(latitude), np.radians(longitude)
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+
+def have_same_steps(points: np.ndarray, others: np.ndarray) -> bool:
+    """Whether neighbours are as far apart in one 2-D grid as in the other, wherever both are known."""
+    for axis in (0, 1):
+        steps, other_steps = (np.linalg.norm(np.diff(each, axis=axis), axis=-1) for each in (points, others))
+        if (abs(steps - other_steps) > 0.01 * steps + _ROUNDED_PLACE).any():
+            return False
+    return True
 
 
 def polygon_areas(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from ...fields.dates import as_dates, date_coordinate
 from ...hints import DataArray, Dataset
 from ..opened_file import quoted
-from .axes import PLACES, coordinate, in_degrees, of_kind, place, without_repeats
+from .axes import PLACES, coordinate, has_angle_units, in_degrees, of_kind, place, without_repeats
 from .selection import extent
 from .sphere import points_of, repeats_of
 
@@ -71,6 +71,18 @@ def nominal_axes(field: DataArray, dim: Hashable) -> list[str]:
                     "differs from it; if the axis is only nominal, select by that name, and pass areas with --weights"
                 ]
     return []
+
+
+def unmarked_radians(field: DataArray, dim: Hashable) -> list[str]:
+    """Some meshes are in radians, and do not say so."""
+    limits = {"latitude": np.pi / 2, "longitude": 2 * np.pi}
+    places = {kind: each for kind in PLACES if (each := place(field, kind, dim)) is not None}
+    if not places or any(has_angle_units(x) or (abs(x) > 1.001 * limits[kind]).any() for kind, x in places.items()):
+        return []
+    return [
+        f"{quoted([str(each.name) for each in places.values()])} may be in radians, but without such units they are "
+        "taken for degrees; give them the units 'radians' or 'degrees'"
+    ]
 
 
 def undated_times(times: DataArray) -> list[str]:

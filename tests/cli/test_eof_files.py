@@ -1,0 +1,112 @@
+"""`daskqr eof` on files as models and archives write them: their dates, their gaps and their names."""
+
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from tests.support.fields import assert_like_eofs, ocean, residuals, saved, with_seasons
+
+FIELD = ocean()
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize("late", [False, True])
+def test_means_that_are_dated_by_their_ends(daskqr, calendar, late):
+    ends = xr.date_range("2001-01-01", periods=25, freq="MS", calendar=calendar).to_numpy()
+    dataset = FIELD.assign_coords(time=("time", ends[late:][:24], {"bounds": "ends"})).to_dataset()
+    dataset.time.encoding["units"] = "days since 2001-01-01"
+    dataset.assign(ends=(("time", "two"), np.c_[ends[:-1], ends[1:]])).to_netcdf("a.nc")
+    assert ("ends of their intervals" in daskqr("eof", "a.nc", "-k", 1, "--select", "time=2001").err) == late
+
+
+@pytest.mark.parametrize("start", [10, 11, 12])
+def test_files_that_date_the_same_months_by_other_days(daskqr, start):
+    FIELD[:12].to_netcdf("a.nc")
+    FIELD.assign_coords(time=FIELD.time + np.timedelta64(14, "D"))[start:].to_netcdf("b.nc")
+    notices = daskqr("eof", "b.nc", "a.nc", "-k", 1).err
+    assert ("that period counts twice" in notices, "the files may overlap" in notices) == (start < 11, start < 12)
+
+
+def test_files_that_count_from_their_own_origins(daskqr):
+    for i in range(24):
+        time = ("time", [0.0], {"units": f"months since {2001 + i // 12}-{i % 12 + 1}-{31 if i % 12 == 0 else 30}"})
+        step = FIELD[[i]].assign_coords(time=time).expand_dims(lead=[0], axis=1)
+        step.lead.attrs["standard_name"] = "time"
+        step.assign_coords({"expver": ("time", [5])} if i == 23 else {}).to_netcdf(f"{i}.nc", engine="scipy")
+    status, _, err = daskqr("eof", *Path().glob("*.nc"), "-k", 1, "--season", "month", "-o", "out.zarr")
+    assert status == 0 and "the files differ in 'expver'" in err
+    assert_like_eofs(saved("out.zarr").squeeze("lead"), residuals(FIELD, "month").drop_vars("time"))
+
+
+@pytest.mark.parametrize("calendar", ["standard", "proleptic_gregorian", "noleap"])
+@pytest.mark.parametrize("where", ["index", "auxiliary", "scalar"])
+def test_dates_on_both_sides_of_2262(daskqr, calendar, where):
+    field = with_seasons(xr.date_range("2261-01-01", periods=36, freq="MS", calendar=calendar, use_cftime=True))
+    files = [field[i] for i in range(14, 18)] if where == "scalar" else [field[:12], field[12:24], field[24:]]
+    for i, each in enumerate(files[::-1]):
+        if where == "auxiliary":
+            each = each.assign_coords(centred=each.time.variable.to_base_variable(), time=np.zeros(12))
+        each.to_netcdf(f"{i}.nc")
+    field, options = (field[14:18], []) if where == "scalar" else (field, ["--season", "month"])
+    status, _, err = daskqr("eof", *Path().glob("*.nc"), "-k", 1, "--detrend", *options, "-o", "out.zarr")
+    assert status == 0, err
+    assert_like_eofs(saved("out.zarr"), residuals(field, "month" if options else None, True).drop_vars("time"))
+
+
+def test_calendars_of_times_that_stay_numbers(daskqr):
+    for i, calendar in enumerate(["noleap", "360_day", "365_day", "Gregorian", None]):
+        marks = {"units": "years since 1900-1-1"} | ({"calendar": calendar} if calendar else {})
+        FIELD.assign_coords(time=("time", np.arange(24) + 24 * i, marks)).to_netcdf(f"{calendar}.nc")
+    assert "another calendar" in daskqr.error("eof", "noleap.nc", "360_day.nc", "-k", 1)
+    assert daskqr.json("eof", "noleap.nc", "365_day.nc", "-k", 1)["n_steps"] == 48
+    assert daskqr.json("eof", "Gregorian.nc", "None.nc", "-k", 1)["n_steps"] == 48
+
+
+@pytest.mark.parametrize("dtype", ["u2", "u4", "u8", "i8"])
+def test_values_that_were_never_written(daskqr, dtype):
+    values = np.random.default_rng(0).integers(100, 200, (12, 5))
+    with netCDF4.Dataset("a.nc", "w") as file:
+        file.createDimension("time", 12)
+        file.createDimension("x", 5)
+        (variable := file.createVariable("v", dtype, ("time", "x")))[:11] = values[:11]
+        variable[11, :3] = values[11, :3]
+    assert "at x[3] is what netCDF holds where nothing was written" in daskqr.error("eof", "a.nc", "-k", 1)
+    found = daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing")
+    assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[:, :3].T))[-1:])
+
+
+def test_a_saturated_image_in_zarr_is_data(daskqr):
+    xr.DataArray(np.uint16([[1, 2], [65535, 7], [3, 4]]), dims=["time", "x"], name="v").to_zarr("a.zarr")
+    assert daskqr.json("eof", "a.zarr", "-k", 1)["n_cells"] == 2
+
+
+@pytest.mark.parametrize(("name", "engine"), [("a.cdf", "scipy"), ("run.0001", "netcdf4"), ("a.dat", "scipy")])
+def test_netcdf_by_any_name(daskqr, name, engine):
+    FIELD[:, 0].to_netcdf(name, engine=engine)
+    assert daskqr.json("eof", name, "-k", 1)["n_cells"] == 8
+    assert daskqr.json("r", name)["n_rows"] == 24
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize("fill", [None, -1.0])
+def test_a_time_that_was_never_written(daskqr, calendar, fill):
+    with netCDF4.Dataset("a.nc", "w") as file:
+        file.createDimension("time", 25)
+        file.createDimension("x", 5)
+        file.createVariable("v", "f8", ("time", "x"))[:] = np.random.default_rng(0).random((25, 5))
+        (time := file.createVariable("time", "f8", ("time",), fill_value=fill))[:24] = 15 + 30.4 * np.arange(24)
+        time.setncatts({"units": "days since 2000-01-01", "calendar": calendar})
+    assert daskqr.json("eof", "a.nc", "-k", 1)["n_steps"] == 25
+    for options in (["--detrend"], ["--season", "month"]):
+        assert "the time at time[24] is missing" in daskqr.error("eof", "a.nc", "-k", 1, *options)
+
+
+def test_files_with_one_step_of_a_mesh_offer_their_variables(daskqr):
+    for i in range(3):
+        FIELD[i, 0].to_netcdf(f"{i}.nc")
+    assert "choose from 'sst' with --dataset" in daskqr.error("eof", *Path().glob("*.nc"), "-k", 1)
+    assert daskqr.json("eof", *Path().glob("*.nc"), "-k", 1, "--dataset", "sst")["n_steps"] == 3
