@@ -8,7 +8,7 @@ from ..engine import Engine
 from ..hints import DataArray
 from ..kernel import column_norms
 from ..linalg.pivoted import is_graded
-from ..linalg.rounding import largest_deviation, may_be_rounding
+from ..linalg.rounding import largest_deviation
 from ..linalg.svd import check_k
 from ..models.pca.anomalies import LEAST_SHARE_BY_ROWS, CentredSlab
 from ..rows import max_r_gib, working_dtype
@@ -17,7 +17,7 @@ from .cells import Cells
 from .grid import Grid
 
 NO_CELL = "no cell of the field"
-_FAINT, _STORED_PRECISION = 1e-3, 1e-5  # of the largest deviation; of a value, as 16 bits keep it
+_FAINT = 1e-3  # of the largest deviation; 16 bits for a field's whole range leave some 1e-4 of it
 
 
 def check_size(field: DataArray, dim: Hashable, k: int) -> None:
@@ -61,24 +61,17 @@ def warn_of_rounding(engine: Engine, cells: Cells, slabs: list[CentredSlab], pre
     weights = (1 if slab.block.weights is None else slab.block.weights[:, 0] for slab in slabs)
     scale = np.concatenate([np.where(each, slab.scale, 1) for slab, each in zip(slabs, weights, strict=True)])
     largest = max(engine.team.gather(largest_deviation(scale)))
-    mean = np.concatenate([slab.mean for slab in slabs])
-    by_storage = _may_be_storage(scale, mean, largest, cells.native)
-    doubtful = np.flatnonzero(present)[np.union1d(may_be_rounding(scale, largest, cells.dtype), by_storage)]
+    packing_step = abs(np.ravel(cells.native.encoding.get("scale_factor", 0))[0])
+    doubtful = np.flatnonzero(present)[(scale != 1) & (scale < max(_FAINT * largest, packing_step))]
     found = engine.team.gather((len(doubtful), cells.grid.locate(int(doubtful[0])) if len(doubtful) else ""))
     if count := sum(each for each, _ in found):
         warn(
             f"standardize scales up {count:,} cell(s) that vary so little beside the others that it may be rounding "
             "alone, as after removing a trend from a constant or joining files that round it differently; one is at "
             f"{next(at for _, at in found if at)}. "
-            "They may make up a mode: mask them, as with field.where(field.std(dim) > least)"
+            "They may make up a mode: unless they are only in smaller units, mask them, as with "
+            "field.where(field.std(dim) > least)"
         )
-
-
-def _may_be_storage(scale: np.ndarray, mean: np.ndarray, largest: float, field: DataArray) -> np.ndarray:
-    """Which cells may be constants that several files have rounded, each in its own way, or packed into integers."""
-    packing_step = abs(np.ravel(field.encoding.get("scale_factor", 0))[0])
-    is_faint = (scale != 1) & (scale < _FAINT * largest)
-    return np.flatnonzero(is_faint & (scale < np.maximum(_STORED_PRECISION * abs(mean), packing_step)))
 
 
 def warn_of_unlike_ranks(engine: Engine, field: DataArray) -> None:

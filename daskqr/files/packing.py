@@ -55,6 +55,9 @@ class Packing:
         """Whether the stored values are integers, and are the values themselves wherever those are not missing."""
         return stored.kind in "biu" and (self.scale, self.offset) == (1, 0) and not self.unsigned
 
+    def is_missing(self, stored: object) -> bool:
+        return bool(np.isnan(self.unpacked(np.array([stored]), np.dtype(complex))).all())
+
     def unpacked(self, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
         if self == Packing():
             return stored

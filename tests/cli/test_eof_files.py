@@ -110,3 +110,26 @@ def test_files_with_one_step_of_a_mesh_offer_their_variables(daskqr):
         FIELD[i, 0].to_netcdf(f"{i}.nc")
     assert "choose from 'sst' with --dataset" in daskqr.error("eof", *Path().glob("*.nc"), "-k", 1)
     assert daskqr.json("eof", *Path().glob("*.nc"), "-k", 1, "--dataset", "sst")["n_steps"] == 3
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_month_that_no_region_wrote(daskqr, zarr_format):
+    """Format 2 fills it with the marker of missing values, and format 3 with a packed 0."""
+    packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 273.15, "_FillValue": -32768}
+    store = {"store": "a.zarr", "zarr_format": zarr_format, "consolidated": False}
+    FIELD.chunk(time=1).to_zarr(**store, compute=False, encoding={"sst": packing})
+    FIELD[:23].drop_vars(["lat", "lon"]).to_zarr(**store, region={"time": slice(23)})
+    found = daskqr.json("eof", "a.zarr", "-k", 1, "--drop-missing")
+    said = "a.zarr: 1 of its 24 chunks are not stored" in daskqr.notices
+    assert (found["n_dropped_steps"], said) == ((1, False) if zarr_format == 2 else (0, True))
+
+
+@pytest.mark.parametrize("fill", [None, False])
+def test_a_step_that_was_skipped(daskqr, fill):
+    with netCDF4.Dataset("a.nc", "w") as file:
+        (group := file.createGroup("run")).createDimension("time", None)
+        group.createDimension("x", 8)
+        group.createVariable("v", "f4", ("time", "x"), fill_value=fill)[1:24] = FIELD[1:, 0].data
+    found = daskqr.json("eof", "a.nc", "--dataset", "run/v", "-k", 1, "--drop-missing")
+    said = "a.nc: 1 of its 24 chunks were never written" in daskqr.notices
+    assert (found["n_dropped_steps"], said) == ((1, False) if fill is None else (0, True))

@@ -209,12 +209,14 @@ def test_latitudes_that_were_merged_in_two_precisions(daskqr):
     assert "differ by rounding alone" in daskqr.error("eof", "a.nc", "--dataset", "sst", "-k", 1, "--area-weights")
 
 
-@pytest.mark.parametrize("bend", [0, 5])
-def test_nominal_axes_beside_the_true_places(daskqr, bend):
+@pytest.mark.parametrize(("bend", "is_loose"), [(0, False), (5, False), (5, True)])
+def test_nominal_axes_beside_the_true_places(daskqr, bend, is_loose):
     north = (FIELD.lat / 2 + bend * np.sin(np.radians(FIELD.lon))).variable
     field = FIELD.assign_coords(lat=FIELD.lat / 2, geolat=(north.dims, north.data, {"units": "degrees_north"}))
-    field.to_netcdf("a.nc")
-    assert ("'geolat' differs from it" in daskqr("eof", "a.nc", "-k", 1, "--area-weights").err) == bool(bend)
+    (field.reset_coords() if is_loose else field).to_netcdf("a.nc")
+    line = ["eof", "a.nc", "--dataset", "sst", "-k", 1]
+    assert ("'geolat' differs from it" in daskqr(*line, "--area-weights").err) == bool(bend)
+    assert daskqr.json(*line, "--select", "geolat=22:")["n_cells"] == ((north >= 22) & FIELD[0].notnull().data).sum()
 
 
 def test_rows_and_columns_in_any_order(daskqr):

@@ -116,6 +116,21 @@ def test_eof_warns_of_cells_that_are_only_rounding(engine, dtype):
     assert not engine.on_grid(lambda api, part: job(api, part, without_first), field, "lon").said.item()
 
 
+def test_eof_warns_of_a_packed_constant_whatever_was_subtracted(engine):
+    """Two files, each in 16 bits with its own step. Arithmetic drops the encoding, which tells of that."""
+
+    def job(api, field):
+        found, said = with_warnings_joined(lambda: api.eof(field, "time", k=1, standardize=True))
+        return found.assign(said=said)
+
+    values = 285 + np.random.default_rng(0).normal(size=(24, 2, 6))
+    values[:, 0] = 271.46
+    steps = np.repeat([4.7e-4, 5.3e-4], 12)[:, None, None]
+    field = xr.DataArray(np.round(values / steps) * steps, dims=["time", "lat", "lon"])
+    for each in (field, field - 273.15, field - field.mean("time")):
+        assert "scales up 6 cell(s)" in engine.on_grid(job, each, "lon").said.item()
+
+
 @pytest.mark.parametrize("steps", [48, 20], ids=["tall", "wide"])
 @pytest.mark.parametrize("solver", ["full", "randomized"])
 def test_pca_warns_of_columns_that_are_only_rounding(engine, solver, steps):

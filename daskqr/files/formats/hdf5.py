@@ -39,8 +39,7 @@ def open_file(path: Path, options: ReadOptions) -> OpenedFile:
         stored = dataset.nbytes if dataset.is_virtual else dataset.id.get_storage_size()
         opener = partial(_opened, path.absolute(), name)
         table = array_file(path, opener, dataset.shape or (), dataset.dtype, lambda: stored, dataset.chunks, packing)
-        fills_as_missing = np.isnan(packing.unpacked(np.array([dataset.fillvalue]), np.dtype(complex))).all()
-        table.notices += notices + ([] if fills_as_missing else _gaps(dataset))
+        table.notices += notices + absent_values(dataset, packing)
         _load_filters(dataset)
         if "MATLAB_class" in dataset.attrs:
             table.notices.append("MATLAB stores a matrix transposed, and it is read as stored; see --format mat")
@@ -80,10 +79,12 @@ def _datasets(file: Any, wanted: str | None, notices: list[str]) -> dict[str, Hd
     return own | linked
 
 
-def _gaps(dataset: Hdf5Dataset) -> list[str]:
+def absent_values(dataset: Hdf5Dataset, packing: Packing) -> list[str]:
     """Notices of numbers that are not there. HDF5 reads the fill value in their place."""
     from ...rows.hdf5_files import sources
 
+    if packing.is_missing(dataset.fillvalue):
+        return []
     found = [_unwritten(dataset)]
     for label, source in sources(dataset):
         if source is None:

@@ -43,14 +43,19 @@ def open_file(path: Path, options: ReadOptions) -> OpenedFile:
     table.notices += notices
     dims = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None) or [None]
     table.labels = column_labels(arrays.get(posixpath.join(posixpath.dirname(name), dims[-1] or "?")), table)
-    total = math.prod(_grid(array.shape, array.chunks))
-    if absent := total - _stored_chunks(array, path / name):
-        # Zarr does not store a chunk that is all fill value, so this cannot be told from a lost one.
-        table.notices.append(
-            f"{absent} of its {total} chunks are not stored, and count as {array.fill_value}; "
-            "if they should not, the store is incomplete"
-        )
+    table.notices += absent_chunks(array, path / name)
     return table
+
+
+def absent_chunks(array: ZarrArray, folder: Path) -> list[str]:
+    """A notice of them. Zarr does not store a chunk that is all fill value, so that cannot be told from a lost one."""
+    total = math.prod(_grid(array.shape, array.chunks))
+    if not (absent := total - _stored_chunks(array, folder)):
+        return []
+    return [
+        f"{absent} of its {total} chunks are not stored, and count as {array.fill_value}; "
+        "if they should not, the store is incomplete"
+    ]
 
 
 def _grid(shape: tuple[int, ...], chunks: tuple[int, ...]) -> list[int]:

@@ -94,8 +94,13 @@ def loose_places(dataset: Dataset, name: str, dim: Hashable) -> list[Hashable]:
     field, grid = dataset[name], set(dataset[name].dims) - {dim}
     others = [each for each, x in dataset.data_vars.items() if each != name and x.ndim and set(x.dims) <= grid]
     with_all = dataset.set_coords(others)[name]
-    found = (coordinate(with_all, kind) for kind in PLACES if others and coordinate(field, kind) is None)
-    return [each.name for each in found if each is not None and each.name in others]
+    found: list[Hashable] = []
+    for kind in PLACES if others else ():
+        if (own := coordinate(field, kind)) is None:
+            found += [] if (loose := coordinate(with_all, kind)) is None else [loose.name]
+        elif own.name in field.dims:  # the axis may be only nominal
+            found += [each for each in of_kind(with_all, kind) if with_all[each].ndim > 1]
+    return [each for each in found if each in others]
 
 
 def time_dim(field: DataArray, wanted: str | None) -> Hashable:

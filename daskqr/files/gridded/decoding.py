@@ -13,8 +13,11 @@ from ...fields.grid import Ranges, cuts_with_all_steps, is_stored_by_steps
 from ...fields.stored_chunks import own_cuts
 from ...hints import ArrayLike, DataArray
 from ...rows import working_dtype
+from ...text import library
 from ..errors import errors_name
+from ..formats.hdf5 import absent_values
 from ..formats.netcdf3 import unwritten_values
+from ..formats.zarr_store import absent_chunks
 from ..options import ReadOptions
 from ..packing import Packing, unmarked
 from .datasets import backend_of
@@ -31,6 +34,18 @@ def packing_of(stored: DataArray, path: Path, options: ReadOptions, without: Rul
     packing = Packing.of(stored.attrs, *(unwritten_values(stored.dtype, stored.attrs) if has_default else ()))
     packing = packing.marking(options.missing_numbers)
     return replace(packing, lowest=None, highest=None) if without == "valid range" else packing
+
+
+def absent_data(path: Path, name: str, packing: Packing, options: ReadOptions) -> list[str]:
+    """Notices of chunks that the file lacks, if they are read as numbers. `name` starts with its group."""
+    found = []
+    if (backend := backend_of(path, options)) == "h5netcdf":
+        with library("h5py", "xarray", "reading netCDF-4").File(path, "r") as file:
+            found = absent_values(file[name], packing)
+    elif backend == "zarr":
+        array = library("zarr", "zarr", "reading Zarr").open_array(path / name, mode="r")
+        found = [] if packing.is_missing(array.fill_value or 0) else absent_chunks(array, path / name)
+    return [f"{path}: {each}" for each in found]
 
 
 def decoded(

@@ -1,6 +1,7 @@
 """A gridded variable in netCDF files or Zarr stores, as a lazy DataArray."""
 
 import contextlib
+import posixpath
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from ..opened_file import quoted
 from ..options import ReadOptions
 from .axes import loose_places, time_dim
 from .datasets import open_dataset
-from .decoding import Rule, decoded, packing_of
+from .decoding import Rule, absent_data, decoded, packing_of
 from .joining import check_alike, joined
 from .selection import Indexers, Subset, cut, extent
 from .surprises import pooled_levels, repeated_columns, repeated_meridian, undated_times
@@ -85,6 +86,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
             if (steps := subset.steps_of(stored, dim)) is not None:
                 packing = packing_of(stored, path, options, without)
                 valid_ranges |= {packing.valid_range: None} if packing.valid_range else {}
+                notices += absent_data(path, posixpath.join(group, name), packing, options)
                 lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, options)
                 variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))
     if not variables:
