@@ -9,6 +9,9 @@ ARM_PACKAGES := $(ARM)/lib/python3.11/site-packages
 ARM_PIP := $(PIP) --target $(ARM_PACKAGES) --upgrade --no-warn-conflicts --only-binary :all: --python-version 3.11 \
   $(foreach glibc,2014 _2_17 _2_24 _2_26 _2_27 _2_28 _2_34,--platform manylinux$(glibc)_aarch64)
 PYTEST := $(BIN)/python -m pytest -q
+# Nearly each of these starts a job or a program of its own, so they have their own targets.
+DASK_MPI_TESTS := tests/cluster
+MANUAL_TESTS := tests/test_docs.py tests/test_types.py
 BUILD_KERNEL_IN := DASKQR_REQUIRE_KERNEL=1 $(PIP) --no-deps . --target
 CHECK_BUILDS_HOLD := $(BIN)/python tests/kernel/check_builds.py
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
@@ -16,7 +19,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo quick test test-oldest test-cluster test-slurm test-openmpi test-asan test-clang test-arm test-install
-.PHONY: test-scale lint wheel venv-arm
+.PHONY: test-dask-mpi test-manual test-scale lint wheel venv-arm
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/flights.py
@@ -25,7 +28,13 @@ quick: lint
 	$(PYTEST) -n 2 --dist worksteal --quick
 
 test: $(VENV)/.has-test
-	$(PYTEST) -n 2 --dist worksteal
+	$(PYTEST) -n 2 --dist worksteal $(addprefix --ignore=,$(DASK_MPI_TESTS) $(MANUAL_TESTS))
+
+test-dask-mpi: $(VENV)/.has-test
+	$(PYTEST) -n 2 --dist worksteal $(DASK_MPI_TESTS)
+
+test-manual: $(VENV)/.has-test
+	$(PYTEST) -n 2 --dist worksteal $(MANUAL_TESTS)
 
 # The lowest versions that pyproject.toml allows. To add a test, name it in slice.txt; a name that is gone is an error.
 # It leaves out a table of categorical periods, which the oldest Arrow cannot make.
