@@ -1,6 +1,6 @@
 """A field's modes, drawn: each one's map above its scores."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..fields.dates import dates_along
 from ..files.gridded.axes import place, rotated
-from ..files.gridded.sphere import in_one_piece
+from ..files.gridded.sphere import cell_widths, in_one_piece
 from ..hints import Axes, DataArray, Dataset
 from ..text import library, printable
 from .plot import new_figure, save_figure
@@ -16,6 +16,7 @@ from .raster import Raster
 
 _ACROSS, _MOST_MODES = 3, 12
 _THINNEST = 5  # a rectangular grid that is longer than this for its width is stretched
+_GAP = 1.9  # a step of this many cells' widths has room for another cell
 
 
 class _Maps(NamedTuple):
@@ -60,11 +61,13 @@ def _moving_places(source: DataArray, found: Dataset, dim: Hashable) -> dict[Has
 def _draw_scores(axes: Axes, scores: DataArray, dim: Hashable) -> None:
     from matplotlib import dates as real_dates
 
-    dates = dates_along(scores, dim)
+    if (dates := dates_along(scores, dim)) is not None and not dates.hasnans:
+        scores, dates = scores[dates.argsort()], dates[dates.argsort()]
     axes.axhline(0, color="0.7", linewidth=0.8)
+    axes.set_xlabel(printable(str(dim)), parse_math=False)
     # A climatology may be dated in the year 0, which no axis takes.
-    if dates is None or min(dates.year) < 1 or not (dates.is_monotonic_increasing or dates.is_monotonic_decreasing):
-        times = _positions(scores, dim)
+    if dates is None or dates.hasnans or min(dates.year) < 1:
+        times = _labelled(axes.set_xlabel, scores, dim)
     elif hasattr(dates, "calendar"):
         model_dates, times = library("nc_time_axis", "plot", "drawing a model's dates"), dates.to_numpy()
         axes.xaxis.update_units(times)
@@ -76,7 +79,6 @@ def _draw_scores(axes: Axes, scores: DataArray, dim: Hashable) -> None:
         axes.xaxis.set_major_formatter(real_dates.ConciseDateFormatter(locator))
     axes.margins(x=0)
     axes.plot(times, scores.to_numpy(), color="black", linewidth=1)
-    axes.set_xlabel(printable(str(dim)), parse_math=False)
     units = scores.attrs.get("units", "1")
     axes.set_ylabel(printable("score" if units == "1" else f"score, {units}"), parse_math=False)
 
@@ -102,10 +104,10 @@ def _rectangular(
 ) -> _Maps:
     upright, level = (None if each is None else each.dims[0] for each in (latitude, longitude))
     if latitude is not None:
-        modes = modes.assign_coords({upright: latitude.to_numpy()})
+        modes = _with_empty_gaps(modes.assign_coords({upright: latitude.to_numpy()}), upright)
     if longitude is not None:
         modes = modes.assign_coords({level: in_one_piece(longitude.to_numpy())})
-        modes = modes.drop_duplicates(level).sortby(level)  # some files repeat the first meridian at the end
+        modes = _with_empty_gaps(modes.drop_duplicates(level), level)  # some files repeat the first meridian
     long = [dim for dim in modes.dims[1:] if modes.sizes[dim] > 1]
     drawn = sorted(long, key=lambda dim: dim in (upright, level))[-2:]
     drawn.sort(key=lambda dim: (dim == level) - (dim == upright))
@@ -115,6 +117,18 @@ def _rectangular(
     north, east = (maps[dim].to_numpy() for dim in drawn)
     height, width = _true_aspect(north) * np.ptp(north), np.ptp(east)
     return _Maps(maps, _true_aspect(north) if max(height, width) < _THINNEST * min(height, width) else "auto")
+
+
+def _with_empty_gaps(modes: DataArray, dim: Hashable) -> DataArray:
+    """In ascending order. A cell is painted halfway to the next, so those beside a gap get an empty neighbour."""
+    modes = modes.sortby(dim)
+    places = modes[dim].to_numpy()
+    if len(places) < 3 or not (np.diff(places) > 0).all():
+        return modes
+    widths = cell_widths(places)
+    gaps = np.diff(places) > _GAP * np.maximum(widths[:-1], widths[1:])
+    empty = np.append((places + widths)[:-1][gaps], (places - widths)[1:][gaps])
+    return modes.reindex({dim: np.union1d(places, empty)})
 
 
 def _true_aspect(latitude: np.ndarray) -> float:
@@ -130,22 +144,28 @@ def _first_along_others(modes: DataArray, drawn: list[Hashable], notices: list[s
 
 
 def _draw_map(axes: Axes, mode: DataArray, aspect: float | str) -> None:
-    for set_label, dim in zip((axes.set_xlabel, axes.set_ylabel), reversed(mode.dims), strict=False):
-        set_label(printable(str(dim)), parse_math=False)
+    x = _labelled(axes.set_xlabel, mode, mode.dims[-1]) if mode.ndim else 0
     if mode.ndim < 2:
-        axes.plot(_positions(mode, mode.dims[0]) if mode.ndim else 0, mode, ".-")
+        axes.plot(x, mode, ".-")
         return
-    values = mode.to_numpy()
-    most = np.nanquantile(np.append(abs(values), 0), 0.995) or 1  # a few wild cells must not bleach the rest
+    y, values = _labelled(axes.set_ylabel, mode, mode.dims[0]), mode.to_numpy()
+    most = _colour_limit(values)
     axes.set_facecolor("0.6")
-    y, x = (_positions(mode, dim) for dim in mode.dims)
     picture = axes.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-most, vmax=most, rasterized=True)
     axes.set_aspect(aspect)
     axes.figure.colorbar(picture, cax=axes.inset_axes((1.03, 0, 0.035, 1)), extend="both")
 
 
-def _positions(x: DataArray, dim: Hashable) -> np.ndarray:
-    """The labels, if they can be an axis, or else their places."""
+def _colour_limit(values: np.ndarray) -> float:
+    """A few wild cells must not bleach the rest. Constant cells do not count, since they may be nearly all."""
+    sizes = abs(values[np.isfinite(values)])
+    varying = sizes[sizes > 1e-9 * sizes.max(initial=0)]
+    return float(np.quantile(varying, 0.995)) if varying.size else 1
+
+
+def _labelled(set_label: Callable[..., object], x: DataArray, dim: Hashable) -> np.ndarray:
+    """Names an axis, and returns what it shows: the coordinate if that can be an axis, or else the positions."""
     labels = x[dim].to_numpy()
     in_order = labels.dtype.kind in "iufM" and ((labels[1:] > labels[:-1]).all() or (labels[1:] < labels[:-1]).all())
+    set_label(printable(str(dim) if in_order else f"position along {dim}"), parse_math=False)
     return np.asarray(labels) if in_order else np.arange(len(labels))

@@ -252,6 +252,34 @@ def test_a_region_across_the_seam_is_drawn_in_one_piece_over_dates(daskqr, figur
     assert any("2002" in each.get_text() for each in below.get_xticklabels())
 
 
+def test_shuffled_rows_are_drawn_in_their_places_and_a_gap_stays_empty(daskqr, figures):
+    field, rng = ocean(lats=19).fillna(290), np.random.default_rng(0)
+    rows = rng.permutation(np.flatnonzero(abs(field.lat) >= 30))
+    field.isel(lat=rows, time=rng.permutation(24)).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--plot", "a.png", "-o", "out.nc").status == 0
+    found, (above, below) = saved("out.nc").sortby(["lat", "time"]), figures[0].axes[:2]
+    edges, shown = above.collections[0].get_coordinates()[:, 0, 1], above.collections[0].get_array()
+    painted = ~shown.mask.all(axis=1)
+    assert_allclose(np.c_[edges[:-1], edges[1:]][painted], found.lat.data[:, None] + [-5, 5], atol=1e-4)
+    assert_allclose(shown[painted], found.modes[0])
+    assert (below.lines[-1].get_xdata() == field.time).all()
+    assert_allclose(below.lines[-1].get_ydata(), found.scores[:, 0])
+
+
+def test_a_map_of_a_few_cells_that_vary_among_many(daskqr, figures):
+    field = 0 * ocean(lats=30, lons=40).assign_coords(lat=np.arange(30), lon=np.arange(40))
+    field[:, 20, 20:22] = np.random.default_rng(0).random((24, 2))
+    field.to_dataset().assign(area=1e11 + 0 * field.lat).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--weights", "area", "--plot", "a.png", "-o", "out.nc").status == 0
+    assert_allclose(figures[0].axes[0].collections[0].get_clim()[1], saved("out.nc").modes.max(), rtol=0.01)
+
+
+def test_an_axis_of_positions_says_so(daskqr, figures):
+    ocean().rename(lat="y", lon="x").isel(x=[2, 0, 1]).assign_coords(x=[7, 3, 5]).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--plot", "a.png").status == 0
+    assert (figures[0].axes[0].get_xlabel(), figures[0].axes[0].get_ylabel()) == ("position along x", "y")
+
+
 @pytest.mark.parametrize("tilted", [False, True])
 def test_axes_count_as_rotated_only_if_they_keep_the_distances(daskqr, tilted):
     """CMOR gives such axes to tripolar grids too. Here the untilted grid's rows crowd towards the north."""
