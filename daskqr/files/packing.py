@@ -1,6 +1,7 @@
 """The CF conventions of netCDF and xarray: which values are missing, and a linear scale for the others."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,7 +27,7 @@ class Packing:
 
     @classmethod
     def of(cls, attributes: Mapping[str, ArrayLike], *markers: float) -> "Packing":
-        found = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
+        found = [_markers(attributes, name) for name in ("_FillValue", "missing_value") if name in attributes]
         missing = tuple(value for each in (*found, *markers) for value in np.ravel(each) if value == value)
         scale, offset = (
             float(_numbers(attributes, name, 1)[0]) if name in attributes else default
@@ -93,8 +94,20 @@ def unmarked(values: np.ndarray, markers: list[float]) -> np.ndarray:
 
 def _once_single(markers: list[float]) -> list[float]:
     """What they are after a time in single precision, where that still spells them: -99.9 is -99.90000153."""
-    singles = {marker: np.float32(marker) for marker in markers}
+    with np.errstate(over="ignore"):
+        singles = {marker: np.float32(marker) for marker in markers}
     return [float(single) for marker, single in singles.items() if float(str(single)) == marker != float(single)]
+
+
+def _markers(attributes: Mapping[str, ArrayLike], name: str) -> ArrayLike:
+    """An attribute need not have the variable's type: -99.9 may be text, or in the other precision."""
+    given = np.ravel(attributes[name])
+    if given.dtype.kind in "SUO":
+        return _numbers(attributes, name, given.size) if re.search(r"\d", str(given.tolist())) else []
+    if given.dtype.kind != "f":
+        return given
+    spelled = [float(str(each)) for each in given]
+    return np.unique([*given, *spelled, *_once_single(spelled)])
 
 
 def _limits(attributes: Mapping[str, ArrayLike]) -> list[float | None]:

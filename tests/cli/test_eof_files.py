@@ -6,6 +6,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from numpy.testing import assert_allclose
 
 from tests.support.fields import assert_like_eofs, ocean, residuals, saved, with_seasons
@@ -14,9 +15,10 @@ FIELD = ocean()
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])
-@pytest.mark.parametrize("late", [False, True])
-def test_means_that_are_dated_by_their_ends(daskqr, calendar, late):
-    ends = xr.date_range("2001-01-01", periods=25, freq="MS", calendar=calendar).to_numpy()
+@pytest.mark.parametrize(("late", "has_initial_record"), [(False, False), (True, False), (True, True)])
+def test_means_that_are_dated_by_their_ends(daskqr, calendar, late, has_initial_record):
+    ends = xr.date_range("2001-01-01", periods=25, freq="MS", calendar=calendar).to_numpy().copy()
+    ends[0] = ends[int(has_initial_record)]
     dataset = FIELD.assign_coords(time=("time", ends[late:][:24], {"bounds": "ends"})).to_dataset()
     dataset.time.encoding["units"] = "days since 2001-01-01"
     dataset.assign(ends=(("time", "two"), np.c_[ends[:-1], ends[1:]])).to_netcdf("a.nc")
@@ -133,3 +135,37 @@ def test_a_step_that_was_skipped(daskqr, fill):
     found = daskqr.json("eof", "a.nc", "--dataset", "run/v", "-k", 1, "--drop-missing")
     said = "a.nc: 1 of its 24 chunks were never written" in daskqr.notices
     assert (found["n_dropped_steps"], said) == ((1, False) if fill is None else (0, True))
+
+
+def test_zarr_2_with_its_default_fill_keeps_coordinates_of_0(daskqr):
+    values, store = np.random.default_rng(0).normal(size=(8, 5)), zarr.open_group("a.zarr", mode="w", zarr_format=2)
+    store.create_array("v", data=values, attributes={"_ARRAY_DIMENSIONS": ["time", "lat"]})
+    for name, labels, units in [
+        ("time", np.arange(8), "days since 2000-01-01"),
+        ("lat", np.arange(-2.0, 3), "degrees_N"),
+    ]:
+        store.create_array(name, data=labels, attributes={"_ARRAY_DIMENSIONS": [name], "units": units})
+    found = daskqr.json("eof", "a.zarr", "-k", 1, "--select", "lat=-1:1,time=2000")
+    assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[:, 1:4].T))[-1:])
+
+
+@pytest.mark.parametrize("has_times", [False, True])
+def test_files_that_nothing_orders(daskqr, has_times):
+    for name, each in {"10.nc": FIELD[12:], "2.nc": FIELD[:12]}.items():
+        (each if has_times else each.drop_vars("time")).to_netcdf(name)
+    assert ("joined as you named them" in daskqr("eof", "10.nc", "2.nc", "-k", 1).err) != has_times
+
+
+@pytest.mark.parametrize(
+    ("stored", "marker"),
+    [(-999.9, np.float32(-999.9)), (float(np.float32(-999.9)), -999.9), (-999.0, "-999.f"), (-999, "-999")],
+)
+def test_a_missing_value_of_another_type(daskqr, stored, marker):
+    values = np.random.default_rng(0).integers(100, size=(12, 5)).astype(type(stored))
+    values[3, 4] = stored
+    xr.DataArray(values, dims=["time", "x"], name="v").to_netcdf("a.nc", encoding={"v": {"_FillValue": None}})
+    with netCDF4.Dataset("a.nc", "a") as file:
+        file["v"].setncatts({"missing_value": marker})
+    found = daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing")
+    assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[:, :4].T))[-1:])
+    assert daskqr.json("r", "a.nc", "--drop-missing")["n_rows"] == 11

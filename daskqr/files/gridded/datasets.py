@@ -4,6 +4,8 @@ import contextlib
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from ...hints import Dataset
 from ...text import library
 from ..format_names import is_zarr
@@ -35,6 +37,8 @@ def open_dataset(
         warnings.simplefilter("ignore")  # of metadata that is not used here
         stored = xarray.open_dataset(path.absolute(), **settings)
         _mark_unwritten(stored, but=undecoded)
+        if backend == "zarr":
+            _unmark_zeros(stored, but=undecoded)
         with contextlib.suppress(ValueError):  # such as "months since", which `fields.dates` decodes
             if not _has_made_up_dates(dataset := xarray.decode_cf(stored, **decoding), stored):
                 return dataset
@@ -47,6 +51,13 @@ def _mark_unwritten(stored: Dataset, but: str | None) -> None:
         if name != but and variable.dtype.kind == "f":
             for value in unwritten_values(variable.dtype, variable.attrs):
                 variable.attrs["_FillValue"] = variable.dtype.type(value)
+
+
+def _unmark_zeros(stored: Dataset, but: str | None) -> None:
+    """Zarr's default fill is 0, so in format 2 xarray would take the equator and the first time for missing."""
+    for name, variable in stored.variables.items():
+        if name != but and np.array_equal(variable.attrs.get("_FillValue", np.nan), 0):
+            del variable.attrs["_FillValue"]
 
 
 def _has_made_up_dates(dataset: Dataset, stored: Dataset) -> bool:

@@ -111,4 +111,8 @@ def _order(variables: list[DataArray], dim: Hashable, notices: list[str]) -> Has
     if dim in variables[0].coords:
         raise ValueError(f"{problem}; pass files that do not overlap")
     notices += [f"{problem}, so the files may overlap"] if problem else []
+    notices.append(
+        f"no coordinate orders the steps along {dim!r}, so the files are joined as you named them; "
+        "a shell puts 10.nc before 2.nc"
+    )
     return None

@@ -103,7 +103,7 @@ def late_dates(field: DataArray, dim: Hashable, dataset: Dataset) -> list[str]:
             and dataset[name].shape[-1:] == (2,)
         ):
             start, end = (dataset[name].to_numpy()[..., i] for i in (0, 1))
-            if ((end == dates.to_numpy()) & (start != end)).all():
+            if (end == dates.to_numpy()).all() and (start != end).any():  # a run's first record may have no length
                 return [
                     f"the dates are the ends of their intervals, {quoted([str(name)])}, and --season and --select go "
                     "by the dates: a mean of January that is dated 1 February counts as February"
