@@ -16,9 +16,6 @@ from ..rows import Operand, UnreadChunk, refuse_gpu, working_dtype
 from ..text import warn
 from .grid import Grid, are_same, chunk_as_rows, comparable, cuts_with_all_steps
 
-# The cosine of 90 degrees is -4e-8 in single precision.
-_ROUNDED_ZERO = 1e-6
-
 
 class Cells(Operand):
     """Of a field that `check_field` has passed. They can be read while they are `opened`."""
@@ -79,12 +76,7 @@ class Cells(Operand):
             if weights.sizes.get(dim, grid[dim]) != grid[dim]:
                 raise ValueError(f"weights have {weights.sizes[dim]} values along {dim!r}, and the field {grid[dim]}")
         _warn_of_other_places(weights, self.native)
-        rows = self.grid.as_rows(weights.variable.compute().set_dims(grid).to_numpy().astype(float))
-        bad = np.isinf(rows) | (rows < -_ROUNDED_ZERO * np.fmax.reduce(rows, initial=0))
-        if bad.any():
-            where = self.grid.locate(row := int(bad.argmax()))
-            raise ValueError(f"weights must be finite and not negative, but there is {rows[row]} at {where}")
-        return np.asarray(np.maximum(rows, 0))
+        return self.grid.as_rows(weights.variable.compute().set_dims(grid).to_numpy().astype(float))
 
 
 def _with_labels(weights: DataArray, dim: Hashable, wanted: Index) -> DataArray:

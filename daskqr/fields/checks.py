@@ -16,6 +16,7 @@ from ..text import warn
 from .cells import Cells
 from .grid import Grid
 
+_ROUNDED_ZERO = 1e-6  # the cosine of 90 degrees is -4e-8 in single precision
 NO_CELL = "no cell of the field"
 _FAINT = 1e-3  # of the largest deviation; 16 bits for a field's whole range leave some 1e-4 of it
 
@@ -46,6 +47,16 @@ def check_cells(count: int, k: int, drop_missing: bool) -> None:
     if count == 0:
         raise ValueError(f"{NO_CELL} has both values and a weight; check its mask, and the weights' labels")
     check_k(k, count, "cells that have values and a weight")
+
+
+def usable_weights(engine: Engine, cells: Cells, weights: DataArray) -> np.ndarray:
+    """One for each row. Rounding is judged by the largest of all processes, since one may have only a pole."""
+    rows = engine.team.agreed(lambda: cells.weights_of(weights))
+    largest = engine.team.total(float(np.fmax.reduce(rows, initial=0)), max)
+    if (bad := np.isinf(rows) | (rows < -_ROUNDED_ZERO * largest)).any():
+        where = cells.grid.locate(row := int(bad.argmax()))
+        raise ValueError(f"weights must be finite and not negative, but there is {rows[row]} at {where}")
+    return np.asarray(np.maximum(rows, 0))
 
 
 def check_weighted(weights: np.ndarray | None, present: np.ndarray, grid: Grid) -> None:

@@ -91,7 +91,7 @@ def eof(
     team.require_same(f"the steps along {dim!r}", described_steps(field, dim, *numbers))
     team.require_same("whether there are weights", str(weights is not None))
     cells = cells_of(engine, field, dim)
-    given = None if weights is None else cells.weights_of(weights)
+    given = None if weights is None else checks.usable_weights(engine, cells, weights)
     request = Request(cells, weights=None if given is None else np.nan_to_num(given), precision="double")
 
     with contextlib.ExitStack() as reading:

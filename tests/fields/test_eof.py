@@ -44,6 +44,13 @@ def test_any_layout(engine, layout):
     assert_like_eofs(eof(engine, field, weights=weights[::-1]), field.compute(), weights)
 
 
+def test_a_rank_with_only_a_pole_whose_cosine_is_rounded_below_0(engine):
+    field = ocean()[:, ::4]
+    weights = np.cos(np.deg2rad(field.lat))
+    assert weights[0] < 0
+    assert_like_eofs(eof(engine, field, weights=weights), field, weights.astype(float).clip(0))
+
+
 @pytest.mark.parametrize("chunks", [None, {"time": 1}, {"lat": 7, "lon": 4}])
 def test_a_file_in_many_chunks(engine, tmp_path, monkeypatch, chunks):
     field = ocean(5, 40, 30)
