@@ -157,10 +157,9 @@ def _draw_map(axes: Axes, mode: DataArray, aspect: float | str) -> None:
 
 
 def _colour_limit(values: np.ndarray) -> float:
-    """A few wild cells must not bleach the rest. Constant cells do not count, since they may be nearly all."""
-    sizes = abs(values[np.isfinite(values)])
-    varying = sizes[sizes > 1e-9 * sizes.max(initial=0)]
-    return float(np.quantile(varying, 0.995)) if varying.size else 1
+    """A few large cells must not bleach the rest, but a mode that lies in a few must not drown in its noise."""
+    sizes = np.append(abs(values[np.isfinite(values)]), 0)
+    return float(max(np.quantile(sizes, 0.995), sizes.max() / 3)) or 1
 
 
 def _labelled(set_label: Callable[..., object], x: DataArray, dim: Hashable) -> np.ndarray:

@@ -45,4 +45,8 @@ def _reach(points: np.ndarray, known: np.ndarray, tree: KDTree) -> np.ndarray:
     if points.ndim == 3 and min(points.shape[:2]) > 1:
         shapes = CellShapes.of(points)
         return np.asarray(0.6 * np.hypot(shapes.down, shapes.across).ravel()[known])
-    return np.asarray(0.75 * tree.query(tree.data, [min(_NEIGHBOURS + 1, tree.n)])[0][:, 0])
+    distances, neighbours = tree.query(tree.data, range(1, min(_NEIGHBOURS + 1, tree.n) + 1))
+    reach = 0.75 * distances[:, -1]
+    # An island's neighbours are far though it is small, and near a pole they all lie in the cell's own row.
+    like_neighbours = np.minimum(reach, 1.25 * reach[neighbours].min(axis=1))
+    return np.asarray(np.maximum(like_neighbours, np.median(reach)))

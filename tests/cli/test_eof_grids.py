@@ -266,12 +266,26 @@ def test_shuffled_rows_are_drawn_in_their_places_and_a_gap_stays_empty(daskqr, f
     assert_allclose(below.lines[-1].get_ydata(), found.scores[:, 0])
 
 
-def test_a_map_of_a_few_cells_that_vary_among_many(daskqr, figures):
-    field = 0 * ocean(lats=30, lons=40).assign_coords(lat=np.arange(30), lon=np.arange(40))
+def test_a_list_of_land_cells_with_an_island_and_a_pole(daskqr, figures):
+    field = ocean(4, 37, 72).fillna(290)
+    land = (field.lat <= -60) | ((abs(field.lon - 60) <= 30) & (field.lat <= 60))
+    cells = field.where(land | ((field.lat == 20) & (field.lon == 200))).stack(cell=["lat", "lon"]).dropna("cell")
+    cells.reset_index("cell").to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--plot", "a.png").status == 0
+    picture = figures[0].axes[0].collections[0]
+    (east, north), painted = picture.get_coordinates()[1:, 1:].transpose(2, 0, 1), ~picture.get_array().mask
+    assert painted[north < -60].all()
+    island = painted & (north > -45) & (abs(east % 360 - 200) < 90)
+    assert 5 < np.ptp(north[island]) < 20 and 5 < np.ptp(east[island]) < 20
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_map_of_a_few_cells_that_vary_among_many(daskqr, figures, noise):
+    field = noise * ocean(lats=30, lons=40).assign_coords(lat=np.arange(30), lon=np.arange(40))
     field[:, 20, 20:22] = np.random.default_rng(0).random((24, 2))
     field.to_dataset().assign(area=1e11 + 0 * field.lat).to_netcdf("a.nc")
     assert daskqr("eof", "a.nc", "-k", 1, "--weights", "area", "--plot", "a.png", "-o", "out.nc").status == 0
-    assert_allclose(figures[0].axes[0].collections[0].get_clim()[1], saved("out.nc").modes.max(), rtol=0.01)
+    assert 0.3 < figures[0].axes[0].collections[0].get_clim()[1] / saved("out.nc").modes.max() <= 1
 
 
 def test_an_axis_of_positions_says_so(daskqr, figures):
