@@ -91,13 +91,28 @@ def _with_labels(weights: DataArray, dim: Hashable, wanted: Index) -> DataArray:
 def _warn_of_other_places(weights: DataArray, field: DataArray) -> None:
     """Coordinates that are no index, as on a curvilinear grid, cannot match cells. They can show a mismatch."""
     known = weights.variable.notnull()
-    for name in sorted(set(weights.coords) & set(field.coords) - set(weights.xindexes), key=str):
-        ours, theirs = weights[name].variable, field[name].variable
-        if ours.ndim and theirs.ndim and theirs.size and (_differ(ours, theirs) & known).any():
+    for name in sorted(set(weights.coords) - set(weights.xindexes), key=str):
+        ours, theirs = weights[name].variable, _counterparts(weights[name], field)
+        if ours.ndim and theirs and all((_differ(ours, each) & known).any() for each in theirs):
             warn(
                 f"the weights have another {name!r} than the field, but are paired with its cells by position; "
                 "order them alike, or drop that coordinate from the weights"
             )
+
+
+def _counterparts(coordinate: DataArray, field: DataArray) -> list[DataArray]:
+    """The field's coordinate of that name, or else those with its meaning: a file of areas has its own names."""
+    if coordinate.name in field.coords:
+        found = [field[coordinate.name]]
+    else:
+        found = [x for x in field.coords.values() if set(x.dims) == set(coordinate.dims) and _are_alike(x, coordinate)]
+    return [each.variable for each in found if each.ndim and each.size]
+
+
+def _are_alike(first: DataArray, second: DataArray) -> bool:
+    marks = [("standard_name", "latitude"), ("standard_name", "longitude")]
+    marks += [("units", "degrees_north"), ("units", "degrees_east")]
+    return any(str(first.attrs.get(key)) == str(second.attrs.get(key)) == value for key, value in marks)
 
 
 def _differ(first: DataArray, second: DataArray) -> DataArray:

@@ -22,7 +22,7 @@ from .result import Result, check_names
 from .scratch import cells_of
 from .shared_cells import warn_of_shared_cells
 from .steps import Clock, Seasons, warn_of_other_dates, warn_of_repeats
-from .units import units_of
+from .units import unit_of_weights, units_of
 
 
 def eof(
@@ -127,7 +127,8 @@ def eof(
     del slabs
     peaks = np.column_stack(team.gather(row_peaks(u.T)[1]))
     result.add_modes(u, s, vh, signs=np.where((signs := np.sign(row_peaks(peaks)[1])) == 0, 1, signs))
-    return result.dataset(units_of(field, weights, bool(standardize), clock.unit if clock else None))
+    weight = "1" if weights is None or given is None else unit_of_weights(team, weights, given)
+    return result.dataset(units_of(field, weight, bool(standardize), clock.unit if clock else None))
 
 
 def _kept_steps(engine: Engine, request: Request, dim: Hashable, k: int) -> np.ndarray:

@@ -2,20 +2,30 @@
 
 import re
 
+import numpy as np
+
+from ..engine.team import Team
 from ..hints import DataArray
 
 _AREA = re.compile(r"([a-z]+) ?(?:\^|\*\*)?2")
 _NO_UNIT = re.compile("1?|deg.*|rad.*", re.IGNORECASE)  # xarray gives a cosine the units of its latitude
+_MOST_NORMALISED = 2  # of the weights' mean
 
 
-def units_of(
-    field: DataArray, weights: DataArray | None, standardize: bool, time_unit: str | None
-) -> dict[str, str | None]:
+def unit_of_weights(team: Team, weights: DataArray, rows: np.ndarray) -> str | None:
+    """Unknown for areas as small as `area / area.sum()` or `area / area.mean()`, which keep the area's units."""
+    unit = str(weights.attrs.get("units", "")).strip()
+    total, count = team.total(np.array([np.nansum(rows), np.isfinite(rows).sum()]), np.add)
+    if _NO_UNIT.fullmatch(unit):
+        return "1"
+    return None if total <= _MOST_NORMALISED * count else unit
+
+
+def units_of(field: DataArray, weight: str | None, standardize: bool, time_unit: str | None) -> dict[str, str | None]:
     """Of each variable, as UDUNITS spells them, or None if they are unknown."""
     own = str(field.attrs.get("units", "")).strip() or None
-    weight = "" if weights is None else str(weights.attrs.get("units", "")).strip()
-    area = _AREA.fullmatch(weight)
-    root = "1" if _NO_UNIT.fullmatch(weight) else area and area[1]
+    area = _AREA.fullmatch(weight or "")
+    root = "1" if weight == "1" else area and area[1]
     anomaly = "1" if standardize else own
     variance = _product((anomaly, 2), (root, 2))
     return {
@@ -27,7 +37,7 @@ def units_of(
         "fitted_mean": own,
         "fitted_trend": _product((own, 1), (time_unit, -1)),
         "fitted_scale": own,
-        "fitted_weights": "1" if root == "1" else weight,
+        "fitted_weights": weight,
     }
 
 

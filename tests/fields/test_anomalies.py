@@ -175,11 +175,18 @@ def test_norths_errors(engine):
 )
 def test_units_and_long_names(own, weight, standardize, expected):
     field = ocean().assign_attrs(units=own, long_name="warmth")
-    found = daskqr.eof(
-        field, "time", k=1, weights=cosines(field.lat).assign_attrs(units=weight), standardize=standardize
-    )
+    weights = (1e4 * cosines(field.lat)).assign_attrs(units=weight)
+    found = daskqr.eof(field, "time", k=1, weights=weights, standardize=standardize)
     assert [found[name].attrs.get("units") for name in ("modes", "scores", "variance_error")] == expected
     assert all("warmth" in each.long_name for each in found.data_vars.values())
+
+
+@pytest.mark.parametrize("divisor", ["sum", "mean"])
+def test_normalised_areas_do_not_pass_on_their_stale_units(divisor):
+    field = ocean().assign_attrs(units="K")
+    areas = 1e10 * cosines(field.lat)
+    found = daskqr.eof(field, "time", k=1, weights=(areas / getattr(areas, divisor)()).assign_attrs(units="m2"))
+    assert {name for name in found if "units" in found[name].attrs} == {"fitted_mean", "explained_variance_ratio"}
 
 
 FIELD = with_seasons(MONTHS)

@@ -155,6 +155,16 @@ def test_weights_of_stations_in_another_order(names, recwarn):
         daskqr.eof(field.sortby("station", ascending=False), "time", k=1, weights=weights)
 
 
+def test_weights_whose_latitude_has_another_name(recwarn):
+    field = ocean().rename(lat="y")
+    field = field.assign_coords(lat=field.y.assign_attrs(units="degrees_north")).drop_vars("y")
+    weights = (100 + field.lat).rename(lat="latitude")
+    daskqr.eof(field, "time", k=1, weights=weights)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="the weights have another 'latitude' than the field"):
+        daskqr.eof(field, "time", k=1, weights=weights[::-1])
+
+
 def test_weights_with_labels_in_single_precision():
     field = ocean().assign_coords(lat=np.arange(9) * 7.1)
     weights = cosines(field.lat)
