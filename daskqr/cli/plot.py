@@ -32,4 +32,4 @@ def draw_spectrum(values: np.ndarray, label: str, title: str, path: Path) -> Non
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    figure.savefig(path, format=path.suffix[1:].lower())
+    figure.savefig(path, format=path.suffix[1:].lower(), bbox_inches="tight")

@@ -22,7 +22,7 @@ class Raster(NamedTuple):
     def of(cls, latitude: np.ndarray, longitude: np.ndarray, has_values: np.ndarray) -> "Raster":
         """It covers the cells that have values."""
         points = points_of(latitude, longitude)
-        known = np.flatnonzero(np.isfinite(points).all(axis=-1))
+        known = np.flatnonzero(np.isfinite(points).all(axis=-1) & (has_values | _is_alone(latitude, longitude)))
         tree = KDTree(points.reshape(-1, 3)[known])
         reach = _reach(points, known, tree)
         shown = has_values.ravel()[known]
@@ -38,6 +38,12 @@ class Raster(NamedTuple):
 
     def picture(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.cells < 0, np.nan, values.ravel()[self.cells])
+
+
+def _is_alone(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """An ocean model may put all the land that it skips at one false place."""
+    _, places, counts = np.unique((latitude + 1j * longitude).ravel(), return_inverse=True, return_counts=True)
+    return np.asarray(counts[places] == 1).reshape(latitude.shape)
 
 
 def _reach(points: np.ndarray, known: np.ndarray, tree: KDTree) -> np.ndarray:

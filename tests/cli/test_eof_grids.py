@@ -279,6 +279,17 @@ def test_a_list_of_land_cells_with_an_island_and_a_pole(daskqr, figures):
     assert 5 < np.ptp(north[island]) < 20 and 5 < np.ptp(east[island]) < 20
 
 
+def test_land_at_a_false_place_does_not_hide_the_sea_there(daskqr, figures):
+    north, east = np.meshgrid(np.arange(-20, 21, 4.0), np.arange(-20, 21, 4.0), indexing="ij")
+    north[:3, :3] = east[:3, :3] = -1
+    dataset = on_cells(("j", "i"), north, east)
+    dataset.where(dataset.phi != -1).to_netcdf("a.nc")
+    assert daskqr("eof", "a.nc", "-k", 1, "--plot", "a.png").status == 0
+    picture = figures[0].axes[0].collections[0]
+    near = (abs(picture.get_coordinates()[1:, 1:]) < 3).all(axis=-1)
+    assert near.any() and not picture.get_array().mask[near].any()
+
+
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_a_map_of_a_few_cells_that_vary_among_many(daskqr, figures, noise):
     field = noise * ocean(lats=30, lons=40).assign_coords(lat=np.arange(30), lon=np.arange(40))
