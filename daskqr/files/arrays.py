@@ -69,6 +69,7 @@ def array_file(
     columns = [Column(name, "number", dtype, stored=stored) for name in numbered_names(n)]
     invalid = f"values outside its valid range, {packing.valid_range}, count as missing" if packing.valid_range else ""
     notices = [f"{invalid}, once they are unpacked"] if packing.bounds_unpacked(stored_dtype) else []
+    notices += packing.unreachable_marks(stored_dtype)
     heights = [run.stop - run.start for run in runs]
     return OpenedFile(path, columns, False, readers, notices, heights, also_missing=invalid)
 

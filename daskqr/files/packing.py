@@ -41,6 +41,19 @@ class Packing:
         """Packing has rounded them, so `unmarked` would not find them."""
         return self if (self.scale, self.offset) == (1, 0) else replace(self, marked=tuple(numbers))
 
+    def unreachable_marks(self, stored: np.dtype) -> list[str]:
+        """Notices of marks that can only be meant as stored numbers, which is how ncdump shows them."""
+        if stored.kind not in "iu":
+            return []
+        limits = np.iinfo(stored.str.replace("i", "u") if self.unsigned else stored)
+        return [
+            f"{number:g} marks nothing as missing, since it is compared with the unpacked values; for that stored "
+            f"number, pass {number * self.scale + self.offset:.9g}"
+            for number in self.marked
+            if limits.min <= number <= limits.max
+            and not limits.min - 0.5 <= (number - self.offset) / (self.scale or 1) <= limits.max + 0.5
+        ]
+
     @property
     def valid_range(self) -> str | None:
         if self.lowest is None and self.highest is None:

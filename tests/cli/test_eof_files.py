@@ -23,6 +23,10 @@ def test_means_that_are_dated_by_their_ends(daskqr, calendar, late, has_initial_
     dataset.time.encoding["units"] = "days since 2001-01-01"
     dataset.assign(ends=(("time", "two"), np.c_[ends[:-1], ends[1:]])).to_netcdf("a.nc")
     assert ("ends of their intervals" in daskqr("eof", "a.nc", "-k", 1, "--select", "time=2001").err) == late
+    with xr.open_dataset("a.nc") as dataset:
+        dataset.isel(time=1).to_netcdf("1.nc")
+        dataset.isel(time=2).to_netcdf("2.nc")
+    assert ("ends of their intervals" in daskqr("eof", "1.nc", "2.nc", "-k", 1, "--select", "time=2001").err) == late
 
 
 @pytest.mark.parametrize("start", [10, 11, 12])
@@ -169,3 +173,13 @@ def test_a_missing_value_of_another_type(daskqr, stored, marker):
     found = daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing")
     assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[:, :4].T))[-1:])
     assert daskqr.json("r", "a.nc", "--drop-missing")["n_rows"] == 11
+
+
+def test_a_stored_number_is_no_mark_of_packed_values(daskqr):
+    values = np.random.default_rng(0).integers(100, size=(12, 5), dtype="i2")
+    values[:, 4] = -9999
+    xr.DataArray(values, dims=["time", "x"], name="v", attrs={"scale_factor": 0.01}).to_netcdf("a.nc")
+    for command in (["eof", "a.nc", "-k", 1], ["r", "a.nc"]):
+        assert "for that stored number, pass -99.99" in daskqr(*command, "--missing=-9999").err
+    assert daskqr.json("eof", "a.nc", "-k", 1, "--missing=-99.99")["n_cells"] == 4
+    assert "marks nothing" not in daskqr.notices

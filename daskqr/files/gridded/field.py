@@ -86,6 +86,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
             if (steps := subset.steps_of(stored, dim)) is not None:
                 packing = packing_of(stored, path, options, without)
                 valid_ranges |= {packing.valid_range: None} if packing.valid_range else {}
+                notices += packing.unreachable_marks(stored.dtype)
                 notices += absent_data(path, posixpath.join(group, name), packing, options)
                 lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, options)
                 variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))

@@ -94,7 +94,7 @@ def undated_times(times: DataArray) -> list[str]:
 
 def late_dates(field: DataArray, dim: Hashable, dataset: Dataset) -> list[str]:
     """Some models date a mean by the end of its interval."""
-    if (dates := date_coordinate(field, dim)) is None:
+    if (dates := date_coordinate(field if dim in field.dims else field.expand_dims(dim), dim)) is None:
         return []
     for name in dataset.cf.bounds.get(dates.name, ()):
         if (
