@@ -183,3 +183,18 @@ def test_a_stored_number_is_no_mark_of_packed_values(daskqr):
         assert "for that stored number, pass -99.99" in daskqr(*command, "--missing=-9999").err
     assert daskqr.json("eof", "a.nc", "-k", 1, "--missing=-99.99")["n_cells"] == 4
     assert "marks nothing" not in daskqr.notices
+
+
+@pytest.mark.parametrize("endian", ["little", "big"])
+@pytest.mark.parametrize("written", [24, 22])
+def test_a_selection_of_a_variable_that_may_be_shorter_than_its_time(daskqr, endian, written):
+    values = np.random.default_rng(0).random((24, 2, 8))
+    with netCDF4.Dataset("a.nc", "w") as file:
+        for dim, size in zip(("time", "z", "x"), values.shape, strict=True):
+            file.createDimension(dim, None if dim == "time" else size)
+            file.createVariable(dim, "i4", (dim,))[:] = np.arange(size)
+        dtype = np.dtype(float).newbyteorder(endian)
+        file.createVariable("v", dtype, ("time", "z", "x"), endian=endian)[:written] = values[:written]
+    found = daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing", "--select", "time=3:,z=1,x=2:5")
+    assert found["n_dropped_steps"] == 24 - written
+    assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[3:written, 1, 2:6].T))[-1:])

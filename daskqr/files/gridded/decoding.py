@@ -11,7 +11,7 @@ import numpy as np
 
 from ...fields.grid import Ranges, cuts_with_all_steps, is_stored_by_steps
 from ...fields.stored_chunks import own_cuts
-from ...hints import ArrayLike, DataArray
+from ...hints import DataArray
 from ...rows import working_dtype
 from ...text import library
 from ..errors import errors_name
@@ -21,6 +21,7 @@ from ..formats.zarr_store import absent_chunks
 from ..options import ReadOptions
 from ..packing import Packing, unmarked
 from .datasets import backend_of
+from .reading import Reader, reader_of
 from .selection import Indexers, cut
 
 # The rules by which a value is missing though nothing marks it so. xarray's own decoding knows neither.
@@ -49,18 +50,23 @@ def absent_data(path: Path, name: str, packing: Packing, options: ReadOptions) -
 
 
 def decoded(
-    stored: DataArray, cuts: Sequence[Indexers], dim: Hashable, packing: Packing, path: Path, options: ReadOptions
+    stored: DataArray,
+    cuts: Sequence[Indexers],
+    dim: Hashable,
+    packing: Packing,
+    path: Path,
+    name: str,
+    options: ReadOptions,
 ) -> DataArray:
-    """Only what the `cuts` leave is read."""
+    """Only what the `cuts` leave is read. `name` starts with its group."""
     wanted, dtype = cut(stored, cuts), working_dtype(stored.dtype, "the variable")
-    is_classic = backend_of(path, options) == "scipy"
-    read = partial(_read_classic, path.absolute(), stored.name, cuts) if is_classic else wanted.variable.__getitem__
+    read = reader_of(stored, cuts, path, name, backend_of(path, options))
     source = _Source(partial(_read, read, packing, dtype, path, options), wanted.shape, dtype, wanted.ndim)
     chunks = _chunks(wanted, dim)
     values = da.from_array(
         source, tuple(chunks[each] for each in wanted.dims), False, meta=np.empty([0] * wanted.ndim, dtype), fancy=False
     )
-    attributes = {name: stored.attrs[name] for name in _KEPT_ATTRIBUTES if name in stored.attrs}
+    attributes = {each: stored.attrs[each] for each in _KEPT_ATTRIBUTES if each in stored.attrs}
     unpacked = wanted.copy(deep=False, data=values).drop_attrs(deep=False).assign_attrs(attributes)
     if "scale_factor" in stored.attrs:  # as xarray's own decoding leaves it; `eof` judges rounding by it
         unpacked.encoding["scale_factor"] = packing.scale
@@ -88,21 +94,8 @@ def _chunks(stored: DataArray, dim: Hashable) -> dict[Hashable, tuple[int, ...]]
 
 
 def _read(
-    read: Callable[[Ranges], ArrayLike],
-    packing: Packing,
-    dtype: np.dtype,
-    path: Path,
-    options: ReadOptions,
-    ranges: Ranges,
+    read: Reader, packing: Packing, dtype: np.dtype, path: Path, options: ReadOptions, ranges: Ranges
 ) -> np.ndarray:
     with errors_name(path, options):
         stored = np.asarray(read(ranges))
     return unmarked(packing.unpacked(stored, dtype), options.missing_numbers).astype(dtype, copy=False)
-
-
-def _read_classic(path: Path, name: Hashable, cuts: Sequence[Indexers], ranges: Ranges) -> np.ndarray:
-    """SciPy maps the file, and all that was read of it would count as our memory for as long as it is open."""
-    import xarray
-
-    with xarray.open_dataset(path, engine="scipy", decode_cf=False, create_default_indexes=False) as file:
-        return np.asarray(cut(file[name].variable, cuts)[ranges])

@@ -75,7 +75,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
     # These are checked to be the same in all files, so only the first file's are kept.
     of_cells = [each for each, x in whole.coords.items() if x.ndim and dim not in x.dims and each not in whole.dims]
 
-    variables, valid_ranges = [], dict[str, None]()
+    variables, valid_ranges, full_name = [], dict[str, None](), posixpath.join(group, name)
     for path in source.paths:
         with errors_name(path, options):
             file = source.cleanup.enter_context(open_dataset(path, options, group, undecoded=name))
@@ -87,8 +87,8 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
                 packing = packing_of(stored, path, options, without)
                 valid_ranges |= {packing.valid_range: None} if packing.valid_range else {}
                 notices += packing.unreachable_marks(stored.dtype)
-                notices += absent_data(path, posixpath.join(group, name), packing, options)
-                lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, options)
+                notices += absent_data(path, full_name, packing, options)
+                lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, full_name, options)
                 variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))
     if not variables:
         asked = (f"{each}={x.text}, where in {first_path} {extent(whole[each])}" for each, x in subset.by_file.items())
