@@ -1,4 +1,4 @@
-"""`eof` on two threads, by how the field is stored. It takes 25 GB of temporary files, and eight minutes.
+"""`eof` on two threads, by how the field is stored. It takes 25 GB of temporary files, and up to fifteen minutes.
 
 python -m benchmarks.field_layouts
 """
