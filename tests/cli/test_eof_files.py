@@ -9,7 +9,7 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_allclose
 
-from tests.support.fields import assert_like_eofs, ocean, residuals, saved, with_seasons
+from tests.support.fields import assert_like_eofs, cosines, ocean, residuals, saved, with_seasons
 
 FIELD = ocean()
 
@@ -198,3 +198,23 @@ def test_a_selection_of_a_variable_that_may_be_shorter_than_its_time(daskqr, end
     found = daskqr.json("eof", "a.nc", "-k", 1, "--drop-missing", "--select", "time=3:,z=1,x=2:5")
     assert found["n_dropped_steps"] == 24 - written
     assert_allclose(found["explained_variance"], np.linalg.eigvalsh(np.cov(values[3:written, 1, 2:6].T))[-1:])
+
+
+def test_a_variable_that_ends_early_without_filling(daskqr):
+    with netCDF4.Dataset("a.nc", "w") as file:
+        file.createDimension("time", None)
+        file.createDimension("x", 8)
+        file.createVariable("time", "i4", ("time",))[:24] = np.arange(24)
+        file.createVariable("v", "f4", ("time", "x"), fill_value=False)[:21] = FIELD[:21, 0].data
+    assert "only (21, 8) of its shape (24, 8) was written" in daskqr("eof", "a.nc", "-k", 1).err
+
+
+@pytest.mark.parametrize(("suffix", "write"), [(".nc", "to_netcdf"), (".zarr", "to_zarr")])
+def test_coordinates_in_the_groups_above(daskqr, suffix, write):
+    for name, field in {"a": FIELD[:12], "b": FIELD[12:], "reversed": FIELD[12:, ::-1]}.items():
+        groups = {"/": field[0].drop_vars("time").coords.to_dataset(), "run": field.time.coords.to_dataset()}
+        getattr(xr.DataTree.from_dict(groups | {"run/sea": field.to_dataset()}), write)(name + suffix)
+    options = ["--dataset", "run/sea/sst", "-k", 2, "--area-weights", "--detrend", "-o", "out.nc"]
+    assert "its grid is not that of" in daskqr.error("eof", f"a{suffix}", f"reversed{suffix}", *options)
+    assert daskqr("eof", f"b{suffix}", f"a{suffix}", *options).status == 0
+    assert_like_eofs(saved("out.nc"), residuals(FIELD, None, True), cosines(FIELD.lat))

@@ -14,6 +14,8 @@ from ..opened_file import quoted
 from ..opening import format_to_read
 from ..options import ReadOptions
 
+_LINKS = ("coordinates", "bounds", "cell_measures")  # the attributes that name other variables
+
 
 def open_dataset(
     path: Path, options: ReadOptions, group: str, undecoded: str | None = None, decode_coords: bool | str = "all"
@@ -29,13 +31,17 @@ def open_dataset(
     }
     if group and not _has_group(path, backend, group):
         raise ValueError(f"it has no group {quoted([group])}; correct --dataset")
-    settings |= {"group": group} if group else {}
     settings |= {"phony_dims": "sort"} if backend == "h5netcdf" else {}
     decoding: dict[str, object] = {"decode_coords": decode_coords, "decode_timedelta": False}
     decoding |= {"mask_and_scale": {undecoded: False}} if undecoded else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of metadata that is not used here
-        stored = xarray.open_dataset(path.absolute(), **settings)
+        stored = xarray.open_dataset(path.absolute(), group=group or None, **settings)
+        parent = group
+        while parent:
+            if _has_group(path, backend, parent := parent.rpartition("/")[0]):
+                with xarray.open_dataset(path.absolute(), group=parent or None, **settings) as above:
+                    _inherit(stored, above)
         _mark_unwritten(stored, but=undecoded)
         if backend == "zarr":
             _unmark_zeros(stored, but=undecoded)
@@ -43,6 +49,17 @@ def open_dataset(
             if not _has_made_up_dates(dataset := xarray.decode_cf(stored, **decoding), stored):
                 return dataset
         return xarray.decode_cf(stored, decode_times=False, **decoding)
+
+
+def _inherit(stored: Dataset, above: Dataset) -> None:
+    """A group's axes, and the coordinates, bounds and areas that it names, may lie in a group above it."""
+    for _ in ("coordinates", "their bounds"):
+        links = [str(x.attrs.get(key, "")) for x in stored.variables.values() for key in _LINKS]
+        wanted = {*stored.dims, *" ".join(links).split()}
+        for name, variable in above.variables.items():
+            fits = all(stored.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+            if name in wanted and name not in stored.variables and fits:
+                stored[name] = variable.compute()
 
 
 def _mark_unwritten(stored: Dataset, but: str | None) -> None:
@@ -90,5 +107,5 @@ def _has_group(path: Path, backend: str, group: str) -> bool:
         return is_zarr(path / group)
     if backend == "h5netcdf":
         with library("h5py", "xarray", "reading netCDF-4").File(path, "r") as file:
-            return group in file
+            return f"/{group}" in file
     return False

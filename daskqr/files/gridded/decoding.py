@@ -1,5 +1,6 @@
 """One file's stored values as a lazy array of numbers, with NaN for all that is missing."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -37,12 +38,17 @@ def packing_of(stored: DataArray, path: Path, options: ReadOptions, without: Rul
     return replace(packing, lowest=None, highest=None) if without == "valid range" else packing
 
 
-def absent_data(path: Path, name: str, packing: Packing, options: ReadOptions) -> list[str]:
+def absent_data(path: Path, name: str, shape: tuple[int, ...], packing: Packing, options: ReadOptions) -> list[str]:
     """Notices of chunks that the file lacks, if they are read as numbers. `name` starts with its group."""
     found = []
     if (backend := backend_of(path, options)) == "h5netcdf":
         with library("h5py", "xarray", "reading netCDF-4").File(path, "r") as file:
-            found = absent_values(file[name], packing)
+            found = absent_values(array := file[name], packing)
+            if array.size < math.prod(shape) and not packing.is_missing(array.fillvalue):
+                found.append(
+                    f"only {array.shape} of its shape {shape} was written, and the rest counts as {array.fillvalue}; "
+                    "leave that out with --select"
+                )
     elif backend == "zarr":
         array = library("zarr", "zarr", "reading Zarr").open_array(path / name, mode="r")
         found = [] if packing.is_missing(array.fill_value or 0) else absent_chunks(array, path / name)

@@ -87,7 +87,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
                 packing = packing_of(stored, path, options, without)
                 valid_ranges |= {packing.valid_range: None} if packing.valid_range else {}
                 notices += packing.unreachable_marks(stored.dtype)
-                notices += absent_data(path, full_name, packing, options)
+                notices += absent_data(path, full_name, stored.shape, packing, options)
                 lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, full_name, options)
                 variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))
     if not variables:
