@@ -7,7 +7,6 @@ import socket
 import sys
 import time
 import uuid
-from collections import Counter
 from pathlib import Path
 
 import dask
@@ -56,18 +55,32 @@ def traffic(client):
 
 
 def logged_chunk(block, folder, block_id=None):
-    """Halts every worker halfway, until the test has done its damage and opened the gate."""
-    while len(list(Path(folder).glob("read-*"))) >= 32 and not Path(folder, "gate").exists():
+    """Halts every worker while a merge has some of its 16 chunks, until the test has done its damage."""
+    while len(list(Path(folder).glob("read-*"))) >= 40 and not Path(folder, "gate").exists():
         Path(folder, f"halted-{socket.gethostname()}").touch()
         time.sleep(0.05)
     Path(folder, f"read-{block_id[0]}-{socket.gethostname()}-{uuid.uuid4().hex}").touch()
     return block
 
 
+def sole_holder(dask_scheduler):
+    """A worker with a chunk's result that no other has, or will fetch before the gate opens."""
+
+    def is_blocked(task):  # by one that no worker has been given, so that no news on its way can free it
+        return any(each.state != "processing" for each in task.waiting_on or ())
+
+    for task in dask_scheduler.tasks.values():
+        is_read = task.prefix.name.startswith(logged_chunk.__name__) and task.state == "memory"
+        if is_read and len(task.who_has) == 1 and task.waiters and all(map(is_blocked, task.waiters)):
+            return next(iter(task.who_has)).address
+    raise RuntimeError("no worker has a result to lose")
+
+
 def disturbed(client, function, folder):
     def digest(a):
-        lazy = [daskqr.tsqr_r(a)] if function == "tsqr_r" else daskqr.qr(a)
-        return client.compute(dask.delayed(lambda *results: hashlib.sha256(np.vstack(results)).hexdigest())(*lazy))
+        # One array, since Q and R would each be optimized into their own reads.
+        lazy = daskqr.tsqr_r(a) if function == "tsqr_r" else da.concatenate(daskqr.qr(a))
+        return client.compute(dask.delayed(lambda result: hashlib.sha256(result.tobytes()).hexdigest())(lazy))
 
     def reads():
         return [path.name.split("-")[1:3] for path in Path(folder).glob("read-*")]
@@ -77,15 +90,13 @@ def disturbed(client, function, folder):
     future = digest(a.map_blocks(logged_chunk, folder, meta=a._meta))
     while len(list(Path(folder).glob("halted-*"))) < len(workers):
         time.sleep(0.05)
-    holders = Counter(each[0] for each in client.who_has().values() if len(each) == 1)
-    victim = workers[holders.most_common(1)[0][0]]
-    done_by_victim = {chunk for chunk, host in reads() if host == victim}
+    victim, read_before = workers[client.run_on_scheduler(sole_holder)], {chunk for chunk, _ in reads()}
     print(json.dumps(victim))
 
     result = future.result()
     return {
         "same bits": result == digest(a).result(),
-        "redone": len(done_by_victim & {chunk for chunk, host in reads() if host != victim}),
+        "redone": sum(chunk in read_before for chunk, _ in reads()) - len(read_before),
         "newcomers": len({host for _, host in reads()} - set(workers.values())),
     }
 

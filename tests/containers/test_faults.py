@@ -28,7 +28,10 @@ def test_same_bits_after_a_worker_fault(three_workers, function, fault):
         cluster.docker("rm", "-f", victim)
     found = json.loads(stdout or pytest.fail(stderr))
     assert found["same bits"]
-    assert found["newcomers" if fault == "add" else "redone"] > 0
+    if fault == "add":
+        assert found["newcomers"] > 0 and found["redone"] == 0
+    else:
+        assert found["redone"] > 0
 
 
 @pytest.fixture

@@ -17,9 +17,12 @@ def test_the_image_has_the_kernel_but_no_compiler_and_no_key(cluster):
 def test_no_root_and_ports_on_loopback_only(three_workers):
     published = []
     for container in three_workers.containers():
-        users = {line.split()[1] for line in three_workers.docker("top", container, "-o", "pid,uid").splitlines()[1:]}
-        assert users == {"1000"}
-        ports = three_workers.inspect(container)["NetworkSettings"]["Ports"]
+        processes = [line.split() for line in three_workers.docker("top", container, "-o", "pid,uid,comm").splitlines()]
+        # The engine's runc enters as root to start each health check, and becomes the container's user before it does.
+        assert {uid for _, uid, name, *_ in processes[1:] if not name.startswith("runc")} == {"1000"}
+        details = three_workers.inspect(container)
+        assert details["Config"]["User"] == "daskqr"
+        ports = details["NetworkSettings"]["Ports"]
         published += [binding["HostIp"] for bindings in ports.values() for binding in bindings or ()]
     assert published == ["127.0.0.1"] * 2
 

@@ -14,7 +14,9 @@ from tests.support.processes import BIN, ROOT, python, run, run_ok, script, star
 
 pytestmark = pytest.mark.slurm
 
-SRUN = ["srun", "--mpi=pmi2", "--kill-on-bad-exit"]
+# A job that has to wait for the one before it to end would say so, on the stream that the tests read.
+QUIET_SRUN = ["srun", "--quiet"]
+SRUN = [*QUIET_SRUN, "--mpi=pmi2", "--kill-on-bad-exit"]
 
 
 @pytest.fixture
@@ -83,9 +85,9 @@ def test_the_interactive_shell_is_one_process(tmp_path, matrix, options):
     typed = [f"daskqr r a.npy -o {engine}.npy --engine {engine}" for engine in ("threads", "mpi")]
     typed += ["daskqr r a.npy -o default.npy", "echo", COUNT_RANKS]
     # A launcher that is started there still makes a job of its own.
-    launchers = ("srun --mpi=pmi2 -n2", "mpiexec -n 3", "mpiexec -launcher fork -n 4")
+    launchers = ("srun --quiet --mpi=pmi2 -n2", "mpiexec -n 3", "mpiexec -launcher fork -n 4")
     typed += [f"SLURM_OVERLAP=1 {launcher} {COUNT_RANKS}" for launcher in launchers]
-    on_a_terminal(["srun", "-n4", *options, "--pty", "bash", "--norc"], typed, tmp_path)
+    on_a_terminal([*QUIET_SRUN, "-n4", *options, "--pty", "bash", "--norc"], typed, tmp_path)
     for name in ("threads", "mpi", "default"):
         assert_is_r_of(matrix, np.load(tmp_path / f"{name}.npy"))
     assert (tmp_path / "log").read_text().splitlines()[-1] == "1" + "22" + "333" + "4444"
