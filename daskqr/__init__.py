@@ -9,7 +9,8 @@ from .version import __version__ as __version__
 # Loaded on first use, so that an MPI rank does not import Dask, nor `daskqr --help` NumPy. The types are in the .pyi.
 _HOMES = _METHODS | {
     "PCA": "models.pca.pca",
-    "Fit": "models.regression.regress",
+    "Fit": "models.regression.fit",
+    "GroupFits": "models.regression.by_group",
     "mpi_cluster": "cluster.lifecycle",
     "on_ranks": "cluster.joining",
     "open_matrix": "files.matrix",

@@ -9,6 +9,7 @@ from .config import show_config as show_config
 from .engine.contract import Engine
 from .fields.eof import eof as _eof
 from .fields.eof_scores import eof_scores as _eof_scores
+from .fields.regress_field import regress_field as _regress_field
 from .files.matrix import open_matrix as open_matrix
 from .graph.reduction import tsqr_r as tsqr_r
 from .hints import DaskArray, Input, T
@@ -16,7 +17,9 @@ from .linalg.factor import Factorization
 from .linalg.qr_uppers import qr_uppers as qr_uppers
 from .linalg.svd_compressed import svd_compressed as _svd_compressed
 from .models.pca.pca import PCA as PCA, pca as _pca
-from .models.regression.regress import Fit as Fit, regress as _regress
+from .models.regression.by_group import GroupFits as GroupFits, regress_by as _regress_by
+from .models.regression.fit import Fit as Fit
+from .models.regression.regress import regress as _regress
 
 __version__: str
 _P = ParamSpec("_P")
@@ -52,6 +55,8 @@ def _giving_three(method: Callable[Concatenate[Engine, _P], object]) -> Callable
 
 svd_compressed = _giving_three(_svd_compressed)
 regress = _without_engine(_regress)
+regress_by = _without_engine(_regress_by)
+regress_field = _without_engine(_regress_field)
 pca = _without_engine(_pca)
 eof = _without_engine(_eof)
 eof_scores = _without_engine(_eof_scores)

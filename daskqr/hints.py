@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from pandas import DataFrame, Index, Series
     from scipy.sparse import csr_array as SparseArray
-    from xarray import DataArray, Dataset
+    from xarray import DataArray, Dataset, Variable
     from zarr import Array as ZarrArray
 else:  # stand-ins, so that annotations need no quotes; `isinstance` refuses them
-    _ARRAYS = "ArrayLike DaskArray DataArray DataFrame Dataset Hdf5Dataset Index Series SparseArray ZarrArray"
+    _ARRAYS = "ArrayLike DaskArray DataArray DataFrame Dataset Hdf5Dataset Index Series SparseArray Variable ZarrArray"
     _OTHERS = "Axes Comm Datatype Figure MpiRequest Op"
     globals().update({name: NewType(name, object) for name in f"{_ARRAYS} {_OTHERS}".split()})
 

@@ -13,6 +13,8 @@ METHODS = {
     "pca": "models.pca.pca",
     "qr": "linalg.qr",
     "regress": "models.regression.regress",
+    "regress_by": "models.regression.by_group",
+    "regress_field": "fields.regress_field",
     "svd": "linalg.svd",
     "svd_compressed": "linalg.svd_compressed",
 }

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import zipfile
 from itertools import islice
 
@@ -12,6 +13,7 @@ import pytest
 import zarr
 
 from examples.flights import flights_file
+from tests.support.fields import PACIFIC
 from tests.support.matrices import random_matrix
 from tests.support.processes import MPIEXEC, ROOT, python, run_ok, script
 
@@ -38,6 +40,7 @@ def test_command_examples(tmp_path):
     zarr.create_array(tmp_path / "snapshots.zarr", data=a)
     with h5py.File(tmp_path / "run.h5", "w") as file:
         file["fields/pressure"] = a
+    shutil.copy(PACIFIC, tmp_path / "sst.nc")
     (tmp_path / "parts").mkdir()
     pd.DataFrame(a, columns=list("abcd")).to_parquet(tmp_path / "parts/0.parquet")
     with zipfile.ZipFile(flights_file()) as archive, archive.open("flights.csv") as lines:
@@ -65,5 +68,6 @@ def test_links(page):
         assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
-def test_block_lanczos_agrees_with_its_peer():
-    assert float(run_ok(python(ROOT / "examples/block_lanczos.py", ranks=3)).stdout.split()[-1]) < 1e-13
+@pytest.mark.parametrize(("name", "ranks"), [("block_lanczos", 3), ("logistic", None), ("dmd", None)])
+def test_an_example_agrees_with_its_peer(name, ranks):
+    assert float(run_ok(python(ROOT / f"examples/{name}.py", ranks=ranks)).stdout.split()[-1]) < 1e-13

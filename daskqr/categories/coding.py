@@ -13,9 +13,10 @@ from ..rows import Columns, Encoding, Operand, Sharded, as_fitted, column_name, 
 from ..rows.kinds.daskqr import listed_files_error
 from ..rows.streams import is_stream, mapped, peeked
 from ..text import warn
-from .encodings import Codes, Keys
+from .encodings import Codes
+from .keys import Keys
 from .levels import Levels, LevelSearch
-from .spelling import look_alikes
+from .look_alikes import look_alikes
 
 LevelsByColumn = dict[int, tuple[str, ...]]
 
@@ -83,23 +84,32 @@ def encoded(engine: Engine, a: Input, fitted: Columns, encoding: Encoding) -> In
     return _tables(engine, a, fitted, lambda table: table.encoded(encoding))
 
 
-def keyed(engine: Engine, groups: Input | None) -> Input | None:
-    """The groups as keys."""
-    if isinstance(groups, str):
-        raise TypeError(f"groups must be the column itself, as in t[{groups!r}], and not its name")
-    return None if groups is None else of_groups(engine, groups, lambda vector: vector.encoded(Keys()))
-
-
-def of_groups(engine: Engine, groups: object, function: Callable[[Operand], Operand]) -> Operand | Iterable[Operand]:
-    """`function` of the groups, or a stream of it of their blocks."""
+def keyed(engine: Engine, groups: Input | None, name: str = "groups") -> Input | None:
+    """The argument of that name as keys, or a stream of them."""
 
     def of_vector(x: object) -> Operand:
-        is_text = isinstance(x, list | tuple) and any(isinstance(each, str) for each in x)  # NumPy would spell NaN
-        if (vector := recognise(np.array(x, object) if is_text else x, "groups")).ndim != 1:
-            raise ValueError(f"groups must be 1-D, with a group for each row, but it has {vector.ndim} dimension(s)")
-        return function(vector)
+        # NumPy would spell a list's NaN, or round its integers.
+        if (vector := recognise(np.array(x, object) if isinstance(x, list | tuple) else x, name)).ndim != 1:
+            raise ValueError(
+                f"{name} must be 1-D, with a key for each row, but it has {vector.ndim} dimension(s); for a key of "
+                "several columns, pass a pandas Series of tuples"
+            )
+        return _as_keys(vector)
 
+    if isinstance(groups, str):
+        raise TypeError(f"{name} must be the column itself, as in t[{groups!r}], and not its name")
+    if groups is None:
+        return None
     return mapped(of_vector, groups) if engine.reads_streams and is_stream(groups, 1) else of_vector(groups)
+
+
+def _as_keys(vector: Operand) -> Operand:
+    """Python's objects in memory are read at once: threads cannot share that work, and each chunk would repeat it."""
+    if vector.on_dask or vector.on_disk or isinstance(vector.labelled(0, 1).values, np.ndarray):
+        return vector.encoded(Keys())
+    whole = Operand(Keys().numbers(0, vector.labelled(0, vector.shape[0])), vector.name)
+    whole.row_labels, whole.dims = vector.row_labels, vector.dims
+    return whole
 
 
 def coded_columns(columns: Columns, levels: LevelsByColumn) -> Columns:

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
-import numpy as np
-
 from ..engine import Team
 from ..hints import Input, T
 from ..rows import Labelled, Operand, Sharded, recognise
@@ -17,21 +15,19 @@ _BLOCK_ROWS = 1 << 20
 def scan(
     team: Team, x: Operand, columns: Sequence[int], function: Callable[[LabelledBlocks], T], merge: Callable[[T, T], T]
 ) -> T | None:
-    """`function` of each of this process's shards of x, merged in order. A vector's one column is 0."""
+    """`function` of each of this process's shards of the table x, merged in order."""
     if isinstance(x, Sharded):
         return team.fold([partial(function, shard) for shard in x.labelled_shards(columns)], merge)
     if not x.on_dask:
         return _of_rows(function, {column: column for column in columns}, x)
     of_chunk = partial(_of_rows, function, {column: i for i, column in enumerate(columns)})
-    if x.lazy is not None:
-        return team.fold(x.lazy.map_blocks(of_chunk, chunks=(1,), meta=np.empty(0, object)), merge)
     from ..rows.lazy.frames import each_partition
 
-    return team.fold(each_partition(x.columns(columns) if x.ndim == 2 else x, of_chunk), merge)
+    return team.fold(each_partition(x.columns(columns), of_chunk), merge)
 
 
 def _of_rows(function: Callable[[LabelledBlocks], T], positions: dict[int, int], rows: Input) -> T:
-    x = recognise(rows, "groups")
-    m, vectors = x.shape[0], ((column, x.column(i) if x.ndim == 2 else x) for column, i in positions.items())
+    x = recognise(rows, "a")
+    m, vectors = x.shape[0], ((column, x.column(i)) for column, i in positions.items())
     ends = list(pairwise([*range(0, m, _BLOCK_ROWS), m]))
     return function({column: vector.labelled(*each)} for column, vector in vectors for each in ends)

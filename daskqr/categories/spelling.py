@@ -4,27 +4,30 @@ A level is named by the first spelling that is seen, and known by its `identity`
 """
 
 import datetime
-import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..rows import Respelled
+from .tuples import STARTS, with_plain_items
 
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(\.\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _TRUTHS = {"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 # As Python writes it, "1 day, 6:00:00", or as pandas does, "1 days 06:00:00". A clock's "06:00:00" is none.
 _DURATION = re.compile(r"(?:(-?\d{1,9}) days?,? \+?|(?!0\d))(\d\d?):([0-5]\d):([0-5]\d)(?:\.(\d{1,9}))?", re.ASCII)
-_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII)
 _EDGE = re.compile(r"-?(0|[1-9]\d{0,99})(\.\d+)?(e[-+]?\d+)?|-?inf", re.ASCII)
 _BIN = re.compile(r"([(\[])(.{1,200})([)\]])")
-_PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
 # How 0.2.0 spelled a bin that came through Arrow. Its pickles hold that.
 _FORMER_BIN = re.compile(r"\{'left': (?:\w+\(')?([^']+?)(?:'.*\))?, 'right': (?:\w+\(')?([^']+?)(?:'.*\))?\}")
+
+# Many texts are worked on at once by joining them, with this before, between and after.
+END = "\0"
+# How a text starts that may be a bin, a tuple, a set, a moment, a duration or a truth. Others are their own identity.
+_MAY_BE_RESPELLED = re.compile(rf"{END}((?:[(\[]|frozenset|[-0-9][^{END}:]*:|(?:{'|'.join(_TRUTHS)})\b)[^{END}]*)")
 
 
 def text_of(value: Any) -> str:
@@ -32,6 +35,8 @@ def text_of(value: Any) -> str:
         return value
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
+    if isinstance(value, np.datetime64):
+        value = np.datetime_as_string(value, "auto")
     if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] not in ("Y", "M", "generic"):
         seconds, rest = divmod(value, np.timedelta64(1, "s"))
         return _of_duration(int(seconds), int(rest // np.timedelta64(1, "ns")))
@@ -60,12 +65,20 @@ def _of_duration(seconds: int, nanoseconds: int) -> str:
 
 
 def identity(text: str) -> str:
-    """One text for all spellings of a value: of a word with accents, of a duration, or of a bin such as (0, 20]."""
-    if not text.isascii():
-        return unicodedata.normalize("NFC", text)
-    if edges := _edges_of_bin(text):
+    """One text for all spellings of a value: of a word with accents, a duration, a bin such as (0, 20], or a tuple."""
+    text = text if text.isascii() else unicodedata.normalize("NFC", text)
+    if text.startswith(STARTS):
+        text = with_plain_items(text, text_of)
+    if edges := edges_of_bin(text):
         return f"{text[0]}{edges[0]}, {edges[1]}{text[-1]}"
     return _duration(text) or text
+
+
+def joined_identities(texts: Sequence[str]) -> str:
+    """The `identity` of the `text_of` each, without a step of Python for the usual ones."""
+    if (joined := END.join(["", *texts, ""])).count(END) > len(texts) + 1:
+        joined = END.join(["", *(text.replace(END, "\udc00") for text in texts), ""])
+    return _MAY_BE_RESPELLED.sub(lambda found: END + identity(text_of(found[1])), unicodedata.normalize("NFC", joined))
 
 
 def _duration(text: str) -> str | None:
@@ -76,7 +89,7 @@ def _duration(text: str) -> str | None:
     return _of_duration(total, int(fraction.ljust(9, "0")))
 
 
-def _edges_of_bin(text: str) -> tuple[str, str] | None:
+def edges_of_bin(text: str) -> tuple[str, str] | None:
     if not (found := _BIN.fullmatch(text)):
         return None
     inside = found[2]
@@ -106,7 +119,7 @@ class Spellings:
 
     def first_equal(self, text: str) -> str:
         """The first level that is the same value, or else the text itself."""
-        if self._former_bins and (edges := _edges_of_bin(text)) in self._former_bins:
+        if self._former_bins and (edges := edges_of_bin(text)) in self._former_bins:
             return self._former_bins[edges]
         if (level := self._by_identity.get(identity(text))) is not None:
             return level
@@ -115,31 +128,3 @@ class Spellings:
     def known_as(self, text: str) -> str:
         """The same, but a fit of 0.2.0 that has two spellings of a level keeps a coefficient for each."""
         return text if text in self._levels else self.first_equal(text)
-
-
-def likeness(text: str) -> int | str:
-    """What texts share that may be one value: equal numbers, or words that differ in case or typography alone."""
-    word = " ".join(_plainly_typed(identity(text)).casefold().split()).removesuffix(" utc")
-    word = {"true": "1", "false": "0"}.get(word, word)
-    if not _NUMBER.fullmatch(word) or math.isinf(number := float(word)):
-        return word
-    if word.lstrip("-+").isdecimal() and len(word) < 100:
-        return int(word)
-    number = number if number.is_integer() else float(f"{number:.15g}")  # 0.1 + 0.2 is like 0.3
-    return int(number) if number.is_integer() else repr(number)
-
-
-def _plainly_typed(text: str) -> str:
-    """Without ligatures, wide letters, curly quotes, long dashes or invisible characters."""
-    if text.isascii():
-        return text
-    letters = unicodedata.normalize("NFKC", text).translate(_PLAIN_PUNCTUATION)
-    return "".join(each for each in letters if unicodedata.category(each) != "Cf")
-
-
-def look_alikes(levels: Iterable[str]) -> tuple[str, str] | None:
-    seen: dict[int | str, str] = {}
-    for level in levels:
-        if (first := seen.setdefault(likeness(level), level)) != level:
-            return first, level
-    return None

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..engine import Engine
-from ..files import output
+from ..files import output, table_output
 from ..files.columns import find_labels, find_numbers
 from ..files.errors import errors_name
 from ..files.matrix import Matrix, always_missing, default_matrix
 from ..files.opened_file import quoted
 from ..files.options import ReadOptions
 from ..files.stack import Stack
+from ..kernel import KEY_OPERANDS
 from ..text import notify, printable
 from .engines import engines
 from .outputs import Outputs, writing
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
             result = result_of(engine, arguments, operands, tall)
         if arguments.output is not None:
             with writing(arguments.output):
-                _write(engine, result.arrays, result.tall, staged[arguments.output])
+                notices += _write(engine, result, staged[arguments.output])
         engine.team.once(lambda: _finish(arguments, result, outputs, notices))
 
 
@@ -45,7 +45,7 @@ def _prepare(
     arguments: argparse.Namespace, cleanup: contextlib.ExitStack
 ) -> tuple[dict[str, Matrix], list[str], int, Outputs]:
     """Everything that can be refused before the long part: the operands, notices, shard count and staged outputs."""
-    outputs = Outputs(arguments, output.SUFFIXES)
+    outputs = Outputs(arguments, output.SUFFIXES if getattr(arguments, "by", None) is None else table_output.SUFFIXES)
     if arguments.output is not None:
         output.check_library(arguments.output.suffix.lower())
     given = {name: value for name, value in vars(arguments).items() if name in ReadOptions.__dataclass_fields__}
@@ -66,10 +66,10 @@ def _operands(stack: Stack, arguments: argparse.Namespace) -> tuple[dict[str, Ma
         for flag, used in (("--columns", chosen), ("--categories", set(stack.categories))):
             if used & set(found.get("b", ())):
                 raise ValueError(f"the target is also in {flag}, where it would explain itself; remove it there")
-        if getattr(arguments, "groups", None) is not None:
-            found["groups"] = [find_labels(stack.first.columns, arguments.groups)]
+        keys = {operand: name for operand in KEY_OPERANDS if (name := getattr(arguments, operand, None)) is not None}
+        found |= {operand: [find_labels(stack.first.columns, name)] for operand, name in keys.items()}
     a, notices = default_matrix(stack, arguments.columns, beside=[i for each in found.values() for i in each])
-    others = {name: Matrix(stack, each, vector=len(each) == 1, labels=name == "groups") for name, each in found.items()}
+    others = {name: Matrix(stack, each, vector=len(each) == 1, labels=name in keys) for name, each in found.items()}
     return {"a": a, **others}, notices
 
 
@@ -80,7 +80,7 @@ def _naming_empty_columns(engine: Engine, operands: dict[str, Matrix]) -> Iterat
         yield
     except ValueError as error:
         if "missing value" in str(error):
-            numbers = [x for operand, x in operands.items() if operand != "groups"]
+            numbers = [x for operand, x in operands.items() if operand not in KEY_OPERANDS]
             names = engine.team.once(lambda: [name for x in numbers for name in always_missing(x)])
             if names:
                 raise ValueError(
@@ -104,14 +104,16 @@ class _Sink:
             first_row += len(block)
 
 
-def _write(engine: Engine, small: dict[str, ArrayLike], tall: dict[str, output.TallFile], path: Path) -> None:
-    arrays = {**tall, **small}
+def _write(engine: Engine, result: Report, path: Path) -> list[str]:
+    """It gives the notices."""
+    if (table := result.table) is not None:
+        return engine.team.once(lambda: table_output.write_table(path, table()))
+    arrays = {**result.tall, **result.arrays}
     if copies := engine.team.once(lambda: output.write_arrays(path, arrays)):
         engine.team.agreed(lambda: engine.team.fold(copies, lambda *_: None))
     if path.suffix == ".npy" and len(arrays) > 1:
-        engine.team.once(
-            lambda: notify(f"a .npy file holds one array, so it gets {next(iter(arrays))}; .npz and .zarr get all")
-        )
+        return [f"a .npy file holds one array, so it gets {next(iter(arrays))}; .npz and .zarr get all"]
+    return []
 
 
 def _finish(arguments: argparse.Namespace, result: Report, outputs: Outputs, notices: list[str]) -> None:

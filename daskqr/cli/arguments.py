@@ -17,6 +17,7 @@ _EXAMPLES = {
     "svd": "mpiexec -n 64 daskqr svd snapshots.zarr --engine mpi -o modes.zarr",
     "pca": "daskqr pca survey.csv --components 0.9 --plot spectrum.png",
     "eof": "daskqr eof sst.nc --dataset sst -k 3 --season month --area-weights -o modes.nc --plot modes.png",
+    "trend": "daskqr trend sst.nc -o trend.nc --plot trend.png",
     "regress": "daskqr regress flights.csv --target arr_delay --columns dep_delay,distance --drop-missing",
     "info": "daskqr info",
     "tree": "mpiexec -n 8 daskqr tree --cols 50",
@@ -28,6 +29,7 @@ _PURPOSES = {
     "svd": "the thin singular value decomposition",
     "pca": "principal components",
     "eof": "the leading modes of a gridded field",
+    "trend": "the trend in each cell of a gridded field",
     "regress": "a linear regression, with standard errors",
     "info": "the kernel, the BLAS and the versions in use",
     "tree": "the reduction tree that the MPI library picks",
@@ -50,7 +52,20 @@ class _Parser(argparse.ArgumentParser):
             self.error("--randomized needs -k, with a count")
         if (getattr(found, "cov_type", None) == "cluster") != (getattr(found, "groups", None) is not None):
             self.error("--cov-type cluster and --groups go together")
+        if getattr(found, "by", None) is not None and found.cov_type != "nonrobust":
+            self.error("--by gives plain errors only, so leave out --cov-type")
         return found, rest
+
+
+class _OneKey(argparse.Action):
+    """argparse would keep the last of several."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, found: argparse.Namespace, name: object, flag: object = None
+    ) -> None:
+        if getattr(found, self.dest) is not None:
+            parser.error(f"--{self.dest} takes one column; name others in --categories, or join them into one")
+        setattr(found, self.dest, name)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -78,7 +93,9 @@ def build_parser() -> argparse.ArgumentParser:
             what = "column" if name == "pca" else "cell"
             command.add_argument("--standardize", action="store_true", help=f"scale each {what} to a variance of 1")
 
-    _add_field_options(commands["eof"])
+    _add_field_options(commands["eof"], "draw each mode's map above its time series")
+    _add_field_options(commands["trend"], "draw the slopes, hatched where they are not significant")
+    _add_eof_options(commands["eof"])
     commands["svd"].add_argument("-k", "--components", type=_positive, metavar="K", help="keep only the first K")
     add = commands["pca"].add_argument
     add("-k", "--components", type=_count_or_fraction, metavar="K", help="a count, or a fraction of the variance")
@@ -96,6 +113,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--groups", metavar="COLUMN", help="the rows' groups, for --cov-type cluster")
     add("--use-t", action="store_true", help="take robust p-values from t, as Stata does (default: the normal)")
     add("--no-intercept", dest="intercept", action="store_false", help="fit no constant")
+    add = commands["regress"].add_mutually_exclusive_group().add_argument
+    add("--by", action=_OneKey, metavar="COLUMN", help="fit each of its groups alone; -o then writes .csv or .parquet")
+    add(
+        "--absorb",
+        action=_OneKey,
+        metavar="COLUMN",
+        help="give each of its levels an intercept, without a coefficient for it",
+    )
     add = commands["tree"].add_argument
     add("--cols", type=_positive, default=50, help="the triangles' width (default: 50)")
     add("--root", type=int, help="trace MPI_Reduce to this rank in place of MPI_Allreduce")
@@ -137,12 +162,11 @@ def _add_matrix_options(command: argparse.ArgumentParser) -> None:
     add("--encoding", type=_checked(encoding_name), metavar="NAME", help="such as cp1251 or shift-jis")
 
 
-def _add_field_options(command: argparse.ArgumentParser) -> None:
+def _add_field_options(command: argparse.ArgumentParser, plot: str) -> None:
     add = command.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="netCDF or Zarr; several are joined along the time")
-    add("-k", "--components", type=_positive, required=True, metavar="K", help="how many modes")
     add("-o", "--output", type=Path, metavar="FILE", help="write the result as .nc or .zarr")
-    add("--plot", type=Path, metavar="FILE.png", help="draw each mode's map above its time series")
+    add("--plot", type=Path, metavar="FILE.png", help=plot)
     add("--force", action="store_true", help="replace an existing output")
     add("--dataset", metavar="NAME", help="the variable (default: the only field)")
     add("--dim", metavar="NAME", help="the dimension of the samples (default: the time)")
@@ -155,13 +179,18 @@ def _add_field_options(command: argparse.ArgumentParser) -> None:
         metavar="NAME=A:B,NAME=A",
         help="by coordinate value, as in lat=-20:20,lon=120:280,level=500,time=1980:2010",
     )
+    _add_engine_options(command)
+
+
+def _add_eof_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-k", "--components", type=_positive, required=True, metavar="K", help="how many modes")
     add("--season", choices=["month", "day"], help="remove the mean of each month, or of each day of the year")
     add("--detrend", action="store_true", help="remove a straight line in time")
     add("--drop-missing", action="store_true", help="leave out steps that are wholly missing, then cells with a gap")
     add = command.add_mutually_exclusive_group().add_argument
     add("--area-weights", action="store_true", help="weight each cell by its area")
     add("--weights", metavar="NAME", help="the variable that has the cells' weights")
-    _add_engine_options(command)
 
 
 def _add_sketch_options(command: argparse.ArgumentParser) -> None:

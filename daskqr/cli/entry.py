@@ -14,7 +14,7 @@ from ..launcher import current_launch, is_launched, launch_rank
 from ..text import notify
 from .arguments import UsageError, build_parser
 
-_MODULES = {"info": "about", "tree": "about", "bench": "bench", "eof": "eof"}
+_MODULES = {"info": "about", "tree": "about", "bench": "bench", "eof": "eof", "trend": "trend"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

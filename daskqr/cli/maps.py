@@ -1,4 +1,4 @@
-"""A field's modes, drawn: each one's map above its scores."""
+"""Results on a field's grid, drawn: each mode's map above its scores, or one map with some cells hatched."""
 
 from collections.abc import Callable, Hashable
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..fields.dates import dates_along
 from ..files.gridded.axes import place, rotated
+from ..files.gridded.field import Field
 from ..files.gridded.sphere import cell_widths, in_one_piece
 from ..hints import Axes, DataArray, Dataset
 from ..text import library, printable
@@ -16,6 +17,7 @@ from .raster import Raster
 
 _ACROSS, _MOST_MODES = 3, 12
 _THINNEST = 5  # a rectangular grid that is longer than this for its width is stretched
+_DARK = 0.6  # beyond this share of their range, the colours hide dark lines
 _GAP = 1.9  # a step of this many cells' widths has room for another cell
 
 
@@ -44,14 +46,47 @@ def draw_modes(found: Dataset, dim: Hashable, source: DataArray, path: Path, not
     cells = figure.add_gridspec(2 * down, across, height_ratios=[2, 1] * down)
     for i in range(count):
         above, below = (figure.add_subplot(cells[2 * (i // across) + row, i % across]) for row in (0, 1))
-        _draw_map(above, maps.values[i], maps.aspect)
+        _draw_map(above, maps.values[i], maps.aspect, _colour_limit(maps.values[i], 0.995, share_of_peak=1 / 3))
         share = float(found.explained_variance_ratio[i])
         above.set_title(printable(f"{source.name}, mode {i + 1}: {share:.1%}"), parse_math=False)
         _draw_scores(below, scores[:, i], dim)
     save_figure(figure, path)
 
 
-def _moving_places(source: DataArray, found: Dataset, dim: Hashable) -> dict[Hashable, DataArray]:
+def draw_hatched(values: DataArray, hatched: DataArray, title: str, field: Field, path: Path) -> None:
+    """`hatched` is true in some cells. On a line, those points are crossed out."""
+    import xarray
+
+    layers = xarray.concat([values, hatched.where(values.notnull())], "mode", coords="minimal", compat="override")
+    layers.encoding = {"coordinates": field.whole.encoding.get("coordinates")}
+    moving = _moving_places(field.whole, field.values, field.dim)
+    maps, figure = _as_maps(layers.assign_coords(moving), field.dim, field.notices), new_figure(7, 4.6)
+    axes, most = figure.subplots(), _colour_limit(maps.values[0], 0.98, share_of_peak=0)  # a peak has few values
+    _draw_map(axes, maps.values[0], maps.aspect, most)
+    chosen, is_dark = maps.values[1].to_numpy() == 1, abs(maps.values[0].to_numpy()) > _DARK * most
+    if chosen.ndim < 2:
+        axes.plot(*axes.lines[0].get_xydata()[chosen.ravel()].T, "x", color="0.2")
+    else:
+        _hatch(axes, chosen & ~is_dark, "0.2")
+        _hatch(axes, chosen & is_dark, "white")
+    axes.set_title("\n".join(map(printable, title.split("\n"))), parse_math=False)
+    save_figure(figure, path)
+
+
+def _hatch(axes: Axes, chosen: np.ndarray, colour: str) -> None:
+    """With one rectangle for each run of cells in a row."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path as Outline
+
+    corners = axes.collections[0].get_coordinates()
+    rows, edges = np.nonzero(np.diff(chosen, axis=1, prepend=False, append=False))
+    row, left, right = rows[::2], edges[::2], edges[1::2]
+    runs = np.stack([corners[row, left], corners[row, right], corners[row + 1, right], corners[row + 1, left]], axis=1)
+    outline = Outline.make_compound_path_from_polys(runs)
+    axes.add_artist(PathPatch(outline, hatch="////", fill=False, edgecolor=colour, linewidth=0))
+
+
+def _moving_places(source: DataArray, found: Dataset | DataArray, dim: Hashable) -> dict[Hashable, DataArray]:
     """A latitude or longitude that is stored for each step is no coordinate of the modes."""
     repeated = [name for name, each in found.coords.items() if dim in each.dims and each.ndim > 1]
     names = [each.name for kind in ("latitude", "longitude") if (each := place(source, kind, dim)) is not None]
@@ -62,7 +97,7 @@ def _draw_scores(axes: Axes, scores: DataArray, dim: Hashable) -> None:
     from matplotlib import dates as real_dates
 
     if (dates := dates_along(scores, dim)) is not None and not dates.hasnans:
-        scores, dates = scores[dates.argsort()], dates[dates.argsort()]
+        scores, dates = scores[order := dates.argsort()], dates[order]
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.set_xlabel(printable(str(dim)), parse_math=False)
     # A climatology may be dated in the year 0, which no axis takes.
@@ -143,23 +178,22 @@ def _first_along_others(modes: DataArray, drawn: list[Hashable], notices: list[s
     return modes.isel(dict.fromkeys(others, 0)).transpose("mode", *drawn)
 
 
-def _draw_map(axes: Axes, mode: DataArray, aspect: float | str) -> None:
+def _draw_map(axes: Axes, mode: DataArray, aspect: float | str, most: float) -> None:
     x = _labelled(axes.set_xlabel, mode, mode.dims[-1]) if mode.ndim else 0
     if mode.ndim < 2:
         axes.plot(x, mode, ".-")
         return
     y, values = _labelled(axes.set_ylabel, mode, mode.dims[0]), mode.to_numpy()
-    most = _colour_limit(values)
     axes.set_facecolor("0.6")
     picture = axes.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-most, vmax=most, rasterized=True)
     axes.set_aspect(aspect)
     axes.figure.colorbar(picture, cax=axes.inset_axes((1.03, 0, 0.035, 1)), extend="both")
 
 
-def _colour_limit(values: np.ndarray) -> float:
+def _colour_limit(values: DataArray, quantile: float, share_of_peak: float) -> float:
     """A few large cells must not bleach the rest, but a mode that lies in a few must not drown in its noise."""
-    sizes = np.append(abs(values[np.isfinite(values)]), 0)
-    return float(max(np.quantile(sizes, 0.995), sizes.max() / 3)) or 1
+    sizes = np.append(abs(values.to_numpy()[np.isfinite(values.to_numpy())]), 0)
+    return float(max(np.quantile(sizes, quantile), sizes.max() * share_of_peak) or sizes.max() or 1)
 
 
 def _labelled(set_label: Callable[..., object], x: DataArray, dim: Hashable) -> np.ndarray:

@@ -1,12 +1,14 @@
 """Calling each command's method, and what is printed and saved of its result."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..categories.spelling import text_of
 from ..engine import Engine, Reduction
 from ..files.matrix import Matrix
 from ..files.output import TallFile
@@ -17,6 +19,7 @@ from ..linalg.small_svd import singular_values
 from ..linalg.svd import check_k, svd
 from ..linalg.svd_compressed import svd_compressed
 from ..models.pca.pca import pca
+from ..models.regression.by_group import regress_by
 from ..models.regression.regress import regress
 from . import report
 
@@ -26,18 +29,21 @@ _FIT_ATTRIBUTES = (
     *("coef", "stderr", "t_values", "p_values", "r_squared", "residual_std"),
     *("rank", "n_rows", "names", "dependent"),
 )
+_ABSORBED_ATTRIBUTES = ("within_r_squared", "n_levels", "n_singletons")
+_GROUP_ATTRIBUTES = ("names", "coef", "stderr", "t_values", "p_values", "r_squared", "n_rows")
 _PCA_ATTRIBUTES = ("components", "explained_variance", "explained_variance_ratio", "mean")
 
 
 @dataclass
 class Report:
-    """`tall` and `arrays` go to -o. JSON has `facts` and `arrays`."""
+    """`tall` and `arrays` go to -o, unless there is a `table` to make for it. JSON has `facts` and `arrays`."""
 
     text: str
     arrays: dict[str, ArrayLike]
     n_dropped: int
     facts: dict[str, object] = field(default_factory=dict)
     tall: dict[str, TallFile] = field(default_factory=dict)
+    table: Callable[[], dict[str, np.ndarray]] | None = None
     spectrum: tuple[np.ndarray, str] | None = None
 
 
@@ -49,12 +55,7 @@ def result_of(
     engine.hooks = engine.hooks._replace(on_reduction=seen.append)
     a, command = operands["a"], arguments.command
     if command == "regress":
-        options = {"intercept": arguments.intercept, "cov_type": arguments.cov_type, "use_t": arguments.use_t or None}
-        fit = engine.run(regress, **operands, **options)
-        arrays = {name: getattr(fit, name) for name in _FIT_ATTRIBUTES}
-        arrays |= {} if fit.cov_type == "nonrobust" else {"cov": fit.cov, "cov_type": fit.cov_type}
-        arrays |= {"use_t": True} if arguments.use_t else {}
-        return Report(str(fit), arrays, seen[0].computed.n_skipped)
+        return (_group_fits if "by" in operands else _fit)(engine, arguments, operands, seen)
     if command == "pca":
         return _components(engine, arguments, a, seen)
 
@@ -80,6 +81,29 @@ def result_of(
     if tall:
         result.tall = {TALL_FACTORS[command]: replace(tall, shape=(summary.n_rows, len(s)), dtype=summary.r.dtype)}
     return result
+
+
+def _fit(engine: Engine, arguments: argparse.Namespace, operands: dict[str, Matrix], seen: list[Reduction]) -> Report:
+    options = {"intercept": arguments.intercept, "cov_type": arguments.cov_type, "use_t": arguments.use_t or None}
+    fit = engine.run(regress, **operands, **options)
+    arrays = {name: getattr(fit, name) for name in (*_FIT_ATTRIBUTES, *_ABSORBED_ATTRIBUTES * ("absorb" in operands))}
+    arrays |= {} if fit.cov_type == "nonrobust" else {"cov": fit.cov, "cov_type": fit.cov_type}
+    arrays |= {"use_t": True} if arguments.use_t or "absorb" in operands else {}
+    return Report(str(fit), arrays, seen[0].computed.n_skipped)
+
+
+def _group_fits(
+    engine: Engine, arguments: argparse.Namespace, operands: dict[str, Matrix], seen: list[Reduction]
+) -> Report:
+    fits, (name,) = engine.run(regress_by, **operands, intercept=arguments.intercept), operands["by"].names
+
+    def table() -> dict[str, np.ndarray]:
+        columns = fits._columns()
+        return {"key" if name in columns else name: fits.keys, **columns}
+
+    keys = fits.keys if fits.keys.dtype.kind in "biuf" else list(map(text_of, fits.keys))
+    facts = {"keys": keys, **{each: getattr(fits, each) for each in _GROUP_ATTRIBUTES}}
+    return Report(str(fits), {}, seen[0].computed.n_skipped, facts, table=table)
 
 
 def _components(engine: Engine, arguments: argparse.Namespace, a: Matrix, seen: list[Reduction]) -> Report:

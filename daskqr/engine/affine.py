@@ -9,7 +9,7 @@ import numpy as np
 
 from ..hints import Input, SparseArray
 from ..kernel import Block, is_sparse, one_blas_thread
-from ..rows import Columns, Request
+from ..rows import Beside, Columns, Request
 
 _SLAB_ELEMENTS, _FEWEST_SLAB_ROWS = 1 << 16, 256
 
@@ -24,8 +24,8 @@ class Affine:
     dtype: np.dtype
     columns: Columns = field(default_factory=Columns)
 
-    def request(self, a: Input) -> Request:
-        request = Request(a, columns=self.columns, gives_rows=True, factored=False)
+    def request(self, a: Input, beside: Beside | None = None) -> Request:
+        request = Request(a, columns=self.columns, gives_rows=True, factored=False, beside=beside or {})
         return replace(request, check=lambda layout: self._check_width(layout.width + self.columns.n_added))
 
     def _check_width(self, width: float) -> None:
@@ -37,12 +37,12 @@ class Affine:
         return ValueError(f"a has {width - added} columns, but the fit was made with {len(self.matrix) - added}")
 
     def apply(self, blocks: Iterable[Block]) -> np.ndarray:
-        mapped = list(map(self._of_block, blocks))
+        mapped = list(map(self.of_block, blocks))
         if len(mapped) == 1:
             return mapped[0]
         return np.concatenate([np.empty((0, *self.matrix.shape[1:]), self.dtype), *mapped])
 
-    def _of_block(self, block: Block) -> np.ndarray:
+    def of_block(self, block: Block) -> np.ndarray:
         self._check_width(block.width)
         dtype = np.promote_types(self.dtype, block.dtype)
         with one_blas_thread:

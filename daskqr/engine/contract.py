@@ -12,7 +12,7 @@ import numpy as np
 
 from ..hints import Array, Input, Small, T
 from ..kernel import Block, Prepare, Sketcher
-from ..rows import Layout, Operand, Request
+from ..rows import Beside, Layout, Operand, Request
 from ..text import warn
 from .affine import Affine
 from .reduction import Reduction, identity, warn_of_dropped
@@ -72,13 +72,17 @@ class Engine(ABC):
     def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> "Passes":
         """The rows, to go over several times. Without `reread` they are read once, and held."""
 
+    def one_pass(self, request: Request) -> "Passes":
+        """The rows, to go over once. They are not held, and may come from an iterator."""
+        return self.passes(request, reread=True)
+
     def transpose(self, request: Request) -> "Transpose | None":
         """The columns of a wide matrix, where this engine can get at them."""
         return None
 
     @abstractmethod
-    def map(self, affine: Affine, a: Input, *, lazy: bool) -> Array:
-        """The map of a's rows. Without `lazy`, rows in memory give a NumPy array."""
+    def map(self, affine: Affine, a: Input, *, lazy: bool, beside: Beside | None = None) -> Array:
+        """The map of a's rows. Without `lazy`, rows in memory give a NumPy array. `beside` has their keys."""
 
     def small(self, function: Callable[..., T], *arguments: object, once: bool = False) -> Small[T]:
         """A function of small values. With `once` one process computes it for all, so that all have the same bits."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..hints import Input
 from ..kernel import ShardQ, Summary, shard_qr
-from ..rows import LocalRows, Request
+from ..rows import Beside, LocalRows, Request
 from .affine import Affine
 from .contract import KeptQ, Passes
 from .eager import EagerEngine
@@ -40,10 +40,20 @@ class SerialEngine(EagerEngine):
         return SerialQ(self, reduction, merges, leaf, rows.factored_rows(), rows if reread else ())
 
     def passes(self, request: Request, *, reread: bool, either_way: bool = False) -> Passes:
+        if reread and any(isinstance(x, Iterator) for x in request.arguments.values()):
+            raise TypeError("the rows are read more than once, which an iterator cannot do; pass an array or a list")
         return SerialPasses(self, request, reread=reread)
 
-    def map(self, affine: Affine, a: Input, *, lazy: bool) -> np.ndarray:
-        return affine.apply(self.own_share(LocalRows(affine.request(a))))
+    def one_pass(self, request: Request) -> Passes:
+        return SerialPasses(self, request, reread=True)
+
+    def map(self, affine: Affine, a: Input, *, lazy: bool, beside: Beside | None = None) -> np.ndarray:
+        mapped = affine.apply(rows := self.rows_to_map(LocalRows(affine.request(a, beside))))
+        rows.warn_of_tally(rows.label_tally())
+        return mapped
+
+    def rows_to_map(self, rows: LocalRows) -> LocalRows:
+        return self.own_share(rows)
 
     def own_share(self, rows: LocalRows) -> LocalRows:
         """Only files need the process's place in its team, which a fit that was unpickled may not know."""

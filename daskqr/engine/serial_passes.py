@@ -22,8 +22,6 @@ from .serial_q import SerialQ
 class SerialPasses(Passes):
     def __init__(self, engine: EagerEngine, request: Request, *, reread: bool) -> None:
         arguments = request.arguments.values()
-        if reread and any(isinstance(x, Iterator) for x in arguments):
-            raise TypeError("the rows are read more than once, which an iterator cannot do; pass an array or a list")
         self._engine, self._request, self._rows = engine, request, engine.rows(request)
         self._held: list[Block] | None = None if reread else []
         # A stream may fill one buffer again and again.

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine import Engine
-from ..hints import DataArray, Index, Piece
+from ..hints import DataArray, Piece
 from ..rows import Operand, UnreadChunk, refuse_gpu, working_dtype
-from ..text import warn
-from .grid import Grid, are_same, chunk_as_rows, comparable, cuts_with_all_steps
+from .grid import Grid, chunk_as_rows, cuts_with_all_steps
+from .matching import check_is_labelled, matched, warn_of_other_places
 
 
 class Cells(Operand):
@@ -58,10 +58,7 @@ class Cells(Operand):
 
     def weights_of(self, weights: DataArray) -> np.ndarray:
         """One for each row, matched by name and by label. NaN is a cell that has none."""
-        if not hasattr(type(weights), "reindex_like") or not hasattr(type(weights), "dtype"):
-            raise TypeError(
-                f"weights must be an xarray DataArray, whose dimensions have names, not {type(weights).__name__}"
-            )
+        check_is_labelled(weights, "weights")
         grid = dict(zip(self.grid.dims, self.grid.shape, strict=False))
         if others := [each for each in weights.dims if each not in grid]:
             raise ValueError(
@@ -70,56 +67,9 @@ class Cells(Operand):
             )
         if working_dtype(weights.dtype, "weights").kind == "c":
             raise TypeError("weights are complex; they must be real")
-        for dim, own in zip(grid, self.grid.labels, strict=False):
-            if own is not None and dim in weights.indexes and not are_same(own, weights.indexes[dim]):
-                weights = _with_labels(weights, dim, own)
-            if weights.sizes.get(dim, grid[dim]) != grid[dim]:
-                raise ValueError(f"weights have {weights.sizes[dim]} values along {dim!r}, and the field {grid[dim]}")
-        _warn_of_other_places(weights, self.native)
+        weights = matched(weights, self.native, "weights")[0]
+        warn_of_other_places(weights, self.native, "weights", known=weights.variable.notnull())
         return self.grid.as_rows(weights.variable.compute().set_dims(grid).to_numpy().astype(float))
-
-
-def _with_labels(weights: DataArray, dim: Hashable, wanted: Index) -> DataArray:
-    """xarray's `reindex` fails on a MultiIndex, and ignores the names of its levels."""
-    labels, wanted = comparable(weights.indexes[dim], wanted)
-    if not labels.is_unique or labels.nlevels != wanted.nlevels or not len(labels):
-        raise ValueError(f"the weights' labels along {dim!r} repeat, or are unlike the field's; give them the field's")
-    found = type(weights)(labels.get_indexer(wanted), dims=[dim])
-    return weights.isel({dim: found.to_numpy()}).where(found >= 0)
-
-
-def _warn_of_other_places(weights: DataArray, field: DataArray) -> None:
-    """Coordinates that are no index, as on a curvilinear grid, cannot match cells. They can show a mismatch."""
-    known = weights.variable.notnull()
-    for name in sorted(set(weights.coords) - set(weights.xindexes), key=str):
-        ours, theirs = weights[name].variable, _counterparts(weights[name], field)
-        if ours.ndim and theirs and all((_differ(ours, each) & known).any() for each in theirs):
-            warn(
-                f"the weights have another {name!r} than the field, but are paired with its cells by position; "
-                "order them alike, or drop that coordinate from the weights"
-            )
-
-
-def _counterparts(coordinate: DataArray, field: DataArray) -> list[DataArray]:
-    """The field's coordinate of that name, or else those with its meaning: a file of areas has its own names."""
-    if coordinate.name in field.coords:
-        found = [field[coordinate.name]]
-    else:
-        found = [x for x in field.coords.values() if set(x.dims) == set(coordinate.dims) and _are_alike(x, coordinate)]
-    return [each.variable for each in found if each.ndim and each.size]
-
-
-def _are_alike(first: DataArray, second: DataArray) -> bool:
-    marks = [("standard_name", "latitude"), ("standard_name", "longitude")]
-    marks += [("units", "degrees_north"), ("units", "degrees_east")]
-    return any(str(first.attrs.get(key)) == str(second.attrs.get(key)) == value for key, value in marks)
-
-
-def _differ(first: DataArray, second: DataArray) -> DataArray:
-    """Floats by more than rounding. Names and whole numbers are identifiers, so those by anything."""
-    if (kinds := {first.dtype.kind, second.dtype.kind}) <= set("iuf") and "f" in kinds:
-        return abs(first - second) > 1e-5 * abs(second).max(skipna=True)
-    return (first != second) & first.notnull() & second.notnull()
 
 
 def described_steps(field: DataArray, dim: Hashable, *numbers: np.ndarray | None) -> str:
@@ -135,18 +85,18 @@ def check_dim(field: DataArray, dim: Hashable) -> None:
         raise ValueError(f"dim must be one of the field's dimensions, {list(field.dims)}, not {dim!r}")
 
 
-def check_field(field: DataArray) -> None:
+def check_field(field: DataArray, what: str = "field") -> None:
     if hasattr(type(field), "data_vars"):
         raise TypeError(f"field is an xarray Dataset; pick one of its variables, {list(field.data_vars)}")
     if not hasattr(type(field), "reindex_like") or not hasattr(type(field), "dims"):
         raise TypeError(f"field must be an xarray DataArray, not {type(field).__name__}; pca takes a plain matrix")
     if field.chunks is not None:
-        refuse_gpu(field.data._meta, "field")
+        refuse_gpu(field.data._meta, what)
     if any(map(math.isnan, field.shape)):
-        raise ValueError("the field has chunks of unknown size; call compute_chunk_sizes() on its data")
+        raise ValueError(f"the {what} has chunks of unknown size; call compute_chunk_sizes() on its data")
     if undecoded := [name for name in ("_FillValue", "missing_value", "scale_factor") if _is_set(field.attrs, name)]:
         raise ValueError(
-            f"the field still has the attribute {undecoded[0]}, so its values may not be decoded; open it with "
+            f"the {what} still has the attribute {undecoded[0]}, so its values may not be decoded; open it with "
             "mask_and_scale=True, or delete that attribute"
         )
 

@@ -67,13 +67,24 @@ def check_weighted(weights: np.ndarray | None, present: np.ndarray, grid: Grid) 
         )
 
 
+def packing_step(field: DataArray) -> float:
+    return float(abs(np.ravel(field.encoding.get("scale_factor", 0))[0]))
+
+
+def most_rounding(field: DataArray, largest: float) -> float:
+    """The deviation that a constant cell may get from rounding, beside the `largest` of any cell.
+
+    A cell's own mean and dtype cannot tell: anomalies have lost the one, and joined files the other.
+    """
+    return max(_FAINT * largest, packing_step(field))
+
+
 def warn_of_rounding(engine: Engine, cells: Cells, slabs: list[CentredSlab], present: np.ndarray) -> None:
     """A cell of no weight has no say in the modes, so it counts as constant."""
     weights = (1 if slab.block.weights is None else slab.block.weights[:, 0] for slab in slabs)
     scale = np.concatenate([np.where(each, slab.scale, 1) for slab, each in zip(slabs, weights, strict=True)])
     largest = max(engine.team.gather(largest_deviation(scale)))
-    packing_step = abs(np.ravel(cells.native.encoding.get("scale_factor", 0))[0])
-    doubtful = np.flatnonzero(present)[(scale != 1) & (scale < max(_FAINT * largest, packing_step))]
+    doubtful = np.flatnonzero(present)[(scale != 1) & (scale < most_rounding(cells.native, largest))]
     found = engine.team.gather((len(doubtful), cells.grid.locate(int(doubtful[0])) if len(doubtful) else ""))
     if count := sum(each for each, _ in found):
         warn(

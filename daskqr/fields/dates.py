@@ -37,7 +37,7 @@ def as_dates(coordinate: DataArray) -> Index | None:
     kind = pandas.api.types.infer_dtype(values)
     if kind == "period":
         return pandas.PeriodIndex(values).to_timestamp()
-    return pandas.DatetimeIndex(values).tz_localize(None) if kind in ("datetime64", "datetime", "date") else None
+    return pandas.DatetimeIndex(values) if kind in ("datetime64", "datetime", "date") else None
 
 
 def _decoded(values: np.ndarray, units: str, calendar: str) -> Index | None:
@@ -97,8 +97,9 @@ def calendar_named(name: str) -> str:
 
 
 def ticks_of(dates: Index) -> np.ndarray:
-    """As whole `TICKS` of their own calendar."""
+    """As whole `TICKS` of their own calendar. Those with a zone count in UTC, since its clocks may jump."""
     if not hasattr(dates, "calendar"):
-        return np.asarray(dates.to_numpy().astype("M8[us]").astype(np.int64))
+        instants = dates if dates.tz is None else dates.tz_convert(None)
+        return np.asarray(instants.to_numpy().astype("M8[us]").astype(np.int64))
     with _cftime() as cftime:  # `asi8` refuses a calendar that was given a year 0
         return np.asarray(cftime.date2num(dates.to_numpy(), TICKS), np.int64)

@@ -113,10 +113,14 @@ class Grid:
 
     def locate(self, row: int, step: int | None = None) -> str:
         chunk, start = self.chunk_of(row)
-        inside = np.unravel_index(row - start, _shape_of(chunk))
-        places = [int(each.start + i) for each, i in zip(chunk, inside, strict=True)]
-        places += [] if step is None else [step]
+        places = positions_of(row - start, chunk) + ([] if step is None else [step])
         return ", ".join(map(described_place, self.dims, self.labels, places))
+
+
+def positions_of(offset: int, chunk: Ranges) -> list[int]:
+    """Along each axis of the whole, of the value at that offset in a chunk."""
+    inside = np.unravel_index(offset, _shape_of(chunk))
+    return [int(each.start + i) for each, i in zip(chunk, inside, strict=True)]
 
 
 def described_place(dim: Hashable, labels: Index | None, position: int) -> str:

@@ -25,9 +25,14 @@ _LONG_NAMES = {
 }
 
 
-def check_names(field: DataArray) -> None:
-    if taken := [name for name in (MODE, SEASON, *_LONG_NAMES) if name in field.dims or name in field.coords]:
+def check_names(field: DataArray, needed: Iterable[str] = (MODE, SEASON, *_LONG_NAMES)) -> None:
+    if taken := [name for name in needed if name in field.dims or name in field.coords]:
         raise ValueError(f"the field has a dimension or coordinate {taken[0]!r}, which the result needs; rename it")
+
+
+def long_name(meaning: str, field: DataArray) -> str:
+    subject = field.attrs.get("long_name", field.name)
+    return meaning if subject is None else f"{meaning} ({subject})"
 
 
 def north_errors(variances: np.ndarray, steps: int) -> np.ndarray:
@@ -89,9 +94,8 @@ class Result:
             coords = coords.isel({self._dim: self._kept}, missing_dims="ignore")
         variables = {name: self._variables[name] for name in _LONG_NAMES if name in self._variables}
         found = xarray.Dataset(variables, coords.coords, self._attributes)
-        subject = field.attrs.get("long_name", field.name)
         for name in variables:
-            found[name].attrs["long_name"] = _LONG_NAMES[name] + ("" if subject is None else f" ({subject})")
+            found[name].attrs["long_name"] = long_name(_LONG_NAMES[name], field)
             found[name].attrs |= {"units": units[name]} if units[name] else {}
         if self._seasons is not None:
             found.coords[SEASON] = SEASON, self._seasons, {"long_name": "month, or day of the year"}

@@ -5,9 +5,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..hints import DataArray, Dataset
+from ..hints import DataArray, Dataset, Index
 from ..text import warn
-from .dates import date_coordinate, is_forecast_start
+from .dates import date_coordinate, dates_along, is_forecast_start
 from .steps import warn_of_other_dates
 
 _FAR = 30  # standard deviations
@@ -47,11 +47,23 @@ def warn_of_doubtful_dates(found: Dataset, field: DataArray, dim: Hashable) -> N
     if "season" not in found.attrs and "time_scale" not in found.attrs:
         return
     warn_of_other_dates(field, dim)
+    _warn_of_other_zone(dates_along(found, found.attrs["dim"]), dates_along(field, dim), found)
     fitted_on_starts = "scores" in found and _is_dated_by_starts(found.scores, found.attrs["dim"])
     if _is_dated_by_starts(field, dim) and not fitted_on_starts:
         warn(
             "the field's dates seem to be the starts of forecasts, and the seasons and the trend are taken at those; "
             "give it the dates for which it holds, with the standard_name 'time'"
+        )
+
+
+def _warn_of_other_zone(fitted: Index | None, new: Index | None, found: Dataset) -> None:
+    """Two zones agree on a trend's instants, but not on the day."""
+    zones = [getattr(dates, "tz", None) for dates in (fitted, new)]
+    names = [str(zone or "UTC") for zone in zones]
+    if fitted is not None and new is not None and names[0] != names[1] and ("season" in found.attrs or None in zones):
+        warn(
+            f"the fit's times are in {names[0]}, and the field's in {names[1]}, where times without a zone count as "
+            "UTC; give both one zone. A single step keeps its zone if it is picked by a list, as in isel(time=[0])"
         )
 
 

@@ -1,10 +1,10 @@
-"""The units of `eof`'s variables, from those of the field and the weights."""
+"""The units of results, from those of the field, the weights and the predictors."""
 
 import re
 
 import numpy as np
 
-from ..engine.team import Team
+from ..engine import Team
 from ..hints import DataArray
 
 _AREA = re.compile(r"([a-z]+) ?(?:\^|\*\*)?2")
@@ -23,7 +23,7 @@ def unit_of_weights(team: Team, weights: DataArray, rows: np.ndarray) -> str | N
 
 def units_of(field: DataArray, weight: str | None, standardize: bool, time_unit: str | None) -> dict[str, str | None]:
     """Of each variable, as UDUNITS spells them, or None if they are unknown."""
-    own = str(field.attrs.get("units", "")).strip() or None
+    own = unit_of(field)
     area = _AREA.fullmatch(weight or "")
     root = "1" if weight == "1" else area and area[1]
     anomaly = "1" if standardize else own
@@ -39,6 +39,15 @@ def units_of(field: DataArray, weight: str | None, standardize: bool, time_unit:
         "fitted_scale": own,
         "fitted_weights": weight,
     }
+
+
+def units_of_terms(field: DataArray, of_predictors: list[str | None]) -> list[str]:
+    """Of a regression's coefficients. One that is unknown is empty."""
+    return [_product((unit_of(field), 1), (unit, -1)) or "" for unit in of_predictors]
+
+
+def unit_of(x: DataArray) -> str | None:
+    return str(x.attrs.get("units", "")).strip() or None
 
 
 def _product(*factors: tuple[str | None, int]) -> str | None:

@@ -62,4 +62,5 @@ def _pieces(rows: FileBlock, constants: Mapping[int, str], height: int, columns:
 def _labels(rows: FileBlock, constants: Mapping[int, str], height: int, column: int) -> Labelled:
     if column not in constants:
         return rows.labels(column)
-    return Labelled(np.full(height, -1 if _value(constants[column]) is math.nan else 0), [constants[column]])
+    code = -1 if _value(constants[column]) is math.nan else 0
+    return Labelled(np.full(height, code), [constants[column]], text_for="numbers")

@@ -53,6 +53,8 @@ class TallFile:
 def check_library(suffix: str) -> None:
     if suffix == ".zarr":
         library("zarr", "zarr", "writing Zarr")
+    if suffix == ".parquet":
+        library("pyarrow.parquet", "parquet", "writing Parquet")
     if suffix == ".nc":
         library("h5netcdf", "xarray", "writing netCDF")
 

@@ -48,8 +48,8 @@ class Selection(Sharded):
         encoded = {} if self.encoding is None else dict.fromkeys(self.encoding.columns, self.encoding.dtype)
         if refused := [self.all_names[i] for i in self.categorical if i not in encoded]:
             raise TypeError(
-                f"{self.name} has the categories {quoted(refused)}, which only regress takes, as columns of a or as "
-                "groups; select the numbers"
+                f"{self.name} has the categories {quoted(refused)}, which only a regression takes, as columns of a or "
+                "as keys; select the numbers"
             )
         return [{encoded[i]} if i in encoded else self._stack.dtypes(at) for i, at in enumerate(self.positions)]
 

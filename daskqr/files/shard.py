@@ -11,7 +11,7 @@ import numpy as np
 
 from ..categories.spelling import text_of
 from ..hints import Piece
-from ..kernel import Block, BlockOptions
+from ..kernel import KEY_OPERANDS, Block, BlockOptions
 from ..rows import Encoding, Labelled
 from ..version import __version__, check_version
 from .errors import errors_name
@@ -106,13 +106,14 @@ class FileShard:
             pieces[operand] = [
                 encoding.numbers(x.position, x.labels) if isinstance(x, _LabelledColumn) else x for x in pieces[operand]
             ]
+        keys = {name: pieces[name][0] for name in KEY_OPERANDS if name in pieces}
         return Block(
-            pieces["a"],
+            pieces.get("a") or [np.empty((len(each), 0)) for each in keys.values()],
             self.dtype,
             partial(self._place, rows, kept),
             b=pieces.get(self.block_options.get("b_name", "b"), ()),
             weights=pieces.get("weights", [None])[0],
-            groups=pieces.get("groups", [None])[0],
+            keys=keys,
             n_skipped=dropped,
             cure_for_missing=self.options.worded(_CURE_FOR_MISSING) + (self.also_missing and f" ({self.also_missing})"),
             **self.block_options,

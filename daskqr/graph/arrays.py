@@ -11,7 +11,7 @@ from dask.system import cpu_count
 from dask.task_spec import DataNode
 
 from ..hints import Piece
-from ..rows import Operand, Operands, Shard, Sharded, pieces_of, recognise, side_by_side
+from ..rows import Operand, Operands, Shard, Sharded, only_operand, pieces_of, recognise, side_by_side
 from ..rows.lazy.own_steps import OwnSteps
 from .tasks import objects_from
 
@@ -26,7 +26,7 @@ def as_dask(x: Operand, row_chunks: tuple[int, ...] | None = None) -> da.Array:
         return x.lazy
     if isinstance(x, Sharded):
         sizes = {"new_axes": dict(zip("j", x.shape[1:], strict=False)), "adjust_chunks": {"i": tuple(x.shard_heights)}}
-        arguments, meta = (objects_from(x.alone()), "i", x.shape[1:], None), np.empty([0] * x.ndim, x.dtype)
+        arguments, meta = (objects_from(x.alone()), "i", x.ndim, None), np.empty([0] * x.ndim, x.dtype)
         return da.blockwise(_shard_values, "ij"[: x.ndim], *arguments, meta=meta, align_arrays=False, **sizes)
     row_chunks = row_chunks or _row_chunks(x)
     # A random name: a token would hash all the data, which takes longer than factoring it.
@@ -41,8 +41,8 @@ def as_dask(x: Operand, row_chunks: tuple[int, ...] | None = None) -> da.Array:
     )
 
 
-def _shard_values(shard: Shard, row: tuple[int, ...]) -> np.ndarray:
-    return np.concatenate([block.dense() for block in shard]).reshape(-1, *row)
+def _shard_values(shard: Shard, ndim: int) -> np.ndarray:
+    return np.concatenate([only_operand(block, ndim) for block in shard])
 
 
 def transpose_of(x: Operand) -> Operand:

@@ -28,7 +28,8 @@ def grid_of_shards(runner: GraphRunner, shards: Shards) -> tuple[TileGrid, list[
         calls = [Call(_checked, [handle_of(ready, i), (height, n)]) for i, height in enumerate(heights)]
         columns = [(n, runner.run("read", calls))]
     else:
-        a, b, weights, _ = shards.leaves.arrays
+        a, b, weights, *_ = shards.leaves.arrays
+        recipe = replace(recipe, key_names=())  # R does not depend on the keys, so they are not read
         first_width, *widths = a.chunks[1]
         first_width += n - shards.layout.n_targets - a.shape[1]  # the ones and the indicators
         columns = _read(runner, recipe, a, "a", [first_width, *widths], weights)
@@ -72,7 +73,7 @@ def _grid(runner: GraphRunner, columns: list[_ColumnChunk], heights: Sequence[in
 def _read_chunk(
     recipe: Recipe, position: Position, first_column: int, shape: Shape, a: object, b: object, weights: object
 ) -> tuple[np.ndarray, int]:
-    return _checked(recipe.shard(position, a, b, weights, None, first_column), shape)
+    return _checked(recipe.shard(position, a, b, weights, first_column=first_column), shape)
 
 
 def _checked(shard: Iterable[Block], shape: Shape) -> tuple[np.ndarray, int]:

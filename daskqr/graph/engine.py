@@ -15,8 +15,9 @@ import numpy as np
 from ..engine import Affine, ArraySpec, Engine, KeptQ, Passes, Reduction, SerialEngine, Team, Transpose
 from ..hints import Array, Input, T
 from ..kernel import Block
-from ..rows import Layout, Operand, Request, is_sparse_matrix, recognise
+from ..rows import Beside, Layout, Operand, Request, is_sparse_matrix, recognise
 from .choice import Wanted
+from .labels import with_label_warnings
 from .lazy_q import LazyQ, reduce_with_split_b
 from .panel_q import PanelQ
 from .panel_r import Factored, factor_by_panels
@@ -94,14 +95,14 @@ class DaskEngine(Engine):
     def persisted(self, *arrays: da.Array) -> tuple[da.Array, ...]:
         return tuple(dask.persist(*arrays))
 
-    def map(self, affine: Affine, a: Input, *, lazy: bool) -> Array:
+    def map(self, affine: Affine, a: Input, *, lazy: bool, beside: Beside | None = None) -> Array:
         if not lazy and is_sparse_matrix(a):  # cutting it up would take longer than the product
-            return SerialEngine().map(affine, a, lazy=False)
-        shards = shards_of(affine.request(a), pads=False)
+            return SerialEngine().map(affine, a, lazy=False, beside=beside)
+        shards = shards_of(affine.request(a, beside), pads=False)
         dtype = np.promote_types(affine.dtype, shards.dtype)
         chunks = (shards.row_chunks, *((size,) for size in affine.matrix.shape[1:]))
         result = shards.leaves.each("affine_map", partial(Affine.apply, affine), chunks, dtype)
-        source = shards.given["a"]
+        result, source = with_label_warnings(result, shards.given), shards.given["a"]
         return result if lazy or source.on_dask or source.on_disk else result.compute(scheduler="threads")
 
     def small(self, function: Callable[..., T], *arguments: object, once: bool = False) -> da.Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Any
 
 import dask.array as da
@@ -32,15 +33,17 @@ class Recipe:
     m: float
     limit_gib: float | None  # for a width that was unknown as the graph was built
     version: str
+    key_names: tuple[str, ...] = ()
 
     def shard(
-        self, position: Position, a: object, b: object, weights: object, groups: object, first_column: int = 0
+        self, position: Position, a: object, b: object, weights: object, *keys: object, first_column: int = 0
     ) -> list[Block]:
         check_version(self.version)
         place = Place(f"chunk {position[0]}", position[1], self.transposed, first_column)
         of_a, of_b = _pieces(a, "a"), _pieces(b, self.block_options["b_name"])
-        w, keys = next(iter(_pieces(weights, "weights")), None), next(iter(_pieces(groups, "groups")), None)
-        block = Block(of_a, self.dtype, place, b=of_b, weights=w, groups=keys, **self.block_options)
+        w = next(iter(_pieces(weights, "weights")), None)
+        by_name = {name: _pieces(chunk, name)[0] for name, chunk in zip(self.key_names, keys, strict=True)}
+        block = Block(of_a, self.dtype, place, b=of_b, weights=w, keys=by_name, **self.block_options)
         if self.limit_gib is not None:
             check_width(self.m, block.width, self.dtype, self.limit_gib, block.n_targets)
         return [block]
@@ -53,7 +56,7 @@ def _pieces(chunks: object, name: str) -> list[Piece]:
 
 
 class Leaves:
-    """`arrays` are a, b, the weights and the groups, or None; or with no recipe, one array of ready shards."""
+    """`arrays` are a, b and the weights, or None, and any keys; or with no recipe, one array of ready shards."""
 
     def __init__(self, arrays: list[da.Array], row_chunks: tuple[float, ...], recipe: Recipe | None) -> None:
         self.arrays, self.recipe, self._positions = arrays, recipe, chunk_positions(row_chunks)
@@ -71,7 +74,7 @@ class Leaves:
         if any(isinstance(x.dask.layers[x.name], Blockwise) for x in self._inputs):
             # Dask fuses these with the tasks that make the chunks, so that no chunk changes worker.
             indexed: list[object] = [function, None, self.recipe, None, self._positions, "i"]
-            for x, index in zip(self.arrays, ("ij", "ik", "i", "i"), strict=True):
+            for x, index in zip(self.arrays, chain(("ij", "ik"), repeat("i")), strict=False):
                 indexed += [x, None if x is None else index[: x.ndim]]
             new_axes = dict(zip("n", chunks[1:], strict=False))
             options = {"name": name, "meta": meta, "adjust_chunks": {"i": chunks[0]}, "align_arrays": False}
@@ -93,7 +96,7 @@ class Leaves:
 
     def each_chunk(self) -> da.Array:
         """One task for each chunk of a, which gives it as a Block with its rows' weights."""
-        a, _, weights, _ = self.arrays
+        a, _, weights, *_ = self.arrays
         places = (self._positions, "i"), (chunk_positions(a.chunks[1]), "j")
         arrays = (a, "ij"), (weights, None if weights is None else "i")
         return grid_of_tasks(_one_block, [(self.recipe, None), *places, *arrays])
@@ -141,8 +144,9 @@ def _leaf(function: TaskFunction, recipe: Recipe | None, position: Position, *pi
 
 
 def _one_block(recipe: Recipe, row: Position, column: Position, a: object, weights: object) -> Block:
-    return recipe.shard(row, a, None, weights, None, column[1])[0]
+    return recipe.shard(row, a, None, weights, first_column=column[1])[0]
 
 
 def _batch(function: TaskFunction, recipe: Recipe, earlier: object, *rows: Any) -> object:
-    return function({rows[first][0]: recipe.shard(*rows[first : first + 5]) for first in range(0, len(rows), 5)})
+    step = 4 + len(recipe.key_names)  # each chunk's position and operands
+    return function({rows[i][0]: recipe.shard(*rows[i : i + step]) for i in range(0, len(rows), step)})

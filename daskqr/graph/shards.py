@@ -81,9 +81,10 @@ def shards_of(request: Request, *, either_way: bool = False, pads: bool = True, 
         aligned = align_rows(operands, cut_for_b=many_targets and layout.n_targets > layout.width)
         if many_targets and aligned["b"].numblocks[1] > 1:
             split_b = aligned.pop("b")
-        arrays: list[da.Array] = list(map(aligned.get, ("a", b_name, "weights", "groups")))
+        arrays: list[da.Array] = list(map(aligned.get, ("a", b_name, "weights", *request.key_names)))
         row_chunks, limit_gib = arrays[0].chunks[0], max_r_gib() if unknown(n) and request.factored else None
-        recipe = Recipe(dtype, request.block_options, transposed, arrays[0].shape[0], limit_gib, __version__)
+        options = (request.block_options, transposed, arrays[0].shape[0], limit_gib, __version__, request.key_names)
+        recipe = Recipe(dtype, *options)
         leaves = Leaves(arrays, row_chunks, recipe)
     m = sum(row_chunks)
     if not (panels := by_panels(m, max(row_chunks, default=0))):

@@ -78,11 +78,11 @@ def gathered(function: TaskFunction, array: da.Array) -> da.Array:
 
 
 def merged_in_order(array: da.Array, merge: Callable[[T, T], T]) -> da.Array:
-    """One task, at the root of a tree over an object array's items. None counts for nothing."""
+    """The root of a tree over an object array's items: a binary one, since they may be large. None is left out."""
     while (count := array.npartitions) > 1:
         name = f"merged-{tokenize(array.name, merge)}"
         refs = [TaskRef((array.name, i)) for i in range(count)]
-        tasks = [Task((name, i // 4), _merged, merge, *refs[i : i + 4]) for i in range(0, count, 4)]
+        tasks = [Task((name, i // 2), _merged, merge, *refs[i : i + 2]) for i in range(0, count, 2)]
         array = object_array(name, {task.key: task for task in tasks}, (len(tasks),), array)
     return array
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..hints import Piece
 from .indicators import with_indicators
+from .keys import RowKeys
 from .pieces import Pieces, dense
 
 _SCAN_ELEMENTS = 1 << 18
@@ -58,7 +59,7 @@ class Block(Pieces):
 
     A piece may also be 1-D. `n_skipped` counts rows already left out. `extended` asks for R in long
     double, if it is narrow. Under any other name than "b", those columns are not targets. The columns
-    of `a` in `level_counts` hold codes, and stand for that many indicators. `groups` has a key for each row.
+    of `a` in `level_counts` hold codes, and stand for that many indicators. `keys` are by their operand's name.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Block(Pieces):
         b: Sequence[Piece] = (),
         b_name: str = "b",
         weights: np.ndarray | None = None,
-        groups: np.ndarray | None = None,
+        keys: Mapping[str, RowKeys | np.ndarray] | None = None,
         level_counts: Mapping[int, int] | None = None,
         intercept: bool = False,
         extended: bool = False,
@@ -85,7 +86,7 @@ class Block(Pieces):
         ones = [np.broadcast_to(dtype.type(1), (self.height, 1))] if intercept else []
         expanded = with_indicators(self._operands["a"], level_counts) if level_counts else self._operands["a"]
         pieces = [*ones, *expanded, *self._operands[b_name]]
-        self.groups = None if groups is None else self._checked_groups(groups)
+        self.keys = {name: self._checked_keys(name, each) for name, each in (keys or {}).items()}
         super().__init__(pieces, dtype, self.height, None if weights is None else self._checked_weights(weights))
 
     def _checked(self, operand: str, pieces: Sequence[Piece]) -> list[Piece]:
@@ -113,13 +114,12 @@ class Block(Pieces):
                 "or t = t.persist() before taking anything from a dataframe t"
             )
 
-    def _checked_groups(self, keys: np.ndarray) -> np.ndarray:
-        self._check_height("groups", keys)
-        if (missing := np.isnan(keys)).any():
-            raise ValueError(
-                f"missing value in {self.place('groups', int(missing.argmax()), 0)}; {self.cure_for_missing}"
-            )
-        return keys.ravel()
+    def _checked_keys(self, operand: str, chunk: RowKeys | np.ndarray) -> RowKeys:
+        self._check_height(operand, chunk)
+        if (keys := RowKeys.joined([chunk])).places.min(initial=0) < 0:
+            where = self.place(operand, int(keys.places.argmin()), 0)
+            raise ValueError(f"missing value in {where}; {self.cure_for_missing}")
+        return keys
 
     def _plain(self, operand: str, piece: Piece, first_column: int) -> Piece:
         if hasattr(type(piece), "toarray"):
@@ -153,8 +153,9 @@ class Block(Pieces):
         """Some of its rows. A bad entry is reported as one of the whole."""
         taken = copy.copy(self)
         taken.pieces = [piece[rows] for piece in self.pieces]
-        taken.weights, taken.groups = (None if each is None else each[rows] for each in (self.weights, self.groups))
-        taken.height, taken.n_skipped = taken.pieces[0].shape[0], 0
+        taken.weights = None if self.weights is None else self.weights[rows]
+        taken.keys = {name: each[rows] for name, each in self.keys.items()}
+        taken.height, taken.n_skipped = len(np.empty((self.height, 0))[rows]), 0  # it may have no pieces
         taken.n_rows = taken.height if taken.weights is None else int(np.count_nonzero(taken.weights))
         vars(taken)["check_finite"] = self.check_finite
         return taken

@@ -8,7 +8,7 @@ import numpy as np
 
 from .pieces import Pieces, aligned
 
-INTERFACE = 3  # kInterface in native/module.hpp
+INTERFACE = 5  # kInterface in native/module.hpp
 COMPACT_COLUMNS = 16  # kCompactCols in native/compact.hpp
 
 # Converted rows wait in a slab. At this size it is still in L2 when the kernel reads it.
@@ -95,11 +95,41 @@ class CompiledKernel:
         self._build.compact_qr(a, t := np.zeros((k, k), a.dtype), r := np.zeros((k, a.shape[1]), a.dtype))
         return t, r
 
+    def order_by_key(self, places: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Like a stable `argsort` of `places`. `starts` has where each one's run begins, and is used up."""
+        self._build.order_by_key(order := np.empty(len(places), np.int64), starts, _indices(places))
+        return order
+
+    def gather(self, a: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
+        """`out`, which is column-major and of doubles, becomes ``a[order]``."""
+        self._build.gather(a, order, out)
+
+    def centre_runs(self, rows: np.ndarray, roots: np.ndarray, ends: np.ndarray, *results: np.ndarray) -> None:
+        """See `runs.centre`."""
+        self._build.centre_runs(rows, roots[:, None], _indices(ends), *results)
+
+    def link_rows(self, rows: np.ndarray, weights: np.ndarray | None, places: np.ndarray, keys: np.ndarray) -> None:
+        """Merges each row into its key's mean, and replaces it by the row that R gains.
+
+        Each of the `keys` is a row: its count, its weight, its mean, and the rest of that.
+        """
+        self._build.link_rows(rows, np.empty((0, 0)) if weights is None else weights, _indices(places), keys)
+
+    def fold_runs(self, triangles: np.ndarray, rows: np.ndarray, ends: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """See `runs.fold_runs`. It gives the runs that were out of range, whose triangles are as they were."""
+        stacked, failed = triangles.reshape(-1, rows.shape[1]), np.empty(len(ends), np.int64)
+        self._build.fold_runs(stacked, rows, _indices(ends), _indices(places), failed)
+        return np.flatnonzero(failed)
+
     def _padded(self, z: np.ndarray) -> tuple[np.ndarray, int]:
         padding = -z.shape[1] % self._build.PANEL
         top = np.zeros((len(z), padding + z.shape[1]), z.dtype)
         top[:, padding:] = z
         return top, padding
+
+
+def _indices(values: np.ndarray) -> np.ndarray:
+    return np.require(values, np.int64, ["C", "A"])
 
 
 def _readable(rows: Pieces) -> list[np.ndarray]:

@@ -19,26 +19,42 @@ _HUGE_RATIO = 1e10
 # As a share of a true singular value. It bounds the worst rounding; the usual is a fiftieth of that, and blurs less.
 _MOST_FALSE_MODE = 0.3
 
+BLURRED = (
+    "may be only rounding, since the response or its terms are huge beside their effects; "
+    "unless the fit is exact, drop any rows with a fill value such as 1e20, and subtract any large offset"
+)
+
 
 def warn_of_blurred_coefficients(a: np.ndarray, b: np.ndarray, coef: np.ndarray, n_rows: int) -> None:
     """`a` and `b` are columns of one R, and `coef` has a column for each of b's."""
     sizes = column_norms(a)
     terms = sizes @ abs(coef) + column_norms(b)
-    is_dwarfed = (terms / _HUGE_RATIO > sizes[:, None]) & (sizes[:, None] > 0)
-    if not is_dwarfed.any():
+    if not _is_dwarfed(sizes[:, None], terms).any():
         return
-    rounding = np.finfo(float).eps * terms
     with one_blas_thread:
         residual_std = column_norms(b - a @ coef) / n_rows**0.5
-    is_doubtful = is_dwarfed & (rounding > _MOST_BLUR_OF_ERROR * residual_std)
-    if not is_doubtful.any():
+    if not is_blurred(coef, np.inf, sizes[:, None], terms, residual_std).any():  # before the costly inverse
         return
     inverse = Pivoted.of(a).without_noise(_noise_of_columns(a)).solve(np.eye(len(a)))
-    if (is_doubtful & (np.outer(column_norms(inverse.T), rounding) > _MOST_BLUR * abs(coef))).any():
-        warn(
-            "some coefficients may be only rounding, since the response or its terms are huge beside their effects; "
-            "unless the fit is exact, drop any rows with a fill value such as 1e20, and subtract any large offset"
-        )
+    if is_blurred(coef, column_norms(inverse.T)[:, None], sizes[:, None], terms, residual_std).any():
+        warn(f"some coefficients {BLURRED}")
+
+
+def is_blurred(
+    coef: np.ndarray, gains: np.ndarray | float, sizes: np.ndarray, terms: np.ndarray, residual_std: np.ndarray
+) -> np.ndarray:
+    """For each coefficient. `gains` are the norms of the rows of R's inverse, and `sizes` those of its columns.
+
+    `terms` is the size of what cancels in the residuals.
+    """
+    rounding = np.finfo(float).eps * terms
+    is_doubtful = _is_dwarfed(sizes, terms) & (rounding > _MOST_BLUR_OF_ERROR * residual_std)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(is_doubtful & (gains * rounding > _MOST_BLUR * abs(coef)))
+
+
+def _is_dwarfed(sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    return np.asarray((terms / _HUGE_RATIO > sizes) & (sizes > 0))
 
 
 def checked_svd(r: np.ndarray, k: int | None, warn: Callable[[str], None] = warn) -> Svd:

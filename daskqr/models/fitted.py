@@ -13,7 +13,7 @@ from ..methods import load
 from ..rows import Columns
 from ..version import __version__
 
-FORMAT = 3  # those before it have no number; see `old_pickles`
+FORMAT = 4  # it adds to 3. Those before that have no number; see `old_pickles`
 
 
 def engine_at(home: str, comm: Comm | None = None) -> Engine:
@@ -22,7 +22,7 @@ def engine_at(home: str, comm: Comm | None = None) -> Engine:
 
 
 def without_format(saved: dict[str, Any]) -> dict[str, Any]:
-    if saved.get("_format", FORMAT) != FORMAT:
+    if saved.get("_format", FORMAT) not in (3, FORMAT):
         raise ValueError(
             f"this pickle has format {saved['_format']!r}, but daskqr {__version__} reads those up to {FORMAT}; "
             "load it with the release that saved it, or a later one"

@@ -3,7 +3,7 @@ from typing import Literal, TypedDict, Unpack, overload
 
 from numpy import ndarray
 
-from .. import PCA, Fit, _SvdOptions
+from .. import PCA, Fit, GroupFits, _SvdOptions
 from ..hints import Comm, DataArray, Dataset, Input
 from ..linalg.factor import Factorization
 from .operation import pack as pack, qr_uppers_op as qr_uppers_op, triangle_type as triangle_type, unpack as unpack
@@ -70,8 +70,20 @@ def regress(
     cov_type: str = ...,
     groups: Input | None = ...,
     use_t: bool | None = ...,
+    absorb: Input | None = ...,
     comm: Comm | None = ...,
 ) -> Fit: ...
+def regress_by(
+    local: Input, b: Input, by: Input, *, intercept: bool = ..., weights: Input | None = ..., comm: Comm | None = ...
+) -> GroupFits: ...
+def regress_field(
+    local: DataArray,
+    dim: Hashable,
+    predictors: Dataset | None = ...,
+    *,
+    weights: DataArray | None = ...,
+    comm: Comm | None = ...,
+) -> Dataset: ...
 def pca(
     local: Input,
     n_components: float | None = ...,

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..engine import Affine, Merges, SerialEngine
+from ..engine import Merges, SerialEngine
 from ..hints import Comm, Input, T
-from ..kernel import Summary, is_carried, is_extended, merge_rs
+from ..kernel import KEY_OPERANDS, Summary, is_carried, is_extended, merge_rs
 from ..kernel.local_r import summary_of
 from ..rows import Layout, LocalRows, Request, Share, check_width, max_r_gib
 from .runtime import LOST, load_mpi
@@ -17,7 +17,8 @@ from .team import Ranks
 from .tree import RankMerges, merge_upward, reduce_by_qr_uppers
 
 # The ranks compare all other arguments of a method, so one that has rows takes one of these names.
-_OWN_TO_EACH_RANK = ("a", "field", "found", "b", "against", "weights", "groups", "reread", "q", "z", "seed")
+_OWN_TO_EACH_RANK = {"a", "b", "against", "weights", *KEY_OPERANDS, "field", "predictors", "found", "q", "z"}
+_OWN_TO_EACH_RANK |= {"reread", "seed"}
 
 
 @functools.cache
@@ -54,9 +55,8 @@ class MpiEngine(SerialEngine):
         self.team.require_same("the files and columns from open_matrix", str(rows.sources or "none"))
         return self.own_share(rows)
 
-    def map(self, affine: Affine, a: Input, *, lazy: bool) -> np.ndarray:
-        rows = LocalRows(affine.request(a))
-        return affine.apply(rows.take(Share()) if rows.sources and self.team.is_left_alone else self.own_share(rows))
+    def rows_to_map(self, rows: LocalRows) -> LocalRows:
+        return rows.take(Share()) if rows.sources and self.team.is_left_alone else self.own_share(rows)
 
     def read(self, rows: LocalRows, work: Callable[[], Summary | None]) -> tuple[Summary, Layout, Summary]:
         def counted() -> Summary | None:

@@ -21,7 +21,7 @@ from .runtime import load_mpi, needs_comm, private_comm, unless_lost
 
 # An error is raised on the other ranks as the first of these that it is, or as RuntimeError.
 _ERROR_TYPES = (ValueError, TypeError, MemoryError, ImportError, OSError)
-_MOST_COUNTS = 8
+_MOST_COUNTS = 10
 
 
 class Ranks(Team):
@@ -123,7 +123,22 @@ class Ranks(Team):
         return list(self.objects.allgather(own))
 
     def total(self, own: T, merge: Callable[[T, T], T]) -> T:
-        return self.comm.allreduce(own, op=merge)
+        """Up a binary tree, and then one broadcast. A merge that fails sends its error on in place of a value."""
+        objects, rank, failure, error = self.objects, self.rank, None, None
+        for distance in (1 << level for level in range((self.size - 1).bit_length())):
+            if rank & distance:
+                objects.send((own, failure), rank - distance)
+                break
+            if rank + distance < self.size:
+                later, later_failure = objects.recv(source=rank + distance)
+                try:
+                    own = own if (failure := failure or later_failure) else merge(own, later)
+                except Exception as caught:
+                    error, failure = caught, _described(caught)
+        total, failure = objects.bcast((own, failure))
+        if failure:
+            raise failure[0](failure[1]) from error
+        return cast(T, total)
 
     def exchange(self, outgoing: Mapping[int, T], senders: Iterable[int]) -> dict[int, T]:
         objects = self.objects

@@ -11,7 +11,7 @@ from ..linalg.qr_uppers import qr_uppers
 from ..models.fitted import FitState, engine_at
 from ..models.pca.pca import PCA
 from ..models.regression.design import Design, Term, recoded_state, terms_of
-from ..models.regression.regress import Fit
+from ..models.regression.fit import Fit
 from ..rows import Columns, listed
 from ..text import warn
 from .long_double import with_decoded_r

@@ -15,6 +15,6 @@ from .names import Columns, as_fitted, column_name, listed
 from .operand import Named, Operand, UnreadChunk, side_by_side
 from .pairing import Operands, paired, warn_if_reordered
 from .recognition import is_sparse_matrix, libraries_of, pieces_of, recognise, refuse_gpu
-from .request import Layout, Request, check_response
-from .sharded import Shard, Sharded, Share, one_source
+from .request import Beside, Layout, Request, check_response
+from .sharded import Shard, Sharded, Share, one_source, only_operand
 from .streams import RowBlocks, is_stream, put_back

@@ -33,8 +33,8 @@ class LocalRows:
         self, request: Request, *, whole: bool = True, progress: Progress = iter, outline: Input | None = None
     ) -> None:
         self.layout: Layout | None = None
-        self._request, self._whole, self._progress = request, whole and "groups" not in request.arguments, progress
-        self._outline, self._followers = outline, (request.b_name, "weights", "groups")
+        self._request, self._whole, self._progress = request, whole and not request.key_names, progress
+        self._outline, self._followers = outline, (request.b_name, "weights", *request.key_names)
         self._streams: Streams | None = None
         self._shards: Sequence[Shard] | None = None
         sharded = {name: recognise(x, name) for name, x in request.arguments.items() if is_from_files(x)}
@@ -64,8 +64,8 @@ class LocalRows:
         arguments = self._arguments if self._outline is None else self._arguments | {"a": self._outline}
         self._streams = Streams(arguments, request, whole=self._whole)
         readers = self._streams.readers
-        b, weights, groups = (Follower(readers[name], name) if name in readers else None for name in self._followers)
-        first_row = 0
+        followers = {name: Follower(readers[name], name) for name in self._followers if name in readers}
+        b, weights, first_row = followers.get(request.b_name), followers.get("weights"), 0
         for i, (a, pieces) in enumerate(_cut_for(b, readers["a"]) if b and not request.gives_rows else readers["a"]):
             height = pieces[0].shape[0]
             if height == 0 and b and b.source is None:
@@ -78,15 +78,16 @@ class LocalRows:
             self._note(i, layout)
             request.check_size(first_row + height, layout)
             place = Place(f"block {i}", first_row, counted="of this process's rows")
-            by_row = {name: x.take(height) for name, x in (("weights", weights), ("groups", groups)) if x}
-            yield self._block(layout, pieces, targets, place, **by_row)
+            keys = {name: followers[name].take(height) for name in request.key_names}
+            yield self._block(layout, pieces, targets, place, weights=weights and weights.take(height), keys=keys)
             first_row += height
-        for follower in filter(None, (b, weights, groups)):
+        for follower in followers.values():
             follower.finish()
 
     def empty_block(self, layout: Layout) -> Block:
         b = [] if layout.b_row is None else [np.empty((0, *layout.b_row), layout.input_dtype)]
-        return self._block(layout, [np.empty((0, layout.width), layout.dtype)], b, Place("no block"))
+        keys = dict.fromkeys(self._request.key_names, np.empty(0))
+        return self._block(layout, [np.empty((0, layout.width), layout.dtype)], b, Place("no block"), keys=keys)
 
     def _block(self, layout: Layout, a: list[Piece], b: list[Piece], place: Place, **by_row: Any) -> Block:
         return Block(a, self._request.dtype(layout), place, b=b, **by_row, **self._request.block_options)

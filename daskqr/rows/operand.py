@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..hints import DaskArray, Index, Names, Piece
-from ..kernel import dense
+from ..kernel import RowKeys, dense
 from .dtypes import working_dtype, working_dtypes
 from .labelled import Encoding, Labelled
 
@@ -74,7 +74,7 @@ class Operand:
         return None
 
     def read(self, start: int, stop: int) -> list[Piece]:
-        return [np.asanyarray(self.native[start:stop])]
+        return [rows if isinstance(rows := self.native[start:stop], RowKeys) else np.asanyarray(rows)]
 
     def chunk(self, start: int, stop: int) -> UnreadChunk:
         """Those rows, for a task that may run in another process."""
@@ -121,7 +121,7 @@ class Operand:
         return twin
 
 
-def _encoded_chunk(chunk: np.ndarray, encoding: Encoding) -> np.ndarray:
+def _encoded_chunk(chunk: np.ndarray, encoding: Encoding) -> np.ndarray | RowKeys:
     return encoding.numbers(0, Labelled.of(np.asanyarray(chunk)))
 
 
@@ -166,7 +166,7 @@ class Encoded(Table):
         return [self._encoding.dtype if i in self._encoding.columns else stored(x) for i, x in enumerate(self._columns)]
 
     def read(self, start: int, stop: int) -> list[Piece]:
-        pieces = [
+        pieces: list[Piece] = [
             self._encoding.numbers(i, x.labelled(start, stop))
             if i in self._encoding.columns
             else x.read(start, stop)[0].astype(self._dtypes[i], copy=False)
@@ -188,7 +188,9 @@ class _SentChunk(UnreadChunk):
 
 
 def side_by_side(pieces: Sequence[Piece]) -> np.ndarray:
-    """The pieces as one dense array. A lone dense one is not copied."""
+    """The pieces as one dense array. A lone dense one is not copied, and keys stay keys."""
+    if isinstance(pieces[0], RowKeys):
+        return cast(np.ndarray, pieces[0])
     arrays = list(map(dense, pieces))
     return arrays[0] if len(arrays) == 1 else np.hstack(arrays)
 
@@ -196,7 +198,7 @@ def side_by_side(pieces: Sequence[Piece]) -> np.ndarray:
 class Named(Operand):
     """A NumPy array with column names."""
 
-    def __init__(self, values: np.ndarray, name: str, names: Names) -> None:
+    def __init__(self, values: np.ndarray | RowKeys, name: str, names: Names) -> None:
         super().__init__(values, name)
         self.names = names
 

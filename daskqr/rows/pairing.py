@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from ..hints import Input
+from ..kernel import KEY_OPERANDS
 from .labels import warn_of_other_orders
 from .names import Columns, as_fitted, turned, warn_of_saved_index
 from .operand import Operand
@@ -11,7 +12,7 @@ from .sharded import check_can_pair
 
 Operands = dict[str, Operand]
 
-_DIMENSIONS = {"b": (1, 2), "against": (1, 2), "weights": (1,), "groups": (1,)}
+_DIMENSIONS = {"b": (1, 2), "against": (1, 2), "weights": (1,), **dict.fromkeys(KEY_OPERANDS, (1,))}
 
 
 def paired(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..hints import Piece
+from ..kernel import RowKeys
 from ..text import warn
 from .operand import Operand
 
@@ -29,7 +30,7 @@ def recognise(x: object, name: str) -> Operand:
 
 def pieces_of(chunk: Any, name: str) -> list[Piece]:
     """What a task gave as one chunk of an operand, for a Block."""
-    if type(chunk) is np.ndarray:
+    if type(chunk) in (np.ndarray, RowKeys):
         return [chunk]
     if hasattr(chunk, "shape"):
         if (x := recognise(chunk, name)).names is not None:

@@ -7,10 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from ..hints import Input, Names
-from ..kernel import BlockOptions
+from ..kernel import KEY_OPERANDS, BlockOptions
 from .limits import check_width, max_r_gib
 from .names import Columns
 from .operand import Operand
+
+Beside = Mapping[str, Input | None]
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class Request:
     gives_rows: bool = False  # whether the result has a row for each of a's
     factored: bool = True  # if a is only multiplied, it may be of any width, and be read in short blocks
     r_in_tiles: bool = False  # whether the method can work with an R that is over the limit; see `Reduction`
-    # More operands, by name. "groups" has a key for each row. Another takes b's place, but is factored like a.
-    beside: Mapping[str, Input | None] = field(default_factory=dict)
+    # More operands, by name. Any but the KEY_OPERANDS takes b's place, but is factored like a.
+    beside: Beside = field(default_factory=dict)
     check: Callable[[Layout], None] = lambda layout: None  # which may refuse the layout, before the long pass
 
     @property
@@ -63,7 +65,11 @@ class Request:
 
     @property
     def b_name(self) -> str:
-        return next((name for name in self.beside if name != "groups"), "b")
+        return next((name for name in self.beside if name not in KEY_OPERANDS), "b")
+
+    @property
+    def key_names(self) -> tuple[str, ...]:
+        return tuple(name for name in KEY_OPERANDS if self.beside.get(name) is not None)
 
     def width(self, layout: Layout) -> float:
         return self.intercept + layout.width + self.columns.n_added + layout.n_targets

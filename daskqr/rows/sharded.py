@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, Unpack
 import numpy as np
 
 from ..hints import T
-from ..kernel import Block, BlockOptions
+from ..kernel import KEY_OPERANDS, Block, BlockOptions, RowKeys
 from ..text import warn
 from .exact import ColumnTypes, ExactRead
 from .labelled import Labelled
@@ -56,7 +56,15 @@ class Sharded(Operand):
         raise NotImplementedError
 
     def alone(self) -> Sequence[Shard]:
-        return self.shards({"a": self}, self.dtype)
+        """Of itself and no other operand. See `only_operand`."""
+        return self.shards({self.name if self.name in KEY_OPERANDS else "a": self}, self.dtype)
+
+
+def only_operand(block: Block, ndim: int) -> np.ndarray | RowKeys:
+    """What a block of `Sharded.alone` holds."""
+    if block.keys:
+        return next(iter(block.keys.values()))
+    return block.dense() if ndim == 2 else block.dense()[:, 0]
 
 
 def one_source(given: Mapping[str, Any]) -> Sharded | None:
@@ -132,8 +140,7 @@ def _named_blocks(x: Sharded, shards: Sequence[Shard], start: int = 0, count: in
     """`count` rows of some shards, from row `start` on."""
     for block in (block for shard in shards for block in shard):
         first, last = (min(max(each, 0), block.height) for each in (start, start + count))
-        values = block.rows(first, last).dense()
-        rows = Named(values if x.ndim == 2 else values[:, 0], x.name, x.names)
+        rows = Named(only_operand(block.take(slice(first, last)), x.ndim), x.name, x.names)
         rows.made_up_names = x.made_up_names
         yield rows
         start -= block.height

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 import daskqr
 from examples.flights import flights_file
 from tests.support.matrices import random_matrix
-from tests.support.models import assert_same_fit, clustered, sales
+from tests.support.models import assert_same_fit, clustered, on_table as on_any_table, sales
 
 T = sales()
 COLUMNS, CATEGORIES, FORMULA = ["x", "shop", "month", "z"], ["shop", "month"], "y ~ x + shop + C(month) + z"
@@ -48,8 +48,7 @@ def pick(t, columns):
 
 
 def on_table(engine, table, job, kind=categorical, tall=()):
-    """job(api, t), where each rank has its own rows of the table."""
-    return engine.run(job, np.arange(len(table)), wrap=lambda rows: kind(table.iloc[rows]), tall=tall)
+    return on_any_table(engine, table, job, kind, tall)
 
 
 def fit_of(engine, table, columns=COLUMNS, kind=categorical, **options):
@@ -220,7 +219,7 @@ def test_files_beside_other_operands(engine, tmp_path):
         a, b = (
             daskqr.open_matrix(tmp_path / name, categories=[*CATEGORIES, "town"]) for name in ("a.csv", "b.parquet")
         )
-        with pytest.raises(TypeError, match="categories 'shop', 'month', which only regress takes"):
+        with pytest.raises(TypeError, match="categories 'shop', 'month', which only a regression takes"):
             api.tsqr_r(a[COLUMNS])
         return api.regress(a[COLUMNS], b["y"], cov_type="cluster", groups=b["town"])
 

@@ -95,11 +95,11 @@ def test_other_spellings_of_plain_times():
         {"lead": ("time", pd.to_timedelta(UNEVEN, "D"))},
     ):
         assert_like_eofs(daskqr.eof(bare.assign_coords(coords), "time", k=2, detrend=True), expected)
-    runs = bare.rename(time="run").assign_coords(run=np.arange(5, 65), year=("run", 2001 + UNEVEN / 365))
+    runs = bare.rename(time="run").assign_coords(run=np.arange(60), year=("run", 2001 + UNEVEN / 365))
     assert_like_eofs(daskqr.eof(runs, "run", k=2, detrend=True), expected.rename(time="run"), dim="run")
     with pytest.warns(UserWarning, match="a straight line in 'run', which nothing marks as a time"):
-        daskqr.eof(runs.rename(year="winter"), "run", k=2, detrend=True)
-    with pytest.warns(UserWarning, match="a straight line in 'time'; for one in 'ice_age'"):
+        daskqr.eof(runs.drop_vars("year"), "run", k=2, detrend=True)
+    with pytest.warns(UserWarning, match="a straight line in 'time', and one in 'ice_age'"):
         found = daskqr.eof(bare.assign_coords(time=UNEVEN, ice_age=("time", UNEVEN**2)), "time", k=2, detrend=True)
     assert_like_eofs(found, expected)
     with pytest.warns(UserWarning, match="takes its steps to be evenly spaced"):

@@ -95,6 +95,13 @@ def test_regress_with_weights(engine, cov_type):
     assert_allclose(fit.stderr, expected.bse)
 
 
+def test_regress_with_clusters(engine):
+    a, b, groups = random_matrix(120, 25), random_matrix(120, 1, seed=1)[:, 0], np.arange(120) % 40
+    fit = by_small_panels(engine, lambda api, a, b, g: api.regress(a, b, cov_type="cluster", groups=g), a, b, groups)
+    theirs = sm.OLS(b, sm.add_constant(a)).fit(cov_type="cluster", cov_kwds={"groups": groups})
+    assert_allclose([fit.coef, fit.stderr], [theirs.params, theirs.bse])
+
+
 def test_regress_with_categories(engine):
     rows = np.column_stack([random_matrix(90, 2), np.arange(90) % 25])
 

@@ -55,9 +55,9 @@ def test_two_doubles_keep_every_bit_of_an_update():
 @pytest.mark.parametrize("name", ["fit", "pca", "Ridge"])
 def test_a_later_format_is_refused(name):
     model = MODELS[name]()
-    assert model.__getstate__()["_format"] == 3
-    with pytest.raises(ValueError, match="has format 4, but daskqr .* reads those up to 3"):
-        type(model).__new__(type(model)).__setstate__(model.__getstate__() | {"_format": 4})
+    assert model.__getstate__()["_format"] == 4
+    with pytest.raises(ValueError, match="has format 5, but daskqr .* reads those up to 4"):
+        type(model).__new__(type(model)).__setstate__(model.__getstate__() | {"_format": 5})
 
 
 @needs_16_byte_floats

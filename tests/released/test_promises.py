@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 import daskqr
+from daskqr.methods import METHODS
 from tests.released import surface
 from tests.support.platforms import needs_16_byte_floats
 from tests.support.processes import python, run_ok
@@ -59,7 +60,7 @@ def test_json_keys_and_saved_arrays(released):
         assert {name: shape for name, shape in now[command]["arrays"].items() if name not in added} == old["arrays"]
 
 
-@pytest.mark.parametrize("name", ["qr", "svd", "lstsq", "regress", "pca", "svd_compressed", "eof", "eof_scores"])
+@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"factor", "orthogonalize"}))
 @pytest.mark.parametrize("home", [daskqr, daskqr.mpi], ids=["dask", "mpi"])
 def test_functions_document_every_argument_and_pickle_by_name(home, name):
     function = getattr(home, name)

@@ -75,3 +75,34 @@ def residuals(field, season=None, detrend=False, fitted_on=None):
 
     coefficients = np.linalg.lstsq(design(fitted_on), fitted_on.fillna(0).values.reshape(len(fitted_on), -1))[0]
     return field - (design(field) @ coefficients).reshape(field.shape)
+
+
+def gappy():
+    """With land, a tenth missing, and a cell that has two values."""
+    field = with_seasons(pd.date_range("2001-01-01", periods=40, freq="MS"), 5, 4).assign_attrs(units="K")
+    field.values[np.random.default_rng(0).random(field.shape) < 0.1] = np.nan
+    field.values[2:4, :, 1] = 290 + np.arange(10).reshape(2, 5) ** 0.5
+    field.values[:, 2, 1], field.values[2:, 0, 3] = np.nan, np.nan
+    return field.rename("sst")
+
+
+def years_of(field):
+    return (days := days_of(field)).copy(data=(days - days.mean()).values / 365.2425)
+
+
+def assert_like_statsmodels(found, field, predictors, weights=1):
+    """For the terms that `found` has."""
+    import statsmodels.api as sm
+
+    table = xr.Dataset({"y": field, "intercept": 1.0, **predictors, "w": weights}).to_dataframe()
+    terms, grid = ["intercept", *predictors], list(found.n_steps.dims)
+    for place, rows in table.groupby(grid):
+        ours, rows = found.sel(dict(zip(grid, place, strict=True))), rows[rows.w > 0].dropna()
+        assert ours.n_steps == len(rows)
+        numbers = np.array([ours.coef, ours.stderr, ours.p_value])
+        if len(rows) <= len(terms):
+            assert np.isnan(numbers).all() and ours.r_squared.isnull()
+            continue
+        theirs = sm.WLS(rows.y, rows[terms], rows.w).fit()
+        assert_allclose(numbers, [x[found.term.values] for x in (theirs.params, theirs.bse, theirs.pvalues)], 1e-7)
+        assert_allclose(ours.r_squared, theirs.rsquared, atol=1e-10)

@@ -24,6 +24,11 @@ def sales(m=400, seed=0):
     return t.assign(y=t.x + t.shop.str.len() + t.month / 5 + np.sin(town) + rng.normal(size=m) * t.x)
 
 
+def on_table(engine, table, job, kind, tall=()):
+    """job(api, t), where each rank has its own rows of the table, as `kind` makes them."""
+    return engine.run(job, np.arange(len(table)), wrap=lambda rows: kind(table.iloc[rows]), tall=tall)
+
+
 def clustered(model, groups):
     return model.fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(groups)[0]})
 

@@ -20,9 +20,9 @@ _LINKS = ("coordinates", "bounds", "cell_measures")  # the attributes that name 
 def open_dataset(
     path: Path, options: ReadOptions, group: str, undecoded: str | None = None, decode_coords: bool | str = "all"
 ) -> Dataset:
-    xarray = library("xarray", "xarray", "daskqr eof")
-    library("cftime", "xarray", "daskqr eof")  # without it, a model's dates would be left as numbers
-    library("cf_xarray", "xarray", "daskqr eof")  # it gives all that is opened here its `.cf`
+    xarray = library("xarray", "xarray", "reading a field")
+    library("cftime", "xarray", "reading a field")  # without it, a model's dates would be left as numbers
+    library("cf_xarray", "xarray", "reading a field")  # it gives all that is opened here its `.cf`
     settings: dict[str, object] = {
         "engine": (backend := backend_of(path, options)),
         "decode_cf": False,
@@ -90,10 +90,14 @@ def backend_of(path: Path, options: ReadOptions) -> str:
     if (kind := format_to_read(path, options)) == "zarr":
         zarr = library("zarr", "zarr", "reading Zarr")
         if is_zarr(path) and isinstance(zarr.open(path, mode="r"), zarr.Array):
-            raise ValueError("it is one array, where eof needs a group that names the dimensions; use pca for a matrix")
+            raise ValueError(
+                "it is one array, where a field needs a group that names the dimensions; use pca for a matrix"
+            )
         return "zarr"
     if kind not in ("netcdf", "hdf5"):
-        raise ValueError("eof reads netCDF and Zarr, whose dimensions have names; use pca for a plain matrix")
+        raise ValueError(
+            "fields are read from netCDF and Zarr, whose dimensions have names; use pca for a plain matrix"
+        )
     with path.open("rb") as start:
         if start.read(3) == b"CDF":
             check_kind(path)

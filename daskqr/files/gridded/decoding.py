@@ -25,8 +25,11 @@ from .datasets import backend_of
 from .reading import Reader, reader_of
 from .selection import Indexers, cut
 
-# The rules by which a value is missing though nothing marks it so. xarray's own decoding knows neither.
-Rule = Literal["valid range", "default fill"]
+# The rules by which a value is missing, though its file's author may not have meant that.
+Rule = Literal["valid range", "default fill", "zero fill"]
+ZERO_FILL = (
+    "equals the store's fill value, as is the default in Zarr 2 (if zeros are values, write it with fill_value=None)"
+)
 _KEPT_ATTRIBUTES = ("units", "long_name")
 
 
@@ -35,7 +38,13 @@ def packing_of(stored: DataArray, path: Path, options: ReadOptions, without: Rul
     has_default = without != "default fill" and (stored.dtype.kind != "u" or backend_of(path, options) != "zarr")
     packing = Packing.of(stored.attrs, *(unwritten_values(stored.dtype, stored.attrs) if has_default else ()))
     packing = packing.marking(options.missing_numbers)
+    if without == "zero fill" and has_zero_fill(stored, path, options):
+        return replace(packing, missing=tuple(each for each in packing.missing if each != 0))
     return replace(packing, lowest=None, highest=None) if without == "valid range" else packing
+
+
+def has_zero_fill(stored: DataArray, path: Path, options: ReadOptions) -> bool:
+    return np.array_equal(stored.attrs.get("_FillValue", np.nan), 0) and backend_of(path, options) == "zarr"
 
 
 def absent_data(path: Path, name: str, shape: tuple[int, ...], packing: Packing, options: ReadOptions) -> list[str]:

@@ -14,8 +14,8 @@ from ..opened_file import quoted
 from ..options import ReadOptions
 from .axes import loose_places, time_dim
 from .datasets import open_dataset
-from .decoding import Rule, absent_data, decoded, packing_of
-from .joining import check_alike, joined
+from .decoding import ZERO_FILL, Rule, absent_data, decoded, has_zero_fill, packing_of
+from .joining import check_alike, joined, other_identifiers
 from .selection import Indexers, Subset, cut, extent
 from .surprises import pooled_levels, repeated_columns, repeated_meridian, undated_times
 
@@ -23,7 +23,7 @@ from .surprises import pooled_levels, repeated_columns, repeated_meridian, undat
 class FieldSource(NamedTuple):
     """What the user asks for. The default of `dim` is the time, and `ranges` are by the name of a coordinate.
 
-    The files are open until `cleanup` ends.
+    The files are open until `cleanup` ends. `pools_cells` says that one result is made of all the cells.
     """
 
     paths: Sequence[Path]
@@ -31,6 +31,7 @@ class FieldSource(NamedTuple):
     dim: str | None
     ranges: Sequence[tuple[str, str]]
     cleanup: contextlib.ExitStack
+    pools_cells: bool
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Field:
     notices: list[str]
     cuts: Sequence[Indexers]
     valid_ranges: list[str]
+    hides_zeros: bool
     selects_steps: bool
 
     def own_share(self, x: DataArray) -> DataArray:
@@ -68,7 +70,8 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
             whole = dataset[name].assign_attrs(cell_measures=plain[name].attrs.get("cell_measures", ""))
         subset = Subset.of(whole, dim, source.ranges)
     selected = whole.isel(subset.indexers)
-    notices += pooled_levels(selected, dim) + repeated_meridian(selected, dim) + repeated_columns(selected, dim)
+    if source.pools_cells:
+        notices += pooled_levels(selected, dim) + repeated_meridian(selected, dim) + repeated_columns(selected, dim)
     notices += undated_times(whole[dim]) if dim in subset.by_file else []
     shared_dim, own = _shared_out(selected, dim, share)
     cuts = subset.indexers, own
@@ -76,6 +79,7 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
     of_cells = [each for each, x in whole.coords.items() if x.ndim and dim not in x.dims and each not in whole.dims]
 
     variables, valid_ranges, full_name = [], dict[str, None](), posixpath.join(group, name)
+    hides_zeros = False
     for path in source.paths:
         with errors_name(path, options):
             file = source.cleanup.enter_context(open_dataset(path, options, group, undecoded=name))
@@ -83,10 +87,12 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
                 raise ValueError(f"it has no variable {quoted([name])}")
             stored = file.set_coords([each for each in places if each in file.variables])[name]
             check_alike(stored, whole, dim, first_path)
+            notices += other_identifiers(file, dataset, whole, dim)
             if (steps := subset.steps_of(stored, dim)) is not None:
                 packing = packing_of(stored, path, options, without)
                 valid_ranges |= {packing.valid_range: None} if packing.valid_range else {}
                 notices += packing.unreachable_marks(stored.dtype)
+                hides_zeros |= has_zero_fill(stored, path, options)
                 notices += absent_data(path, full_name, stored.shape, packing, options)
                 lazy = decoded(stored.drop_vars(of_cells), [steps, *cuts], dim, packing, path, full_name, options)
                 variables.append(lazy if dim in lazy.dims else lazy.expand_dims(dim))
@@ -99,7 +105,10 @@ def open_field(source: FieldSource, share: Share, without: Rule | None = None) -
     if subset.mask is not None:
         values = values.copy(deep=False, data=values.where(cut(subset.mask, [own])).data)
     notices += [f"values outside the valid range, {each}, count as missing" for each in valid_ranges]
-    return Field(values, dim, shared_dim, whole, dataset, notices, cuts, list(valid_ranges), bool(subset.by_file))
+    notices += [f"0 counts as missing, since it {ZERO_FILL}"] if hides_zeros else []
+    return Field(
+        values, dim, shared_dim, whole, dataset, notices, cuts, list(valid_ranges), hides_zeros, bool(subset.by_file)
+    )
 
 
 def _shared_out(field: DataArray, dim: Hashable, share: Share) -> tuple[Hashable | None, Indexers]:
@@ -108,7 +117,10 @@ def _shared_out(field: DataArray, dim: Hashable, share: Share) -> tuple[Hashable
     # Whole runs of the outermost axis lie together in the file.
     shared = next((each for each in grid if grid[each] >= share.size), max(grid, key=grid.__getitem__, default=None))
     if shared is None and share.size > 1:
-        raise ValueError(f"{quoted([str(field.name)])} has no dimension but {dim!r}, so there is no grid to share out")
+        raise ValueError(
+            f"{quoted([str(field.name)])} has no dimension but {dim!r}, so there is no grid to share out; "
+            "run the command as one process"
+        )
     run = share.of(range(grid.get(shared, 0))) or [0, -1]
     return shared, {} if shared is None else {shared: slice(run[0], run[-1] + 1)}
 

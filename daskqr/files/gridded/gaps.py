@@ -4,13 +4,15 @@ import numpy as np
 
 from ...fields.grid import described_place
 from ...rows import Share
-from .decoding import Rule
+from .decoding import ZERO_FILL, Rule
 from .field import Field, FieldSource, open_field
 
 
 def cause_of_gaps(field: Field, source: FieldSource, share: Share) -> str | None:
     """In this process's share. It reads the files again, so it is for an error's message."""
     reasons: dict[Rule, str] = {"default fill": "is what netCDF holds where nothing was written"}
+    if field.hides_zeros:
+        reasons["zero fill"] = ZERO_FILL
     if field.valid_ranges:
         reasons["valid range"] = f"is outside the variable's valid range, {' or '.join(field.valid_ranges)}"
     for rule, reason in reasons.items():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...fields.checks import packing_step
 from ...fields.dates import (
     REAL_CALENDAR,
     TICKS,
@@ -44,6 +45,23 @@ def check_alike(field: DataArray, first: DataArray, dim: Hashable, first_path: P
             raise ValueError(f"its steps along {dim!r} have another calendar than in {first_path}; convert them first")
 
 
+def other_identifiers(file: Dataset, first: Dataset, field: DataArray, dim: Hashable) -> list[str]:
+    """Cells without an index are joined by position. Names or numbers of stations may show that to be wrong."""
+    by_position = [(each,) for each in field.dims if each != dim and each not in field.indexes]
+    return [
+        f"the files differ in {quoted([str(name)])}, but are joined by position along {x.dims[0]!r}; if it names the "
+        "cells, order them alike"
+        for name, x in first.data_vars.items()
+        if x.dims in by_position and name != field.name and name in file and _differ_as_labels(x, file[name])
+    ]
+
+
+def _differ_as_labels(first: DataArray, second: DataArray) -> bool:
+    """Integers that have a fill value are opened as floats."""
+    stored = np.dtype(first.encoding.get("dtype", first.dtype))
+    return stored.kind != "f" and not first.variable.equals(second.variable)
+
+
 def _calendar(times: DataArray) -> str:
     if (dates := as_dates(times)) is not None:
         return calendar_of(dates)
@@ -66,6 +84,8 @@ def joined(variables: list[DataArray], dim: Hashable, notices: list[str]) -> Dat
         variables = sorted(variables, key=lambda variable: variable[name].to_numpy()[:1].tolist())
         notices += _overlap([variable[name].to_index() for variable in variables])
     series = xarray.concat(variables, dim, coords="minimal", compat="override", join="exact")
+    if coarsest := max(map(packing_step, variables)):  # xarray keeps the first file's
+        series.encoding["scale_factor"] = coarsest
     if (dates := dates_along(series, dim)) is not None and (repeats := repeated_months(dates)):
         notices.append(f"most months have one step, but {repeats:,} have more, so the files may overlap")
     return series

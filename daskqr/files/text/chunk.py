@@ -131,7 +131,9 @@ class Chunk:
         """A program that writes a whole number as 7.0 in one file may write it as 7 in the next."""
         levels = [cell[:-2] if _WHOLE.fullmatch(cell) else " ".join(cell.split()) for cell in cells]
         is_guessed = not all(map(str.isascii, cells)) and not is_utf8(self.data)
-        labelled = Labelled(codes, levels, notice=self.dialect.encoding_notice if is_guessed else "")
+        labelled = Labelled(
+            codes, levels, notice=self.dialect.encoding_notice if is_guessed else "", text_for="numbers"
+        )
         return labelled.without({*MISSING, *self.dialect.missing}.__contains__)
 
     def _through_csv(self, columns: Positions, labelled: Positions) -> Read:

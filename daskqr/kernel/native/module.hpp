@@ -1,4 +1,4 @@
-// The Python binding. Arguments are float32 or float64 matrices; work runs without the GIL.
+// The Python binding. Arguments are float32 or float64 matrices, or vectors of int64; work runs without the GIL.
 // `*a` and `*b` are pieces that lie side by side. Weights of no columns stand for none.
 // The including file defines DASKQR_MODULE.
 #pragma once
@@ -13,11 +13,12 @@
 #include "compact.hpp"
 #include "keep.hpp"
 #include "product.hpp"
+#include "runs.hpp"
 
 namespace {
 
 // Raise it with every change to the functions below, here and in compiled.py.
-constexpr long kInterface = 3;
+constexpr long kInterface = 5;
 
 void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
@@ -50,6 +51,28 @@ struct Buffer : Py_buffer {
     const Matrix<T> m = matrix<T>();
     require(m.rows == rows && m.cols == cols && PyBuffer_IsContiguous(this, 'C'), "wrong shape or memory order");
     return {m.data, rows, cols, cols, 1};
+  }
+  Matrix<double> by_columns() const {
+    const Matrix<double> m = matrix<double>();
+    require(m.row_stride == 1 || m.rows < 2, "expected columns without gaps");
+    return m;
+  }
+  // Each must be at least 0, and below `limit`.
+  Indices indices(Index limit = PY_SSIZE_T_MAX) const {
+    const Indices all = unset_indices();
+    require(all.all_below(limit), "an index is out of range");
+    return all;
+  }
+  Indices unset_indices() const {
+    const bool is_integer = std::strchr("lq", format[std::strspn(format, "@=")]);
+    require(ndim == 1 && is_integer && itemsize == 8 && PyBuffer_IsContiguous(this, 'C'), "expected a vector of int64");
+    require(len == 0 || reinterpret_cast<std::size_t>(buf) % 8 == 0, "expected an aligned vector");
+    return {static_cast<std::int64_t*>(buf), shape[0]};
+  }
+  Indices ends_of_runs(Index rows) const {
+    const Indices ends = indices(rows + 1);
+    require(std::is_sorted(ends.data, ends.data + ends.size), "expected the ends of the runs in order");
+    return ends;
   }
 };
 
@@ -165,6 +188,67 @@ PyObject* py_compact_qr(PyObject*, PyObject* args) {
   });
 }
 
+PyObject* py_order_by_key(PyObject*, PyObject* args) {
+  return call(args, "wwr", [](auto, const std::vector<Buffer>& arg) {
+    const Indices order = arg[0].unset_indices(), starts = arg[1].indices(order.size + 1);
+    require(order_by_key(order, starts, arg[2].indices(starts.size)), "a run ends beyond the rows");
+    return true;
+  });
+}
+
+PyObject* py_gather(PyObject*, PyObject* args) {
+  return call(args, "rrw", [](auto zero, const std::vector<Buffer>& arg) {
+    const auto a = arg[0].matrix<decltype(zero)>();
+    const Indices order = arg[1].indices(a.rows);
+    const Matrix<double> out = arg[2].by_columns();
+    require(out.rows == order.size && out.cols == a.cols, "expected a row of out for each index");
+    gather_rows(a, order, out);
+    return true;
+  });
+}
+
+PyObject* py_centre_runs(PyObject*, PyObject* args) {
+  return call(args, "wrrwww", [](auto, const std::vector<Buffer>& arg) {
+    const Matrix<double> rows = arg[0].by_columns(), roots = arg[1].packed<double>(rows.rows, 1);
+    const Indices ends = arg[2].ends_of_runs(rows.rows);
+    const Matrix<double> totals = arg[3].packed<double>(ends.size, 2);
+    const Matrix<double> mean = arg[4].packed<double>(ends.size, rows.cols);
+    const Matrix<double> rest = arg[5].packed<double>(ends.size, rows.cols);
+    for (Index i = 0; i < ends.size; ++i)
+      centre_run(run_of(rows, ends, i), run_of(roots, ends, i).data, totals.at(i, 0), mean.at(i, 0), rest.at(i, 0));
+    return true;
+  });
+}
+
+PyObject* py_link_rows(PyObject*, PyObject* args) {
+  return call(args, "wrrw", [](auto, const std::vector<Buffer>& arg) {
+    const Matrix<double> rows = arg[0].matrix<double>(), weights = arg[1].matrix<double>();
+    const Matrix<double> keys = arg[3].packed<double>(arg[3].matrix_rows(), 2 + 2 * rows.cols);
+    const Indices places = arg[2].indices(keys.rows);
+    require(places.size == rows.rows, "expected a place for each row");
+    require(weights.cols == 0 || weights.rows == rows.rows, "expected a weight for each row");
+    link_rows(rows, weights, places, keys);
+    return true;
+  });
+}
+
+PyObject* py_fold_runs(PyObject*, PyObject* args) {
+  return call(args, "wrrrw", [](auto, const std::vector<Buffer>& arg) {
+    const Matrix<double> rows = arg[1].matrix<double>();
+    const Index n = rows.cols;
+    require(n > 0, "expected rows with columns");
+    const Matrix<double> triangles = arg[0].packed<double>(arg[0].matrix_rows(), n);
+    const Indices ends = arg[2].ends_of_runs(rows.rows), places = arg[3].indices(triangles.rows / n);
+    const Indices failed = arg[4].unset_indices();
+    require(places.size == ends.size && failed.size == ends.size, "expected a place and a flag for each run");
+    const Workspace<double> work(rows.rows, n);
+    std::vector<double> spare(n * n);
+    for (Index i = 0; i < ends.size; ++i)
+      failed[i] = !fold_run(triangles.slice(places[i] * n, n), run_of(rows, ends, i), work, spare.data());
+    return true;
+  });
+}
+
 // Ask this of the portable build only: the others may not even load on a CPU that lacks them.
 PyObject* py_cpu_runs(PyObject*, PyObject*) {
   bool avx2 = false, avx512 = false;
@@ -183,6 +267,11 @@ PyMethodDef methods[] = {
     {"project", py_project, METH_VARARGS, "project(vectors, scalars, top, squares, *b): of Q^T [top; b]."},
     {"multiply_add", py_multiply_add, METH_VARARGS, "multiply_add(out, c, a, b): out becomes c + a b."},
     {"compact_qr", py_compact_qr, METH_VARARGS, "compact_qr(a, t, r): a becomes V, where Q is I - V T V^T."},
+    {"order_by_key", py_order_by_key, METH_VARARGS, "order_by_key(order, starts, places): a counting sort."},
+    {"gather", py_gather, METH_VARARGS, "gather(a, order, out): out becomes a[order]."},
+    {"centre_runs", py_centre_runs, METH_VARARGS, "centre_runs(rows, roots, ends, totals, mean, rest): in place."},
+    {"link_rows", py_link_rows, METH_VARARGS, "link_rows(rows, weights, places, keys): in place."},
+    {"fold_runs", py_fold_runs, METH_VARARGS, "fold_runs(triangles, rows, ends, places, failed): a fold for each."},
     {"cpu_runs", py_cpu_runs, METH_NOARGS, "cpu_runs(): for each build, fastest first, whether this CPU runs it."},
     {},
 };

@@ -7,7 +7,6 @@ import numpy as np
 from ...kernel import norm
 from ...linalg.rounding import noise_level
 from ...text import html_table, printable, table
-from .design import Design
 
 _FORMATS = {"coef": ".6g", "stderr": ".4g", "t": ".4g", "p": ".3g"}
 
@@ -32,11 +31,14 @@ def _rows(fit: Any, formats: dict[str, str]) -> list[list[str]]:
 
 
 def _notes(fit: Any) -> list[str]:
-    centring, design = "" if fit._intercept else "uncentred ", Design.of(fit._state, fit._intercept)
+    centring, design = "" if fit._intercept else "uncentred ", fit._design
     notes = [
         f"{fit.n_rows:,} rows, rank {fit.rank}, {centring}R-squared {fit.r_squared:.6g}, "
         f"residual std {fit.residual_std:.6g}"
     ]
+    if fit.n_levels:
+        left_out = f", and {fit.n_singletons:,} singleton(s) left out" if fit.n_singletons else ""
+        notes.append(f"{fit.n_levels:,} levels are absorbed{left_out}; within R-squared {fit.within_r_squared:.6g}")
     source = f"t with {fit._freedom:,} degrees of freedom" if fit.use_t else "the normal distribution"
     if fit.cov_type != "nonrobust":
         kind = f"clustered in {fit._n_groups:,} groups" if fit._n_groups else f"robust ({fit.cov_type})"
@@ -48,7 +50,8 @@ def _notes(fit: Any) -> list[str]:
     if design.base_levels:
         notes.append(f"levels are compared with {', '.join(map(design.name, design.base_levels))}")
     if fit.dependent:
-        notes.append(f"dependent on earlier columns, so not estimated: {', '.join(fit.dependent)}")
+        others = "the absorbed levels and earlier columns" if fit.n_levels else "earlier columns"
+        notes.append(f"dependent on {others}, so not estimated: {', '.join(fit.dependent)}")
     return notes
 
 

@@ -8,12 +8,18 @@ from ...kernel import column_norms, dense_r, solve_triangular
 from .robust import Spread
 
 
-def p_values(t: np.ndarray, freedom: float) -> np.ndarray:
+def t_values(coef: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):  # an exact fit has no error
+        return np.asarray(coef / stderr)
+
+
+def p_values(t: np.ndarray, freedom: float | np.ndarray) -> np.ndarray:
     from scipy import special
 
+    is_normal = np.isinf(freedom).all()
     if np.iscomplexobj(t):  # a complex coefficient is two numbers, tested together
-        return np.exp(-(abs(t) ** 2)) if math.isinf(freedom) else np.asarray(special.fdtrc(2, 2 * freedom, abs(t) ** 2))
-    return np.asarray(2 * (special.ndtr(-abs(t)) if math.isinf(freedom) else special.stdtr(freedom, -abs(t))))
+        return np.exp(-(abs(t) ** 2)) if is_normal else np.asarray(special.fdtrc(2, 2 * freedom, abs(t) ** 2))
+    return np.asarray(2 * (special.ndtr(-abs(t)) if is_normal else special.stdtr(freedom, -abs(t))))
 
 
 def half_width(alpha: float, freedom: float) -> float:

@@ -13,6 +13,7 @@ from ...hints import Input
 from ...kernel import column_norms, norm, one_blas_thread
 from ...linalg.lost_digits import warn_of_blurred_coefficients
 from ...linalg.rounding import noise_level
+from .absorbed import Absorbed
 from .leverage import HighRows, Solution, exactly_fitted, refit
 from .scores import USING_LEVERAGE, Scorer, Scores, r_of_rows, shrinkage
 
@@ -24,13 +25,15 @@ _USUAL_ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _NEGLIGIBLE = 1e-8
 
 
-def check_cov_type(cov_type: object, groups: Input | None) -> None:
+def check_cov_type(cov_type: object, groups: Input | None, *, absorbs: bool) -> None:
     if not isinstance(cov_type, str) or cov_type not in COV_TYPES:
         raise ValueError(f"cov_type must be one of {', '.join(map(repr, COV_TYPES))}, not {cov_type!r}")
     if cov_type == "cluster" and groups is None:
         raise ValueError("cov_type='cluster' needs groups=, with the group of each row")
     if cov_type != "cluster" and groups is not None:
         raise ValueError(f"groups serves only cov_type='cluster', not {cov_type!r}; pass that, or leave groups out")
+    if absorbs and cov_type in USING_LEVERAGE:
+        raise ValueError(f"{cov_type} cannot go with absorb; use HC1 or clusters, or make the key a category of a")
 
 
 class Spread(NamedTuple):
@@ -44,12 +47,15 @@ class Spread(NamedTuple):
     @property
     def n_groups(self) -> int:
         """0 without clusters."""
-        return 0 if self.scores.keys is None else len(self.scores.keys)
+        return 0 if self.scores.keys is None else len(self.scores.keys.ids)
 
 
 @dataclass(frozen=True)
 class Sandwich:
-    """`r` is of all the columns of [1 a b]. `kept` has those of the coefficients, and `noise` their noise levels."""
+    """`r` is of all the columns of [1 a b]. `kept` has those of the coefficients, and `noise` their noise levels.
+
+    With `absorbed`, they are of [a b] less the means of its levels.
+    """
 
     passes: Passes
     cov_type: str
@@ -57,6 +63,7 @@ class Sandwich:
     kept: list[int]
     noise: np.ndarray
     n_rows: int
+    absorbed: Absorbed | None
 
     def spread(self, first: Solution) -> Spread:
         """One pass. Rows of high leverage cost a second, and a third if they had spoilt the `first` solution."""
@@ -78,10 +85,11 @@ class Sandwich:
         minus_coef, inverse = np.zeros(width, self.r.dtype), np.zeros((width, len(self.kept)), self.r.dtype)
         minus_coef[self.kept], minus_coef[-1], inverse[self.kept] = -solution.coef, 1, solution.inverse
         cancelled = _USUAL_ROUNDING * self._size_of_terms(self.r, solution) / _NEGLIGIBLE
-        scorer = Scorer(self.cov_type, minus_coef, inverse, unit, cancelled, factors_others)
+        prepare = self.absorbed.within_levels() if self.absorbed else None
+        scorer = Scorer(self.cov_type, minus_coef, inverse, unit, cancelled, factors_others, prepare)
         scores = self.passes.total(scorer, Scores.merged)
         self._check_same_rows(scores, solution, unit)
-        if scores.keys is not None and len(scores.keys) == 1:
+        if scores.keys is not None and len(scores.keys.ids) == 1:
             raise ValueError("all rows are in one group, but clustered errors need two or more; pass finer groups")
         return scores
 
@@ -117,12 +125,14 @@ class Sandwich:
     def _spread_of(self, solution: Solution, scores: Scores, high: HighRows, unit: float) -> Spread:
         rows = scores.rows[:, self.kept] @ solution.inverse
         high_scores = high.q * (high.residuals.conj() / unit / shrinkage(self.cov_type, high.room))[:, None]
-        freedom = self.n_rows - len(self.kept)
+        # Levels that each lie within one cluster count as one intercept.
+        n_levels = 0 if self.absorbed is None else 1 if scores.nesting is not None else self.absorbed.n_levels
+        freedom = self.n_rows - len(self.kept) - n_levels
         if scores.keys is None:
             factor = np.vstack([rows, high_scores])
             correction = self.n_rows / freedom if self.cov_type == "HC1" else 1.0
         else:
-            np.add.at(rows, np.searchsorted(scores.keys, [row.key for row in scores.high_rows]), high_scores)
+            np.add.at(rows, np.searchsorted(scores.keys.ids, [row.key for row in scores.high_rows]), high_scores)
             factor = r_of_rows(rows) if self.kept else rows
             correction = len(rows) / (len(rows) - 1) * (self.n_rows - 1) / freedom
 

@@ -1,6 +1,6 @@
 """Input from a library that has no module here, by the protocols that it follows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,11 @@ def operand(x: Any, name: str) -> Operand:
         return Stored(x, name)
     if isinstance(x, list | tuple) and x and is_from_files(x[0]):
         raise listed_files_error(name)
+    if isinstance(x, Iterator):
+        raise TypeError(
+            f"{name} is an iterator, where an array or a table is needed; join its blocks, or pass them to a function "
+            "of daskqr.mpi that takes a stream"
+        )
     # NumPy would drop the masks of a list's rows.
     masked = isinstance(x, list | tuple) and x and np.ndim(x[0]) and any(map(np.ma.isMaskedArray, x))
     return Operand(np.ma.array(x) if masked else np.asarray(x), name)

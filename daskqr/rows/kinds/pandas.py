@@ -35,10 +35,13 @@ class PandasTable(Table):
 
     def labelled(self, start: int, stop: int) -> Labelled:
         rows = self.native.iloc[start:stop]
-        if self.categorical and hasattr(rows.dtype, "pyarrow_dtype"):
+        in_arrow = getattr(rows.dtype, "pyarrow_dtype", None)
+        if hasattr(in_arrow, "index_type") or hasattr(in_arrow, "extension_name") or str(in_arrow) == "time64[ns]":
             return arrow_labelled(rows.array.__arrow_array__())
+        if _holds_objects(rows.dtype) or (isinstance(rows.dtype, np.dtype) and rows.dtype.kind in "iu"):
+            return Labelled.of(rows.to_numpy())
         codes, levels = (rows.cat.codes.to_numpy(), rows.cat.categories) if self.categorical else rows.factorize()
-        values = levels.to_numpy() if levels.dtype.kind in "iuf" else list(levels)
+        values = levels.to_numpy() if levels.dtype.kind in "iuf" else levels.tolist()
         return Labelled(codes, values, bool(self.categorical))
 
 
@@ -60,6 +63,12 @@ def _dtypes(table: DataFrame | Series) -> Sequence[object]:
 
 def _is_categorical(dtype: object) -> bool:
     return hasattr(dtype, "categories") or hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type")
+
+
+def _holds_objects(dtype: object) -> bool:
+    """Plain or sparse objects, or text that is not in Arrow."""
+    inner = getattr(dtype, "subtype", dtype)
+    return (isinstance(inner, np.dtype) and inner.kind == "O") or getattr(dtype, "storage", None) == "python"
 
 
 def _in_numpy(dtype: Any) -> object:

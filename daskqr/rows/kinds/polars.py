@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ..columnar import Columnar
-from ..labelled import Labelled, as_in_pandas
+from ..labelled import Labelled, as_in_pandas, times_of_day
 from ..operand import Operand
 
 _FLOATS = {"Float16": np.float16, "Float32": np.float32, "Float64": np.float64}
@@ -33,19 +33,25 @@ class PolarsTable(Columnar):
         rows = self.native[0].slice(start, stop - start)
         extension = (rows.dtype.ext_name(), rows.dtype.ext_metadata()) if hasattr(rows.dtype, "ext_name") else None
         rows = rows.ext.storage() if extension else rows
+        if rows.dtype in (pl.Int32, pl.Int64) and not (rows.null_count() or extension):
+            return Labelled.of(rows.to_numpy())
+        is_time = rows.dtype == pl.Datetime
         if rows.dtype == pl.Enum:
             levels, codes = rows.dtype.categories, rows.to_physical()
         else:  # a Categorical's own codes are shared with other columns, and in no order
             rows = rows.cast(pl.String) if rows.dtype == pl.Categorical else rows
             rows = rows.fill_nan(None) if rows.dtype.is_float() else rows
             levels, codes = rows.drop_nulls().unique().sort(), rows.rank("dense") - 1
-        levels = levels.cast(pl.String) if levels.dtype == pl.Datetime else levels  # Python's has no nanoseconds
+        levels = levels.cast(pl.String) if is_time else levels  # Python's has no nanoseconds
         values = levels.to_numpy() if levels.dtype in (pl.Int32, pl.Int64, pl.Float32) else levels.to_list()
         if levels.dtype == pl.Duration:
             values = levels.to_numpy()
+        if levels.dtype == pl.Time:
+            values = times_of_day(levels.to_physical())
         if extension:
             values = as_in_pandas(levels.to_list(), *extension)
-        return Labelled(codes.cast(pl.Int64).fill_null(-1).to_numpy(), values, rows.dtype == pl.Enum)
+        labelled = Labelled(codes.cast(pl.Int64).fill_null(-1).to_numpy(), values, rows.dtype == pl.Enum)
+        return labelled._replace(text_for="times") if is_time else labelled
 
     @property
     def exact_dtype(self) -> np.dtype | None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..columnar import Columnar
-from ..labelled import Labelled, as_in_pandas, is_missing
+from ..labelled import Labelled, as_in_pandas, times_of_day
 from ..operand import Operand
 
 if TYPE_CHECKING:
@@ -106,7 +106,8 @@ def arrow_labelled(
         extension = _extension(stored.type, field_metadata or {})
         stored = getattr(stored, "storage", stored)
         codes, values = (_codes(chunk), _values(stored)) if is_dictionary else _distinct(stored)
-        found.append(Labelled(codes, as_in_pandas(values, *extension), is_dictionary).without(is_missing))
+        labelled = Labelled(codes, as_in_pandas(values, *extension), is_dictionary).without_missing()
+        found.append(labelled._replace(text_for="times") if str(stored.type).startswith("timestamp") else labelled)
     return Labelled.joined(found)
 
 
@@ -136,6 +137,8 @@ def _values(dictionary: "pa.Array") -> np.ndarray | list[object]:
     """Python's own types would spell a float32 with more digits, and a time with fewer."""
     if str(dictionary.type) in ("float", "halffloat"):
         return column_values(dictionary)
+    if str(dictionary.type) == "time64[ns]":
+        return times_of_day(dictionary.cast("int64").to_pylist())
     return (dictionary.cast("string") if str(dictionary.type).startswith("timestamp") else dictionary).to_pylist()
 
 

@@ -4,6 +4,7 @@ from collections.abc import Set
 
 import dask.array as da
 
+from ...kernel import KEY_OPERANDS
 from ...text import warn
 from ..kinds.dask import DaskTable, check_array_backend
 from ..operand import Operand
@@ -33,7 +34,8 @@ def bind(given: dict[str, Operand], *, alone: bool, gives_rows: bool, again: boo
             graph.bind_by_key(culprit)
         elif culprit:
             raise unpaired_error(culprit) if alone else unpaired_error(culprit, _PERSIST)
-    elif gives_rows and any(may_change_order(array, scalars) for array in arrays.values()):
+    is_mapped = gives_rows and alone and not again and given.keys() <= {"a", *KEY_OPERANDS}
+    if is_mapped and any(may_change_order(array, scalars) for array in arrays.values() if array is not None):
         warn(
             "a is shuffled anew each time it is computed, so the rows of this result may not line up with other "
             "columns of its dataframe t; if they must, call t = t.persist() first"

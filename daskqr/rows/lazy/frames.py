@@ -118,7 +118,8 @@ def _partition_values(
         raise TypeError(f"partition {i} of {name} is complex, but {dtype} was declared; correct the dataframe's meta")
     if encoding is None:
         return pandas.values(table.native, dtype)
-    return np.concatenate([piece.T for piece in table.encoded(encoding).read(0, len(partition))], dtype=dtype).T
+    pieces = table.encoded(encoding).read(0, len(partition))
+    return pieces[0] if names is None else np.concatenate([piece.T for piece in pieces], dtype=dtype).T
 
 
 def _of_partition(partition: Partition, i: int, name: str, names: Names, function: Callable[[Operand], T]) -> T | None:

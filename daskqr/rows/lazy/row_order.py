@@ -22,7 +22,7 @@ from .steps import Steps, effect, function_name, is_future, is_partition, stage_
 
 _CURE = (
     "Pass dataframes taken from one dataframe t, as in t[columns] and t.y, without .values or to_dask_array(); "
-    "or call t = t.persist() before taking anything from it"
+    "or put any new column into t with assign, and call t = t.persist() before taking anything from it"
 )
 
 
