@@ -19,7 +19,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard daskqr/kernel/native/*pp)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo quick test test-oldest test-cluster test-slurm test-openmpi test-asan test-clang test-arm test-install
-.PHONY: test-dask-mpi test-manual test-scale lint wheel venv-arm
+.PHONY: test-dask-mpi test-manual test-scale lint wheel venv-arm benchmarks
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python examples/flights.py
@@ -108,6 +108,34 @@ wheel: $(VENV)/.has-pip
 	DASKQR_REQUIRE_KERNEL=1 $(CROSS_TOOLS) $(BIN)/python -m build --outdir build/wheel
 	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir $(DIST) build/wheel/*.whl
 	rm -rf build/wheel
+
+# Every table and plot of docs/performance.md and docs/accuracy.md that is measured, but Heat's. Each has a file, so a
+# run that was stopped goes on where it was; delete the folder to measure anew. It needs what test-openmpi does.
+RESULTS := benchmarks/results
+BENCHMARKS := against_dask kernel keyed paper against_scalapack models beyond_r resident panels modes modes_memory \
+  memory files open_matrix accuracy nist field_layouts widths wide_svd large_panels
+OPEN_MPI := MPI4PY_LIBMPI=libmpi.so.40 OPENBLAS_NUM_THREADS=1
+BENCH := $(BIN)/daskqr bench --force
+
+benchmarks: $(BENCHMARKS:%=$(RESULTS)/%.md)
+	tail -n +1 $^
+
+.NOTPARALLEL: benchmarks
+$(RESULTS)/%.md: RUN = $(BIN)/python -m benchmarks.$*
+$(RESULTS)/widths.md: RUN = $(BIN)/python -m benchmarks.kernel --sweep docs/img/widths.png
+$(RESULTS)/wide_svd.md: RUN = $(BIN)/python -m benchmarks.beyond_r --wide
+$(RESULTS)/large_panels.md: RUN = $(BIN)/python -m benchmarks.panels --large
+$(RESULTS)/against_scalapack.md: RUN = $(OPEN_MPI) mpiexec.openmpi -n 2 $(BIN)/python -m benchmarks.against_scalapack
+$(RESULTS)/paper.md: RUN = $(OPEN_MPI) $(BENCH) --repeats 9 --plot docs/img/scaling.png && \
+  for ranks in 4 34 4 34; do $(BIN)/mpiexec -n $$ranks $(BENCH) --rows 10000 || exit; done
+$(RESULTS)/%.md: | $(VENV)/.has-peers
+	mkdir -p $(RESULTS)
+	($(RUN)) > $@.partial
+	mv $@.partial $@
+
+$(VENV)/.has-peers: $(VENV)/.has-test
+	$(PIP) --group benchmarks
+	touch $@
 
 lint: $(VENV)/.has-test
 	$(PIP) --group lint
