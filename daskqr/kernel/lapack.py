@@ -65,7 +65,7 @@ def with_positive_diagonal(r: np.ndarray) -> np.ndarray:
 
 
 def dense_r(rows: np.ndarray) -> np.ndarray:
-    """R of rows too few to tile, in NumPy's shape."""
+    """R of rows too few to tile, or of each matrix in a stack, in NumPy's shape."""
     with one_blas_thread, np.errstate(over="ignore"):
         return with_positive_diagonal(np.asarray(np.linalg.qr(rows, mode="r")))
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blas_threads import one_blas_thread
 from .choice import compiled_kernel
+from .lapack import dense_r
 from .pieces import Pieces, aligned, dense
 
 _DOUBLE = np.dtype(float)
@@ -102,6 +102,4 @@ def _fold_in_numpy(
         chosen, size = np.flatnonzero(exponents == exponent), sizes[exponents == exponent, None]
         steps = np.arange(size.max())
         padded = np.where((steps < size)[..., None], rows[ends[chosen, None] - 1 - np.minimum(steps, size - 1)], 0)
-        with one_blas_thread:
-            r = np.asarray(np.linalg.qr(np.concatenate([triangles[places[chosen]], padded], axis=1), mode="r"))
-        triangles[places[chosen]] = r * np.where(r.diagonal(0, 1, 2) < 0, -1, 1)[..., None]
+        triangles[places[chosen]] = dense_r(np.concatenate([triangles[places[chosen]], padded], axis=1))
