@@ -9,6 +9,7 @@ from ..hints import DataArray, Dataset, Index
 from ..text import warn
 from .dates import date_coordinate, dates_along, is_forecast_start
 from .steps import warn_of_other_dates
+from .units import unit_of
 
 _FAR = 30  # standard deviations
 _NAME_OF_A_LEAD = re.compile(r"lead\w*|forecast_?(period|month|hour)", re.IGNORECASE)
@@ -21,7 +22,7 @@ def warn_of_other_quantity(fit: Dataset, field: DataArray) -> None:
             continue
         if _differ(ours := fit[name].item(), theirs := field[name].item()):
             warn(f"the fit was at {name}={ours}, but the field is at {theirs}; if that is meant, drop {name!r}")
-    fitted, new = (str(each.attrs.get("units", "")).strip() for each in (fit.fitted_mean, field))
+    fitted, new = unit_of(fit.fitted_mean), unit_of(field)
     if fitted and new and fitted != new:
         warn(f"the fit was in {fitted!r}, but the field is in {new!r}; if those are unlike units, convert it first")
 

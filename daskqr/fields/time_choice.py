@@ -8,6 +8,7 @@ import numpy as np
 from ..hints import DataArray
 from ..text import warn
 from .dates import as_dates
+from .units import unit_of
 
 _NAME_OF_A_TIME = re.compile(r"time_\w+|(\w+_)?(time|timestamp|datetime|year|yr|date|day|age)s?", re.IGNORECASE)
 
@@ -85,7 +86,7 @@ def is_marked_as_time(coordinate: DataArray) -> bool:
 
 def has_unit(coordinate: DataArray) -> bool:
     """A duration has its own. CF gives an index the unit 1."""
-    return coordinate.dtype.kind == "m" or str(coordinate.attrs.get("units", "")).strip() not in ("", "1")
+    return coordinate.dtype.kind == "m" or unit_of(coordinate) not in (None, "1")
 
 
 def is_named_year(coordinate: DataArray) -> bool:

@@ -14,7 +14,7 @@ _MOST_NORMALISED = 2  # of the weights' mean
 
 def unit_of_weights(team: Team, weights: DataArray, rows: np.ndarray) -> str | None:
     """Unknown for areas as small as `area / area.sum()` or `area / area.mean()`, which keep the area's units."""
-    unit = str(weights.attrs.get("units", "")).strip()
+    unit = unit_of(weights) or ""
     total, count = team.total(np.array([np.nansum(rows), np.isfinite(rows).sum()]), np.add)
     if _NO_UNIT.fullmatch(unit):
         return "1"
