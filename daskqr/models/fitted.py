@@ -41,9 +41,9 @@ class FitState(NamedTuple):
     levels: dict[int, tuple[str, ...]] | None = None  # of the columns of a that R has indicators for
 
     @classmethod
-    def of(cls, reduction: Reduction) -> "FitState":
+    def of(cls, reduction: Reduction, levels: dict[int, tuple[str, ...]] | None = None) -> "FitState":
         layout = reduction.layout
-        return cls(reduction.computed, layout.names, layout.dtype, layout.column_dtypes, layout.dim)
+        return cls(reduction.computed, layout.names, layout.dtype, layout.column_dtypes, layout.dim, levels)
 
     @property
     def fitted_columns(self) -> Columns:

@@ -30,7 +30,7 @@ class Absorbed(NamedTuple):
     @classmethod
     def of(cls, engine: Engine, passes: Passes, levels: LevelsByColumn) -> tuple[FitState, "Absorbed"]:
         absorbed = cls(reduce_by_key(engine, passes, "absorb", shared=True))
-        return FitState.of(Reduction.of(absorbed.summary(), passes.layout))._replace(levels=levels), absorbed
+        return FitState.of(Reduction.of(absorbed.summary(), passes.layout), levels), absorbed
 
     @property
     def means(self) -> Means:

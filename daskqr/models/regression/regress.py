@@ -63,13 +63,12 @@ def regress(
     given = RegressionInput(a, b, weights, {"groups": groups, "absorb": absorb})
     request, levels = given.request(engine, intercept and not absorbs)
     if is_plain and not absorbs:
-        state = FitState.of(engine.reduce(request, now=True))._replace(levels=levels)
-        return Fit(state, intercept, engine, use_t=with_t)
+        return Fit(FitState.of(engine.reduce(request, now=True), levels), intercept, engine, use_t=with_t)
 
     passes = engine.one_pass(request) if is_plain else engine.passes(request, reread=True)
     robust = None if is_plain else Robust(cov_type, passes)
     if not absorbs:
-        return Fit(FitState.of(passes.reduce(now=True))._replace(levels=levels), intercept, engine, robust, with_t)
+        return Fit(FitState.of(passes.reduce(now=True), levels), intercept, engine, robust, with_t)
     state, absorbed = Absorbed.of(engine, passes, levels)
     absorbed.warn_of_levels()
     return Fit(state, True, engine, robust, with_t, absorbed)

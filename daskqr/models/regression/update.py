@@ -41,4 +41,4 @@ def _more_rows(
     request, levels = given.request(engine, intercept and not has_absorbed, fitted, earlier)
     if has_absorbed:
         return Absorbed.of(engine, engine.one_pass(request), levels)
-    return FitState.of(engine.reduce(request, now=True))._replace(levels=levels), None
+    return FitState.of(engine.reduce(request, now=True), levels), None
